@@ -1,0 +1,1 @@
+"""Stability-certified setpoints for grids full of converters."""

@@ -1,0 +1,1 @@
+"""The methods that turn admittances into regions of setpoints."""

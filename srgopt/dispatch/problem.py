@@ -1,0 +1,108 @@
+"""What the dispatch is asked, and what it answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from srgopt.certify.region import RegionSet
+from srgopt.system.arrays import Floats
+from srgopt.system.point import Configuration, OperatingPoint
+from srgopt.system.scenario import Scenario
+from srgopt.system.settings import Contingency
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Linear limits on the converters' coordinates, with which a search steers the dispatch.
+
+    Cut k is `sum(weights[k] * x) <= bounds[k]`, where `x[state, converter]` holds
+    (i_d, i_q, vm_pu, va_degree). State 0 is the intact network, and the outages follow.
+    A cut may be broken at `penalty` per unit and hour, so cuts never make a problem infeasible.
+    """
+
+    weights: Floats
+    bounds: Floats
+    penalty: float
+    box: tuple[Floats, Floats] | None = None
+    """Hard bounds on `x[0]`, which may be infinite: a trust region."""
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """One period: its own load and availability, and what may restrict it."""
+
+    scenario: Scenario
+    pool: tuple[RegionSet, ...] | None = None
+    """The dispatch picks one set, takes its configuration, and keeps every converter inside its
+    region, with the scenario's clearance, in every state. None means no such limit."""
+    configuration: Configuration | None = None
+    """The only configuration allowed. None leaves the choice to the model."""
+    cuts: Cuts | None = None
+    start: OperatingPoint | None = None
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """Which solvers run, and for how long."""
+
+    mip_solver: Literal["highs", "scip"] = "highs"
+    ac_solver: Literal["pounce", "pyomo", "ipopt"] = "pounce"
+    time_limit_s: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The cheapest AC-feasible dispatch over one or more periods."""
+
+    periods: tuple[Period, ...]
+    period_hours: float = 1.0
+    outages: tuple[Contingency, ...] = ()
+    holds: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
+    """For each (converter, choice), two 4x4 forms H. With z = (1, i_d, i_q, vm_pu), the plant's
+    controls keep both values of `z @ H @ z` through an outage."""
+    options: SolverOptions = SolverOptions()
+
+
+@dataclass(frozen=True)
+class Binding:
+    """A limit that holds a converter back."""
+
+    converter: str
+    limit: str
+    """"stability", "voltage band", "angle window", "current", "p_max", "p_min", "q_max",
+    "q_min", "capability", "bus voltage", "ramp" or "energy"."""
+    hz: float | None
+    price: float
+    """What one more unit of room would save per hour: pu of current or voltage, degree or MW."""
+    outage: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodDispatch:
+    """The answer for one period."""
+
+    point: OperatingPoint
+    after_outages: tuple[OperatingPoint, ...]
+    cost: float
+    """Over the period's length, with its options and starts, and without penalties."""
+    chosen: int | None
+    """The place in the pool of the regions that it keeps to."""
+    price_per_mwh: Floats
+    bindings: tuple[Binding, ...]
+    cut_prices: Floats
+    stored_mwh: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """The answer. There are periods only with "solved"; otherwise `message` says why not."""
+
+    status: Literal["solved", "infeasible", "failed"]
+    periods: tuple[PeriodDispatch, ...] = ()
+    message: str = ""
+    gap: float | None = None
+    """The relative gap of the mixed-integer model, where a time limit stopped it."""
+
+    @property
+    def cost(self) -> float:
+        return sum(period.cost for period in self.periods)

@@ -1,0 +1,1 @@
+"""Converter and network equations, admittances, modes and simulation."""

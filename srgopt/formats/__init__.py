@@ -1,0 +1,1 @@
+"""Files to `system` objects, and back."""

@@ -1,0 +1,1 @@
+"""Geometry of matrices and polygons. It knows nothing of power systems."""

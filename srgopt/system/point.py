@@ -1,0 +1,56 @@
+"""The state of the system in one period."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from srgopt.system.arrays import Floats
+from srgopt.system.plants import BASE
+from srgopt.system.scenario import Scenario
+
+I_D, I_Q, VM, VA = range(4)
+"""The columns of `OperatingPoint.coordinates`."""
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """The discrete state that the dynamics depend on. The default is everything as listed."""
+
+    choices: tuple[tuple[str, str], ...] = ()
+    """(converter, option or "off"), sorted, for each converter that is not in its base state."""
+    stopped: tuple[int, ...] = ()
+    """The rows, from 1 and sorted, of the generators that are switched off."""
+
+    @classmethod
+    def of(cls, choices: Mapping[str, str], stopped: Iterable[int] = ()) -> "Configuration":
+        changed = sorted(item for item in choices.items() if item[1] != BASE)
+        return cls(tuple(changed), tuple(sorted(int(row) for row in stopped)))
+
+    def choice(self, converter: str) -> str:
+        return dict(self.choices).get(converter, BASE)
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """Voltages and injections, with one entry for each row of the case and each converter.
+
+    Whatever is out of service has zeros, and so has a bus that is not energised.
+    """
+
+    vm_pu: Floats
+    va_degree: Floats
+    generator_p_mw: Floats
+    generator_q_mvar: Floats
+    converter_p_mw: Floats
+    converter_q_mvar: Floats
+    shed_mw: Floats
+    """Load shed at each bus, at the load's own power factor."""
+    configuration: Configuration = Configuration()
+
+    def coordinates(self, scenario: Scenario) -> Floats:
+        """For each converter: i_d = P/V and i_q = -Q/V on its rating, vm_pu and va_degree."""
+        rows = scenario.converter_rows
+        base = scenario.ratings_mva * self.vm_pu[rows]
+        currents = self.converter_p_mw / base, -self.converter_q_mvar / base
+        return np.column_stack([*currents, self.vm_pu[rows], self.va_degree[rows]])

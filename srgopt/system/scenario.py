@@ -1,0 +1,146 @@
+"""A scenario: a case, the converters on it, and what is asked of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from srgopt.system.arrays import Bools, Floats, Ints
+from srgopt.system.network import ISOLATED, REFERENCE, Generators, Network, PolynomialCost
+from srgopt.system.plants import Converter, GeneratorChange
+from srgopt.system.settings import (
+    Contingency,
+    DynamicsSettings,
+    NetworkSettings,
+    PaperSettings,
+    StabilitySettings,
+)
+from srgopt.system.whatif import WhatIf
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """Profiles with one entry for each period. An infinite availability is no limit."""
+
+    times: tuple[str, ...]
+    period_hours: float
+    load_scale: Floats
+    available_mw: Mapping[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """All the data of a study. `case` is the file's network, and `network` has the changes."""
+
+    name: str
+    source: str
+    """The file that it came from. Messages name it, and relative paths start beside it."""
+    case: Network
+    settings: NetworkSettings
+    converters: tuple[Converter, ...] = ()
+    generator_changes: tuple[GeneratorChange, ...] = ()
+    stability: StabilitySettings = field(default_factory=StabilitySettings)
+    dynamics: DynamicsSettings = field(default_factory=DynamicsSettings)
+    paper: PaperSettings = field(default_factory=PaperSettings)
+    contingencies: tuple[Contingency, ...] = ()
+    whatifs: tuple[WhatIf, ...] = ()
+    horizon: Horizon | None = None
+
+    @cached_property
+    def network(self) -> Network:
+        """The case with its loads scaled, and its outages and generator changes applied."""
+        case, settings = self.case, self.settings
+        in_service = case.branches.in_service.copy()
+        in_service[[row - 1 for row in settings.branches_out]] = False
+        return replace(
+            case,
+            buses=replace(
+                case.buses,
+                load_mw=case.buses.load_mw * settings.load_scale,
+                load_mvar=case.buses.load_mvar * settings.load_scale,
+            ),
+            branches=replace(
+                case.branches,
+                r_pu=case.branches.r_pu * settings.impedance_scale,
+                x_pu=case.branches.x_pu * settings.impedance_scale,
+                in_service=in_service,
+            ),
+            generators=self._changed_generators(),
+        )
+
+    def _changed_generators(self) -> Generators:
+        units = self.case.generators
+        keys = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
+        limits = {key: getattr(units, key).copy() for key in keys}
+        cost = list(units.cost)
+        for change in self.generator_changes:
+            for row in self.generator_rows(change):
+                for key, values in limits.items():
+                    if getattr(change, key) is not None:
+                        values[row] = getattr(change, key)
+                if change.cost_per_mwh is not None:
+                    cost[row] = PolynomialCost((0.0, change.cost_per_mwh))
+        replaced = [plant.bus for plant in self.converters if plant.replaces_generators]
+        in_service = units.in_service & ~np.isin(units.bus, replaced)
+        return replace(units, in_service=in_service, cost=tuple(cost), **limits)
+
+    def generator_rows(self, change: GeneratorChange) -> Ints:
+        """The rows, from 0, of the generators that a change applies to."""
+        rows = np.flatnonzero(self.case.generators.bus == change.bus)
+        return rows if change.index is None else rows[rows == change.index - 1]
+
+    @cached_property
+    def converter_rows(self) -> Ints:
+        """The row of each converter's bus."""
+        return self.case.rows(np.array([plant.bus for plant in self.converters], dtype=int))
+
+    @cached_property
+    def ratings_mva(self) -> Floats:
+        return np.array([plant.rating_mva for plant in self.converters], dtype=float)
+
+    @cached_property
+    def energised(self) -> Bools:
+        """The buses that take part: those in an island with a generator or a converter."""
+        network = self.network
+        units = network.rows(network.generators.bus[network.live_generators])
+        fed = network.islands[np.concatenate([units, self.converter_rows])]
+        return np.isin(network.islands, fed) & (network.buses.kind != ISOLATED)
+
+    @cached_property
+    def reference_rows(self) -> Ints:
+        """The bus of each energised island whose angle is held at its value in the case.
+
+        It is the infinite bus, else the case's reference bus, else the largest source's bus.
+        """
+        network, units = self.network, self.network.generators
+        live = network.live_generators
+        size = np.zeros(len(network.buses))
+        np.add.at(size, network.rows(units.bus[live]), np.abs(units.p_max_mw[live]) + 1)
+        np.add.at(size, self.converter_rows, self.ratings_mva)
+        infinite = network.buses.number == self.settings.infinite_bus
+        order = np.lexsort((-size, network.buses.kind != REFERENCE, ~infinite))
+        order = order[self.energised[order]]
+        return np.sort(order[np.unique(network.islands[order], return_index=True)[1]])
+
+    def with_settings(self, **changes: object) -> "Scenario":
+        """The scenario with other values under `[network]`."""
+        return replace(self, settings=self.settings.model_copy(update=changes))
+
+    def after(self, outage: Contingency) -> "Scenario":
+        """The scenario once a branch has tripped."""
+        return self.with_settings(branches_out=(*self.settings.branches_out, outage.branch))
+
+    def period(self, index: int) -> "Scenario":
+        """One period of the horizon, as a scenario with its own load and availability."""
+        if self.horizon is None:
+            return self
+        plants = []
+        for plant in self.converters:
+            if plant.name in self.horizon.available_mw:
+                p_max = min(plant.p_max_mw, float(self.horizon.available_mw[plant.name][index]))
+                limits = {"p_max_mw": p_max, "p_min_mw": min(plant.p_min_mw, p_max)}
+                plant = plant.model_copy(update=limits)
+            plants.append(plant)
+        scale = self.settings.load_scale * float(self.horizon.load_scale[index])
+        return replace(self.with_settings(load_scale=scale), converters=tuple(plants), horizon=None)

@@ -1,0 +1,73 @@
+"""The tables of a scenario file that apply to the whole system."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Row = Annotated[int, Field(ge=1)]
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Table(BaseModel):
+    """A frozen table that refuses unknown keys and numbers that are not finite."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class NetworkSettings(Table):
+    """`[network]`: the case and the changes to it."""
+
+    case: str
+    frequency_hz: Positive
+    infinite_bus: int | None = None
+    load_scale: NonNegative = 1.0
+    impedance_scale: Positive = 1.0
+    """Scales every branch's series impedance: above 1 the grid is weaker."""
+    branches_out: tuple[Row, ...] = ()
+
+
+class DynamicsSettings(Table):
+    """`[dynamics]`: what the dynamic network assumes beyond the power-flow data."""
+
+    min_r_over_x: NonNegative = 0.02
+    generator_x_pu: Positive = 0.2
+    generator_r_over_x: NonNegative = 0.05
+    load_model: Literal["impedance", "current"] = "impedance"
+    bus_capacitance_pu: NonNegative = 0.0
+
+
+class StabilitySettings(Table):
+    """`[stability]`: what "stable" demands, and the room that setpoints keep."""
+
+    min_decay_per_s: NonNegative = 0.5
+    clearance_current_pu: Annotated[float, Field(ge=0, le=0.5)] = 0.01
+    clearance_voltage_pu: Annotated[float, Field(ge=0, le=0.1)] = 0.003
+    clearance_degree: Annotated[float, Field(ge=0, le=20)] = 0.25
+    angles: Literal["auto", "all"] = "auto"
+    """"all" gives regions that hold for all bus angles; "auto" uses windows where they pay."""
+    all_branch_outages: bool = False
+
+
+class PaperSettings(Table):
+    """`[paper]`: the choices that `--method paper` leaves to the user."""
+
+    form: Literal["theorem", "signs"] = "signs"
+    band_hz: tuple[Positive, Positive] = (0.01, 1000.0)
+    tau: tuple[NonNegative, Positive] = (0.0, 1.0)
+
+
+class Contingency(Table):
+    """`[[contingency]]`: the loss of one branch, by its row in the case."""
+
+    name: Name
+    branch: Row
+
+
+class HorizonSettings(Table):
+    """`[horizon]`: where the profiles are, and how long a period is."""
+
+    profiles: str
+    period_hours: Positive | None = None
+    """By default the spacing of the profile's times, or one hour if they are plain numbers."""
