@@ -1,0 +1,20 @@
+"""The largest inputs that srgopt accepts. Each is well above real use."""
+
+from srgopt.system.errors import InputError
+
+MAX_FILE_BYTES = 256 * 2**20
+MAX_SCENARIO_BYTES = 8 * 2**20
+MAX_TABLE_BYTES = 64 * 2**20
+MAX_TABLE_CELLS = 10_000_000
+MAX_BUSES = 200_000
+MAX_CONVERTERS = 5_000
+MAX_PERIODS = 110_000
+"""A year of five-minute periods fits."""
+MAX_SWEEP = 10_000
+MAX_CHART_VERTICES = 10_000
+
+
+def check_size(count: int, limit: int, what: str, file: object, place: str = "") -> None:
+    """Refuse `count` of `what`, a plural noun, if that is more than `limit`."""
+    if count > limit:
+        raise InputError.at(file, place, f"{count:,} {what} is more than the limit of {limit:,}")
