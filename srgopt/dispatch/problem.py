@@ -1,10 +1,11 @@
 """What the dispatch is asked, and what it answers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from srgopt.certify.region import RegionSet
+from srgopt.srg.polygon import Polygon
 from srgopt.system.arrays import Floats
 from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
@@ -39,6 +40,48 @@ class Period:
     """The only configuration allowed. None leaves the choice to the model."""
     cuts: Cuts | None = None
     start: OperatingPoint | None = None
+    unions: Mapping[str, Sequence[Sequence[Polygon]]] = field(default_factory=dict)
+    """For a converter, unions of polygons in (i_d, i_q) that its current must all lie in, with no
+    clearance. Each is one disjunction, so one union for each frequency is the literal model."""
+
+
+def generator_name(index: int) -> str:
+    """What a correction calls the generator in this row of the case, from 1."""
+    return f"generator {index}"
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """Asks for the smallest weighted sum of absolute changes from `origin`, not the least cost.
+
+    A plant is a converter, by its name, or a generator, by `generator_name`. A converter moves
+    when its P, Q or choice changes, and a generator when its P, voltage or state does. The P of
+    the unit that balances an island is weighed, but is no move. `correction.moved_plants` lists
+    the plants that a result moves. Prices in the result are in units of weight.
+    """
+
+    origin: OperatingPoint
+    per_mw: float = 1.0
+    per_mvar: float = 0.5
+    per_pu_voltage: float = 500.0
+    per_choice: float = 25.0
+    """The weight of a change of tuning or mode. Switching on or off weighs twice as much."""
+    per_shed_mw: float = 1000.0
+    weights: Mapping[str, float] = field(default_factory=dict)
+    """A factor on all the changes of a plant. By default 1."""
+    locked: frozenset[str] = frozenset()
+    """Plants that keep all their setpoints. A locked balancing unit keeps its P too."""
+    max_move_mw: Mapping[str, float] = field(default_factory=dict)
+    max_move_mvar: Mapping[str, float] = field(default_factory=dict)
+    """For converters."""
+    max_move_pu_voltage: Mapping[str, float] = field(default_factory=dict)
+    """For generators."""
+    max_moved: int | None = None
+    """How many plants may move."""
+    exclude: tuple[frozenset[str], ...] = ()
+    """The plants that earlier answers moved. At least one of each set stays where it is."""
+    allow_shedding: bool = False
+    """Load is then shed, but only if there is no answer that sheds none and breaks no cut."""
 
 
 @dataclass(frozen=True)
@@ -52,15 +95,25 @@ class SolverOptions:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The cheapest AC-feasible dispatch over one or more periods."""
+    """The cheapest AC-feasible dispatch over one or more periods.
+
+    Ramps, starts, minimum times and stored energy apply if there are several periods, or if the
+    only period's scenario has a horizon. Any other period is a snapshot, with no past or future.
+    """
 
     periods: tuple[Period, ...]
     period_hours: float = 1.0
     outages: tuple[Contingency, ...] = ()
     holds: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
     """For each (converter, choice), two 4x4 forms H. With z = (1, i_d, i_q, vm_pu), the plant's
-    controls keep both values of `z @ H @ z` through an outage."""
+    controls keep both values of `z @ H @ z` through an outage. By default it keeps P and Q."""
     options: SolverOptions = SolverOptions()
+    correction: Correction | None = None
+    """Replaces the objective. It needs a problem of one period."""
+
+    @property
+    def is_horizon(self) -> bool:
+        return len(self.periods) > 1 or self.periods[0].scenario.horizon is not None
 
 
 @dataclass(frozen=True)

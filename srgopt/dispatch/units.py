@@ -1,0 +1,108 @@
+"""What the dispatch and the power flow both need to know of the plants."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from srgopt.system.arrays import Bools, Floats, Ints
+from srgopt.system.errors import Fault, InputError
+from srgopt.system.plants import OFF, Commitment
+from srgopt.system.point import Configuration, OperatingPoint
+from srgopt.system.scenario import Scenario
+
+Holds = Mapping[tuple[str, str], Floats]
+
+HOLD_POWER = np.zeros((2, 4, 4))
+"""The forms that keep P = i_d·V and Q = −i_q·V."""
+HOLD_POWER[0, 1, 3] = HOLD_POWER[1, 2, 3] = 1.0
+
+
+def running(scenario: Scenario, configuration: Configuration) -> Bools:
+    """The generators that are in service and not switched off."""
+    live = scenario.network.live_generators.copy()
+    live[[row - 1 for row in configuration.stopped]] = False
+    return live
+
+
+def connected(scenario: Scenario, configuration: Configuration) -> Bools:
+    """The converters that are not switched off."""
+    states = [configuration.choice(plant.name) != OFF for plant in scenario.converters]
+    return np.array(states, dtype=bool)
+
+
+def balancing(scenario: Scenario, generators: Bools, converters: Bools) -> tuple[Ints, Ints]:
+    """Of these generators and converters, the one unit that balances each island.
+
+    It is the largest generator on the reference bus, else the island's largest generator. With no
+    generator, a converter is picked in the same way, and it then holds its bus's voltage.
+    """
+    network, count = scenario.network, len(generators)
+    buses = np.concatenate([network.rows(network.generators.bus), scenario.converter_rows])
+    size = np.concatenate([network.generators.p_max_mw, scenario.ratings_mva])
+    elsewhere = ~np.isin(buses, scenario.reference_rows)
+    order = np.lexsort((-size, elsewhere, np.arange(len(buses)) >= count))
+    order = order[np.concatenate([generators, converters])[order]]
+    units = order[np.unique(network.islands[buses[order]], return_index=True)[1]]
+    return units[units < count], units[units >= count] - count
+
+
+def converter_limits(scenario: Scenario) -> Floats:
+    """Four rows: each converter's least and most MW, and its least and most Mvar."""
+    limits = [
+        (
+            plant.p_min_mw,
+            plant.p_max_mw,
+            -np.inf if plant.q_min_mvar is None else plant.q_min_mvar,
+            np.inf if plant.q_max_mvar is None else plant.q_max_mvar,
+        )
+        for plant in scenario.converters
+    ]
+    return np.array(limits, dtype=float).reshape(-1, 4).T
+
+
+def commitments(scenario: Scenario) -> dict[int, Commitment]:
+    """The rules of each generator in service that the scenario changes, by its row from 0."""
+    merged: dict[int, dict[str, object]] = {}
+    for change in scenario.generator_changes:
+        given = change.model_dump(include=set(Commitment.model_fields), exclude_defaults=True)
+        for row in scenario.generator_rows(change).tolist():
+            if scenario.network.live_generators[row]:
+                merged.setdefault(row, {}).update(given)
+    return {row: Commitment.model_validate(given) for row, given in merged.items()}
+
+
+def mvar_per_mw(scenario: Scenario) -> Floats:
+    """The Mvar that goes with each MW shed at a bus."""
+    buses = scenario.network.buses
+    return np.divide(
+        buses.load_mvar, buses.load_mw, out=np.zeros(len(buses)), where=buses.load_mw > 0
+    )
+
+
+def require_costs(scenario: Scenario) -> None:
+    """Refuse a scenario in which a generator in service has no cost."""
+    network = scenario.network
+    faults = [
+        Fault(
+            network.source,
+            f"generator {row + 1} at bus {network.generators.bus[row]}",
+            "it has no cost: give it cost_per_mwh under [[generator]] in a scenario",
+        )
+        for row in np.flatnonzero(network.live_generators)
+        if network.generators.cost[row] is None
+    ]
+    if faults:
+        raise InputError(faults)
+
+
+def cost_per_hour(scenario: Scenario, point: OperatingPoint) -> float:
+    """What a point costs to run, with its options and disconnections but without starts."""
+    require_costs(scenario)
+    on = running(scenario, point.configuration)
+    curves = zip(scenario.network.generators.cost, point.generator_p_mw, on, strict=True)
+    total = sum(cost(p_mw) for cost, p_mw, runs in curves if runs and cost)
+    for row, rules in commitments(scenario).items():
+        total += rules.running_cost_per_hour if on[row] else rules.disconnect_cost_per_hour
+    for plant, p_mw in zip(scenario.converters, point.converter_p_mw, strict=True):
+        total += plant.cost_per_mwh * p_mw + plant.choices[point.configuration.choice(plant.name)]
+    return float(total)
