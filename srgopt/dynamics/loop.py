@@ -1,0 +1,60 @@
+"""The closed loop of a network and its converters, as one real pencil."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from srgopt.dynamics.grid import Descriptor
+from srgopt.dynamics.pencil import Pencil
+from srgopt.system.arrays import Complexes, Floats
+
+
+def real_form(matrix: sparse.csc_array) -> sparse.csc_array:
+    """The real matrix that acts on (d, q) pairs as `matrix` does on complex numbers."""
+    real = sparse.kron(matrix.real, np.eye(2)) + sparse.kron(matrix.imag, [[0, -1], [1, 0]])
+    real = sparse.csc_array(real)
+    real.eliminate_zeros()
+    return real
+
+
+def turned(matrix: Floats, degree: float) -> Floats:
+    """A converter's [[A, B], [C, D]] with its bus voltage at another angle."""
+    cos, sin = np.cos(np.radians(degree)), np.sin(np.radians(degree))
+    rotation = np.eye(len(matrix))
+    rotation[-2:, -2:] = [[cos, -sin], [sin, cos]]
+    return rotation @ matrix @ rotation.T
+
+
+class Loop:
+    """The wiring between a network and converters with these numbers of states."""
+
+    def __init__(self, network: Descriptor, sizes: Sequence[int]) -> None:
+        e, a, b = real_form(network.e), real_form(network.a), real_form(network.b)
+        own = int(sum(sizes))
+        self._e = sparse.block_diag([e, sparse.eye_array(own)], format="csc")
+        self._a = sparse.block_diag([a, sparse.csc_array((own, own))], format="csc")
+        ends = np.cumsum([0, *sizes])
+        self.states = [e.shape[0] + np.arange(ends[k], ends[k + 1]) for k in range(len(sizes))]
+        """Where each converter's states are."""
+        order = [
+            index
+            for k in range(len(sizes))
+            for index in (*range(ends[k], ends[k + 1]), own + 2 * k, own + 2 * k + 1)
+        ]
+        self._read = sparse.block_array([[None, sparse.eye_array(own)], [b.T, None]]).tocsr()[order]
+        self._write = sparse.diags_array(np.where(np.array(order) < own, 1.0, -1.0)) @ self._read
+        self._splits = np.cumsum([size + 2 for size in sizes])[:-1]
+
+    def pencil(self, converters: Sequence[Floats]) -> Pencil:
+        """The whole system, given each converter's [[A, B], [C, D]] in the grid's frame."""
+        if not converters:
+            return Pencil(self._e, self._a)
+        coupling = self._write.T @ sparse.block_diag(converters, format="csr") @ self._read
+        return Pencil(self._e, sparse.csc_array(self._a + coupling))
+
+    def local(self, right: Complexes, left: Complexes) -> list[tuple[Complexes, Complexes]]:
+        """For each converter, vectors (x, w) such that a change M of its matrix moves the
+        eigenvalue by w^H M x."""
+        reads, writes = self._read @ right, self._write @ left
+        return list(zip(np.split(reads, self._splits), np.split(writes, self._splits), strict=True))

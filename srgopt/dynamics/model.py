@@ -1,0 +1,82 @@
+"""The small-signal model of a whole scenario, in one configuration."""
+
+from functools import cached_property
+
+import numpy as np
+
+from srgopt.dynamics.catalogue import device_for
+from srgopt.dynamics.circuit import build_circuit, circuit_assumptions
+from srgopt.dynamics.grid import Grid
+from srgopt.dynamics.loop import Loop, turned
+from srgopt.system.arrays import Floats
+from srgopt.system.plants import OFF
+from srgopt.system.point import VA, Configuration, OperatingPoint
+from srgopt.system.scenario import Scenario
+
+
+class Model:
+    """The grid and the connected converters.
+
+    Arrays over converters hold only the connected ones, in the scenario's order. "Coordinates"
+    have a row (i_d, i_q, vm_pu, va_degree) for each.
+    """
+
+    def __init__(self, scenario: Scenario, configuration: Configuration | None = None) -> None:
+        self.scenario = scenario
+        self.configuration = configuration or Configuration()
+        choices = [self.configuration.choice(plant.name) for plant in scenario.converters]
+        self.connected = np.flatnonzero([choice != OFF for choice in choices])
+        """The place in the scenario of each connected converter."""
+        self.plants = tuple(scenario.converters[k] for k in self.connected)
+        self.names = tuple(plant.name for plant in self.plants)
+        self.devices = tuple(
+            device_for(scenario, scenario.converters[k], choices[k]) for k in self.connected
+        )
+        self.decay = scenario.stability.min_decay_per_s
+        self.grid = Grid(
+            build_circuit(scenario, self.configuration),
+            scenario.converter_rows[self.connected],
+            scenario.ratings_mva[self.connected] / scenario.network.base_mva,
+        )
+        self._loops: dict[bool, Loop] = {}
+
+    def coordinates(self, point: OperatingPoint) -> Floats:
+        """The connected converters' coordinates at an operating point."""
+        return point.coordinates(self.scenario)[self.connected]
+
+    def linearise(self, coordinates: Floats) -> list[Floats]:
+        """Each converter's [[A, B], [C, D]] in the grid's frame."""
+        matrices: list[Floats] = [np.zeros(0)] * len(self.devices)
+        for device in dict.fromkeys(self.devices):
+            same = [k for k, other in enumerate(self.devices) if other is device]
+            batch = device.state_space(coordinates[same, :VA]).matrix
+            for k, matrix in zip(same, batch, strict=True):
+                matrices[k] = turned(matrix, coordinates[k, VA])
+        return matrices
+
+    def loop(self, converters: list[Floats], *, reduced: bool = False) -> Loop:
+        """The wiring of these converters to the network, or to its reduced model."""
+        if reduced not in self._loops:
+            network = self.grid.reduced if reduced else self.grid.descriptor
+            self._loops[reduced] = Loop(network, [len(matrix) - 2 for matrix in converters])
+        return self._loops[reduced]
+
+    @cached_property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the model assumes, in words."""
+        own = (
+            f"{name}: {text}"
+            for name, device in zip(self.names, self.devices, strict=True)
+            for text in device.assumptions
+        )
+        return (*circuit_assumptions(self.scenario), *own)
+
+
+def hold_forms(scenario: Scenario) -> dict[tuple[str, str], Floats]:
+    """For each (converter, choice), what its controls keep through an outage."""
+    return {
+        (plant.name, choice): device_for(scenario, plant, choice).hold_forms
+        for plant in scenario.converters
+        for choice in plant.choices
+        if choice != OFF
+    }

@@ -1,0 +1,54 @@
+"""Linear models with algebraic equations: E dx/dt = A x."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from srgopt.system.arrays import Complexes
+
+SHIFT = 317.0
+"""Where the pencil is inverted, in 1/s: real, of the size of the modes, and far right of them."""
+INFINITE = 1e10
+"""Eigenvalues beyond this, in 1/s, are the algebraic equations' own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pencil:
+    """The pair (E, A). A zero row of E is an algebraic equation."""
+
+    e: sparse.csc_array
+    a: sparse.csc_array
+
+    @property
+    def dynamic(self) -> np.ndarray:
+        """The variables that have a derivative."""
+        return np.flatnonzero(np.diff(self.e.indptr))
+
+    def eigenvalues(self) -> Complexes:
+        """All the finite eigenvalues, by a dense method."""
+        dynamic = self.dynamic
+        if not len(dynamic):
+            return np.zeros(0, dtype=complex)
+        factors = splu(self.a - SHIFT * self.e)
+        inverse = factors.solve(self.e[:, dynamic].toarray().astype(self.a.dtype))[dynamic]
+        values = linalg.eigvals(inverse, overwrite_a=True, check_finite=False)
+        return SHIFT + 1 / values[np.abs(values) > 1 / INFINITE]
+
+    def refine(self, guess: complex) -> tuple[complex, Complexes, Complexes]:
+        """The eigenvalue near a guess, with vectors x and w such that w^H E x = 1."""
+        start = np.random.default_rng(0).standard_normal((2, self.a.shape[0])) + 0j
+        (right, left), value = start, complex(guess)
+        for _ in range(8):
+            # The offset keeps the matrix regular when the guess is exact.
+            factors = splu(self.a - (value + 1e-9 * (1 + abs(value))) * self.e)
+            for _ in range(2):
+                right = factors.solve(self.e @ right)
+                left = factors.solve(self.e.T.conj() @ left, trans="H")
+                right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
+            scale = np.vdot(left, self.e @ right)
+            last, value = value, complex(np.vdot(left, self.a @ right) / scale)
+            if abs(value - last) < 1e-6 * (1 + abs(value)):
+                break
+        return value, right, left / scale.conjugate()
