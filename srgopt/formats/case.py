@@ -13,3 +13,7 @@ def read_case(source: object) -> Network:
     if isinstance(source, Network):
         return source
     return network_from_fields(read_fields(read_text(str(source)), str(source)), str(source))
+
+
+def read_case_and_frequency(source: object) -> tuple[Network, float | None]:
+    return read_case(source), None

@@ -2,12 +2,14 @@
 
 import codecs
 import hashlib
+import json
 import os
 import re
 import stat
 import uuid
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from srgopt.system.errors import InputError
 from srgopt.system.limits import MAX_FILE_BYTES, check_size
@@ -41,21 +43,52 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
         raise InputError.at(path, "", f"cannot be read: {_reason(error)}") from None
 
 
+def beside(file: PathLike, written: str) -> Path:
+    """The path that a file names, relative to its folder, also as Windows would find it."""
+    folder = Path(file).parent
+    with suppress(OSError, ValueError, RuntimeError):
+        if (folder / written).exists():
+            return folder / written
+        path = folder / Path(written.replace("\\", "/")).expanduser()
+        if path.exists():
+            return path
+        alike = [x for x in path.parent.iterdir() if x.name.casefold() == path.name.casefold()]
+        if len(alike) == 1:
+            return alike[0]
+    return folder / written
+
+
 def read_text(path: PathLike, limit: int = MAX_FILE_BYTES) -> str:
     """A file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or else Windows-1252."""
-    data = read_bytes(path, limit)
-    declared = _evident_encoding(data)
+    return decode(read_bytes(path, limit), path)[0]
+
+
+def read_json(path: PathLike) -> Any:
+    """The value in a JSON file."""
+    try:
+        return json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError.at(
+            path, f"line {error.lineno}", f"this is not JSON: {error.msg}"
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError.at(path, "", "this JSON is too deep or has too long a number") from None
+
+
+def decode(data: bytes, path: PathLike) -> tuple[str, bool]:
+    """The text of a file's content, and whether Windows-1252 had to be assumed."""
+    declared, assumed = _evident_encoding(data), False
     try:
         text = data.decode(declared or "utf-8")
     except UnicodeDecodeError as error:
         if declared:
             cause = f"the file starts as {declared.upper()}, but is damaged or cut short here"
             raise InputError.at(path, f"byte {error.start}", cause) from None
-        text = data.decode("cp1252", errors="replace")
+        text, assumed = data.decode("cp1252", errors="replace"), True
     if "\0" in text:
         raise InputError.at(path, "", "this is not a text file")
     text = text.lstrip("\ufeff").removesuffix("\x1a")
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), assumed
 
 
 def _evident_encoding(data: bytes) -> str | None:

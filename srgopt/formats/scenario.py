@@ -1,23 +1,40 @@
 """A scenario from a TOML file, a bundled name, a bare case or a dictionary."""
 
+import os
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from srgopt.formats.case import CASE_SUFFIXES, read_case
-from srgopt.formats.files import read_text
-from srgopt.system import settings
-from srgopt.system.plants import Converter, GeneratorChange
+from srgopt.formats.case import CASE_SUFFIXES, read_case_and_frequency
+from srgopt.formats.files import beside, decode, read_bytes
+from srgopt.formats.profiles import read_profiles
+from srgopt.formats.scenario_tables import ScenarioTables
+from srgopt.system.errors import InputError
+from srgopt.system.limits import MAX_SCENARIO_BYTES
+from srgopt.system.network import ISOLATED, Network
 from srgopt.system.scenario import Scenario
-from srgopt.system.whatif import WhatIf
+from srgopt.system.schema import nearest
+from srgopt.system.validate import placement_faults, table_faults
+
+ASSUMED_HZ = 50.0
+_TOML_HINTS = {
+    "[“”‘’]": "use straight quotes",
+    r"=\s*-?\d+,\d": "write numbers with a decimal point",
+    r"=\s*-?\.\d": "write a digit before the decimal point",
+    r'"[^"]*\\': "write paths with forward slashes",
+    r"=\s*(True|TRUE|False|FALSE|NaN|Inf)\b": "write true, false, nan and inf in lower case",
+    r"=\s*(?!true|false)[A-Za-z]": "put text in quotes",
+}
 
 
 def _bundle() -> Path:
+    """The folder of the bundled scenarios: in the package of a wheel, beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
-    return (
-        package / "scenarios" if (package / "scenarios").is_dir() else package.parent / "scenarios"
-    )
+    installed = package / "scenarios"
+    return installed if installed.is_dir() else package.parent / "scenarios"
 
 
 def bundled() -> list[str]:
@@ -26,30 +43,126 @@ def bundled() -> list[str]:
 
 
 def load_scenario(source: object) -> Scenario:
-    """The scenario in a TOML file or under a bundled name, or a bare case as a scenario."""
+    """The scenario in a TOML file or under a bundled name. Raises `InputError` with all faults.
+
+    A case file, a pandapower net or a `Network` gives a scenario with no converters.
+    """
     if isinstance(source, Scenario):
         return source
-    path = _bundle() / f"{source}.toml" if source in bundled() else Path(str(source))
-    if path.suffix in CASE_SUFFIXES:
-        return scenario_from_dict({"network": {"case": path.name, "frequency_hz": 50}}, str(path))
-    return scenario_from_dict(tomllib.loads(read_text(path)), str(path))
+    if not isinstance(source, str | os.PathLike) or Path(source).suffix.lower() in CASE_SUFFIXES:
+        return _bare(source)
+    path = _locate(os.fspath(source))
+    text, assumed = decode(read_bytes(path, MAX_SCENARIO_BYTES), path)
+    scenario = scenario_from_dict(_toml(text, path), str(path))
+    if assumed:
+        note = f"{path.name} is not UTF-8 and is read as Windows-1252, which may change its names."
+        return _with_notes(scenario, note)
+    return scenario
 
 
 def scenario_from_dict(data: Mapping[str, Any], source: str, case: object = None) -> Scenario:
-    """The scenario that a TOML file with this content would give."""
-    network = settings.NetworkSettings(**{"case": "", **data["network"]})
-    return Scenario(
-        name=data.get("name", Path(source).stem),
-        source=source,
-        case=read_case(Path(source).parent / network.case if case is None else case),
-        settings=network,
-        converters=tuple(
-            Converter(**{"p_max_mw": x["rating_mva"], **x}) for x in data.get("converter", ())
-        ),
-        generator_changes=tuple(GeneratorChange(**x) for x in data.get("generator", ())),
-        stability=settings.StabilitySettings(**data.get("stability", {})),
-        dynamics=settings.DynamicsSettings(**data.get("dynamics", {})),
-        paper=settings.PaperSettings(**data.get("paper", {})),
-        contingencies=tuple(settings.Contingency(**x) for x in data.get("contingency", ())),
-        whatifs=tuple(WhatIf(**x) for x in data.get("whatif", ())),
+    """The scenario that a TOML file at `source` with this content would give.
+
+    `case` is a `Network` or a pandapower net, in place of the file that `[network]` names.
+    """
+    file = os.fspath(source)
+    tables = ScenarioTables(data, file, case_given=case is not None)
+    faults, network, horizon = tables.faults, None, None
+    notes: tuple[str, ...] = ()
+    faults += table_faults(file, tables.converters, tables.contingencies, tables.whatifs)
+    settings = tables.network
+    try:
+        if case is not None or settings.case:
+            network, hz = read_case_and_frequency(
+                beside(file, settings.case) if case is None else case
+            )
+            if hz not in (None, settings.frequency_hz):
+                notes += (
+                    f"The case is for {hz:g} Hz, but frequency_hz is {settings.frequency_hz:g}.",
+                )
+    except InputError as error:
+        faults += error.faults
+    try:
+        if tables.horizon is not None:
+            path, hours = beside(file, tables.horizon.profiles), tables.horizon.period_hours
+            horizon, remarks = read_profiles(path, tables.converter_names, hours)
+            notes += remarks
+    except InputError as error:
+        faults += error.faults
+    if network is None:
+        raise InputError(faults)
+    scenario = Scenario(
+        name=tables.name,
+        source=file,
+        case=network,
+        settings=settings,
+        converters=tables.converters,
+        generator_changes=tables.generator_changes,
+        stability=tables.stability,
+        dynamics=tables.dynamics,
+        paper=tables.paper,
+        contingencies=tables.contingencies,
+        whatifs=tables.whatifs,
     )
+    faults += placement_faults(scenario, all_sources_known=tables.all_converters_read)
+    if faults:
+        raise InputError(dict.fromkeys(faults))
+    return _with_notes(replace(scenario, horizon=horizon), *notes, *_surprises(scenario))
+
+
+def _bare(source: object) -> Scenario:
+    case, hz = read_case_and_frequency(source)
+    data = {"network": {"case": Path(case.source).name, "frequency_hz": hz or ASSUMED_HZ}}
+    scenario = scenario_from_dict(data, case.source, case)
+    note = f"The case gives no frequency, so {ASSUMED_HZ:g} Hz is assumed."
+    return scenario if hz else _with_notes(scenario, note)
+
+
+def _locate(source: str) -> Path:
+    """A file comes before a bundled scenario, but a folder, such as one of results, does not."""
+    names = bundled()
+    if os.path.isfile(source):  # noqa: PTH113 - unlike Path's, it never raises
+        return Path(source)
+    if source in names:
+        return _bundle() / f"{source}.toml"
+    if re.fullmatch(r"[\w-]*", source):
+        close = nearest(source, names)
+        cause = "there is no such file or bundled scenario; "
+        cause += f'did you mean "{close}"? ' if close else ""
+        raise InputError.at(source, "", f"{cause}Those bundled are {', '.join(names)}")
+    return Path(source)
+
+
+def _toml(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (RecursionError, ValueError) as error:
+        where = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
+        if where is None:
+            raise InputError.at(path, "", f"this is not valid TOML: {error}") from None
+        line = text.split("\n")[int(where[2]) - 1].strip()[:200]
+        hint = next((f"; {x}" for form, x in _TOML_HINTS.items() if re.search(form, line)), "")
+        cause = f"`{line[:80]}` is not valid TOML ({where[1]}){hint}"
+        raise InputError.at(path, f"line {where[2]}", cause) from None
+
+
+def _surprises(scenario: Scenario) -> Iterator[str]:
+    """What is legal, but may not be what the user meant."""
+    case: Network = scenario.case
+    if dropped := case.buses.load_mw[case.buses.kind == ISOLATED].sum():
+        yield f"{dropped:g} MW of load is at buses marked as isolated, and is not served."
+    replaced = {plant.bus for plant in scenario.converters if plant.replaces_generators}
+    if (bus := scenario.settings.infinite_bus) in replaced:
+        yield (
+            f"A converter replaces the generators at the infinite bus {bus}; "
+            "replaces_generators = false keeps them."
+        )
+    for bus in sorted(replaced & {change.bus for change in scenario.generator_changes}):
+        yield f"[[generator]] at bus {bus} has no effect: a converter replaces its generators."
+
+
+def _with_notes(scenario: Scenario, *notes: str) -> Scenario:
+    if not notes:
+        return scenario
+    all_notes = tuple(dict.fromkeys((*scenario.case.notes, *notes)))
+    return replace(scenario, case=replace(scenario.case, notes=all_notes))
