@@ -1,7 +1,7 @@
 """Geometry of matrices and polygons. It knows nothing of power systems."""
 
 from srgopt.srg.graph import Disc, Projection, boundary, chord, disc, projection
-from srgopt.srg.margins import margin, separated
+from srgopt.srg.margins import best_disc, margin, separated
 from srgopt.srg.rule import PaperRule, Polytope
 from srgopt.srg.sums import affine_bound, minkowski_sum
 
@@ -11,6 +11,7 @@ __all__ = [
     "Polytope",
     "Projection",
     "affine_bound",
+    "best_disc",
     "boundary",
     "chord",
     "disc",

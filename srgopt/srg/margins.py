@@ -1,6 +1,7 @@
 """The distance between a converter's SRG and the grid's disc, and the test of Theorem 1."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,8 @@ from srgopt.system.arrays import Bools, Complexes, Floats
 from srgopt.system.errors import InputError
 
 Tau = tuple[float, float]
+
+_SHIFTS = (0, 0.3, -0.3, 1, -1, 3, -3, 10, -10, 100, -100)
 
 
 def margin(
@@ -41,6 +44,26 @@ def margin(
     return np.where(least > 1e-12 * np.linalg.norm(matrices, axis=(-2, -1)), least, 0.0)
 
 
+def best_disc(
+    converters: Sequence[Operator],
+    grid: Operator,
+    hz: ArrayLike | None = None,
+    *,
+    tau: Tau = (0, 1),
+) -> Disc:
+    """Of eleven discs around the grid's SRG, the one that leaves the largest least margin.
+
+    Any disc that holds the SRG will do, and the smallest is seldom the best: around an inductive
+    grid it holds 0. The others have their centres up to 100 of its radii to either side.
+    """
+    matrices = response(grid, hz)
+    smallest = disc(matrices)
+    discs = [disc(matrices, centre=smallest.centre + k * smallest.radius) for k in _SHIFTS]
+    least = [_least_margin(converters, each, hz, tau) for each in discs]
+    chosen = np.argmax(least, axis=0)
+    return Disc(*(np.choose(chosen, part) for part in zip(*discs, strict=True)))
+
+
 def separated(
     converters: Sequence[Operator],
     grid: Operator | Disc,
@@ -54,8 +77,14 @@ def separated(
     It gives stability only if the loop is stable at one τ, which is not checked here.
     """
     around = grid if isinstance(grid, Disc) else disc(grid, hz)
-    margins = np.broadcast_arrays(*(margin(each, around, hz, tau=tau) for each in converters))
-    return np.all(np.array(margins) > 0, axis=0)
+    return _least_margin(converters, around, hz, tau) > 0
+
+
+def _least_margin(
+    converters: Sequence[Operator], grid: Disc, hz: ArrayLike | None, tau: Tau
+) -> Floats:
+    margins = (margin(each, grid, hz, tau=tau) for each in converters)
+    return reduce(np.minimum, margins, np.full(np.shape(grid.centre), np.inf))
 
 
 def _touching(matrices: Complexes, centre: Floats, radius: Floats) -> Floats:

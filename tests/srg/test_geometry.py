@@ -102,6 +102,14 @@ def test_the_direct_test_sees_a_touch_at_a_single_tau():
     assert srg.separated([np.eye(2), np.diag([-1.1, 0.01])], grid)
 
 
+def test_a_larger_disc_can_separate_where_the_smallest_cannot():
+    converter, grid = 0.1 * np.eye(2), np.diag([1 + 3j, 1 - 2j])
+    assert not srg.separated([converter], grid)
+    best = srg.best_disc([converter], grid)
+    assert srg.margin(converter, best) == pytest.approx(0.1)
+    assert abs(srg.boundary(grid) - best.centre).max() <= best.radius * (1 + 1e-12)
+
+
 def test_systems_and_arrays_agree():
     control = pytest.importorskip("control")
     hz = np.array([3.0, 0.1, 1.0])
