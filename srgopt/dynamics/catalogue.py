@@ -19,5 +19,8 @@ def device_for(scenario: Scenario, plant: Converter, choice: str = BASE) -> Devi
 @lru_cache(maxsize=4096)
 def _built_in(control: GflControl | GfmControl, frequency_hz: float) -> Device:
     if isinstance(control, GflControl):
-        return NonlinearDevice(Gfl(control, frequency_hz))
-    return NonlinearDevice(Gfm(control, frequency_hz))
+        device = NonlinearDevice(Gfl(control, frequency_hz))
+    else:
+        device = NonlinearDevice(Gfm(control, frequency_hz))
+    device.identity = repr((control, frequency_hz))
+    return device

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement, product
+from uuid import uuid4
 
 import numpy as np
 
@@ -62,13 +63,13 @@ class Response:
         self._unsafe = np.flatnonzero(~(terms < 1e7))
 
     def at(self, s: Complexes) -> Complexes:
-        """The sequence-frame admittance as [setpoint, entry, frequency], entries row by row."""
+        """The sequence-frame admittance as [frequency, entry, setpoint], entries row by row."""
         values = self._residues @ (1 / (s - self.poles[:, :, None])) + self._direct
         if len(self._unsafe):
             exact = StateSpace(self._model.matrix[self._unsafe]).solve(s)
             exact = SEQUENCE @ exact @ SEQUENCE.conj().T
             values[self._unsafe] = exact.reshape(len(exact), -1, 4).transpose(0, 2, 1)
-        return values
+        return values.T
 
 
 class Device(ABC):
@@ -83,9 +84,20 @@ class Device(ABC):
     assumptions: tuple[str, ...] = ()
     """What a result that rests on this device must state."""
 
+    @cached_property
+    def identity(self) -> str:
+        """Equal for two devices only if they are the same model. By default it never is."""
+        return uuid4().hex
+
     @abstractmethod
     def state_space(self, points: Floats) -> StateSpace:
         """The linear model at each setpoint."""
+
+    def covers(self, point: Floats) -> bool:
+        """Whether the model may be used at a setpoint. No verdict may rest on it otherwise."""
+        low, high = self.vm_range_pu
+        inside = self.domain is None or self.domain.contains(point[:2], 1e-7)
+        return inside and bool(low - 1e-7 <= point[2] <= high + 1e-7)
 
     def references(self, points: Floats) -> dict[str, Floats]:
         """What the plant is sent, so that it reaches each setpoint. By default P and Q."""

@@ -85,6 +85,13 @@ class Grid:
             self._known.update(zip(new.tolist(), pairs, strict=True))
         return np.array([self._known[value] for value in s.tolist()])
 
+    def sequence_impedance(self, s: Complexes) -> Complexes:
+        """`impedance` as one matrix for each frequency, whose rows run over (port, sequence)."""
+        both = self.impedance(s)
+        whole = np.zeros((len(s), *[2 * both.shape[-1]] * 2), dtype=complex)
+        whole[:, ::2, ::2], whole[:, 1::2, 1::2] = both[:, 0], both[:, 1]
+        return whole
+
     def _stationary(self, s: Complexes) -> Complexes:
         size, count = self._ports.shape
         result = np.zeros((len(s), count, count), dtype=complex)

@@ -1,6 +1,8 @@
 """The small-signal model of a whole scenario, in one configuration."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from srgopt.system.arrays import Floats
 from srgopt.system.plants import OFF
 from srgopt.system.point import VA, Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
+from srgopt.system.settings import Contingency
 
 
 class Model:
@@ -39,10 +42,17 @@ class Model:
             scenario.ratings_mva[self.connected] / scenario.network.base_mva,
         )
         self._loops: dict[bool, Loop] = {}
+        self.verdicts: dict[bytes, Any] = {}
+        """`find_modes` keeps its results here, by coordinates."""
 
     def coordinates(self, point: OperatingPoint) -> Floats:
         """The connected converters' coordinates at an operating point."""
         return point.coordinates(self.scenario)[self.connected]
+
+    def uncovered(self, coordinates: Floats) -> list[str]:
+        """The converters whose models may not be used at these coordinates."""
+        rows = zip(self.names, self.devices, coordinates, strict=True)
+        return [name for name, device, row in rows if not device.covers(row[:VA])]
 
     def linearise(self, coordinates: Floats) -> list[Floats]:
         """Each converter's [[A, B], [C, D]] in the grid's frame."""
@@ -70,6 +80,14 @@ class Model:
             for text in device.assumptions
         )
         return (*circuit_assumptions(self.scenario), *own)
+
+
+def models_for(
+    scenario: Scenario, configuration: Configuration, outages: Sequence[Contingency] = ()
+) -> list[Model]:
+    """The model of the intact network, and then one for each outage."""
+    cases = [scenario, *(scenario.after(outage) for outage in outages)]
+    return [Model(case, configuration) for case in cases]
 
 
 def hold_forms(scenario: Scenario) -> dict[tuple[str, str], Floats]:

@@ -43,20 +43,24 @@ def resolve_grid(omega: Floats, decay: float, grid: Grid) -> Floats:
     return resolve(omega, decay, np.zeros(0, dtype=complex), widest=2 * STEP * distance)
 
 
-def passivity(admittance: Complexes, omega: Floats, decay: float, omega0: float) -> Complexes:
-    """The Hermitian part of M Y, for Y as [..., entry, frequency] in the sequence frame.
+def controls(omega: Floats, values: np.ndarray) -> np.ndarray:
+    """Two more points for each cell, whose hull with the cell's ends holds the function on it.
 
-    With M = 1 - j*decay/w at each sequence's stationary frequency w, that of M Y_grid is never
-    negative if `Grid.ringing_decay` is at least `decay`. So wherever it is positive for every
-    converter, no mode lies on the line, whatever the network and the angles.
+    `values` has the nodes along its first axis, and the first and last only lend their
+    curvature, so k nodes give [2, k - 3, ...]. A cubic leaves its chord by a blend of the
+    curvatures at the cell's two ends. Both are doubled here, as a reserve for higher terms.
     """
-    first = (1 - 1j * decay / (omega + omega0)) * admittance[..., :2, :]
-    second = (1 - 1j * decay / (omega - omega0)) * admittance[..., 2:, :]
-    cross = (first[..., 1, :] + second[..., 0, :].conj()) / 2
-    return np.stack([first[..., 0, :].real, cross, cross.conj(), second[..., 1, :].real], axis=-2)
+    step = np.diff(omega).reshape(-1, *[1] * (values.ndim - 1))
+    curvature = np.diff(np.diff(values, axis=0) / step, axis=0) / (step[1:] + step[:-1])
+    middle, square = (values[1:-2] + values[2:-1]) / 2, step[1:-1] ** 2
+    return np.stack([middle - square * curvature[:-1], middle - square * curvature[1:]])
 
 
-def lowest_eigenvalue(hermitian: Complexes) -> Floats:
-    """Of 2x2 Hermitian matrices given as [..., entry, frequency]."""
-    a, b, d = hermitian[..., 0, :].real, hermitian[..., 1, :], hermitian[..., 3, :].real
-    return (a + d) / 2 - np.hypot((a - d) / 2, np.abs(b))
+def with_ghosts(omega: Floats) -> Floats:
+    """The nodes with one more beyond each end, as `controls` needs."""
+    return np.concatenate([[2 * omega[0] - omega[1]], omega, [2 * omega[-1] - omega[-2]]])
+
+
+def cell_maximum(at_nodes: Floats, at_controls: Floats) -> Floats:
+    """For each cell, the largest of a convex measure over its ends and its two controls."""
+    return np.maximum(np.maximum(at_nodes[:-1], at_nodes[1:]), at_controls.max(axis=0))

@@ -1,0 +1,106 @@
+"""Matrix discs, and the two norm tests by which alone they are accepted.
+
+Converter k's disc is all Y = C + L Delta R with ||Delta|| <= scale, in the sequence frame. Its
+centre C is a fixed offset from the converter's admittance at the anchor, so that the disc
+travels with it over frequency. If the grid's ||R (I + Z C)^-1 Z L|| is below 1/scale, then
+det(I + Z Y) is not zero for any admittances in the discs.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from srgopt.dynamics.sweep import cell_maximum, controls
+from srgopt.system.arrays import Complexes, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Discs:
+    """One disc for each converter, as arrays [converter, 2, 2]."""
+
+    offset: Complexes
+    left: Complexes
+    right: Complexes
+
+    @property
+    def diagonal(self) -> bool:
+        """Whether the discs commute with every rotation, and so hold for all angles."""
+        parts = np.array([self.offset, self.left, self.right])
+        return not np.any(parts[..., [0, 1], [1, 0]])
+
+    @cached_property
+    def _inverses(self) -> tuple[Complexes, Complexes]:
+        return np.linalg.inv(self.left), np.linalg.inv(self.right)
+
+    @cached_property
+    def _whiten(self) -> Complexes:
+        """[converter, 4, 4]: the map from X to L^-1 X R^-1, on entries row by row."""
+        return np.einsum("kia,kbj->kijab", *self._inverses).reshape(-1, 4, 4)
+
+    @cached_property
+    def error_gain(self) -> Floats:
+        """For each converter, a bound on what a unit of error in Y adds to ||Delta||."""
+        return np.asarray(np.prod(np.linalg.norm(self._inverses, 2, axis=(2, 3)), axis=0))
+
+    def delta(
+        self, k: int | slice, points: Complexes, turns: Complexes, centre: Complexes
+    ) -> Complexes:
+        """L^-1 (Y - C) R^-1 as [frequency, converter, turn, entry, point].
+
+        Takes points [frequency, converter, entry, point], turns [converter, turn, entry] and the
+        anchor's admittance [frequency, converter, entry]. An integer k drops the converter axes.
+        """
+        whiten = self._whiten[k][..., None, :, :]
+        shift = centre + self.offset.reshape(-1, 4)[k]
+        result = (whiten * turns[..., None, :]) @ points[..., None, :, :]
+        result -= whiten @ shift[..., None, :, None]
+        return result
+
+    def grid_forms(self, impedance: Complexes, centre: Complexes) -> Complexes:
+        """Hermitian P and Q, as [frequency, 2, 2n, 2n]: the grid passes if P > scale^2 Q.
+
+        Unlike the norm itself, they are as smooth in frequency as the open-loop parts are.
+        """
+        count, size = len(self.left), impedance.shape[1]
+        rows = impedance.reshape(-1, count, 2, size)
+        loop = (centre.reshape(-1, count, 2, 2) + self.offset) @ rows
+        loop += np.eye(size).reshape(count, 2, size)
+        roots = np.stack([self._inverses[0] @ loop, self.right @ rows], axis=1)
+        roots = roots.reshape(-1, 2, size, size)
+        return np.asarray(roots.conj().swapaxes(2, 3) @ roots)
+
+
+def norms(delta: Complexes) -> Floats:
+    """The spectral norms of 2x2 matrices given as [..., entry, point]."""
+    a, b, c, d = (delta[..., k, :] for k in range(4))
+    squares = delta.real**2 + delta.imag**2
+    top, bottom = squares[..., 0, :] + squares[..., 1, :], squares[..., 2, :] + squares[..., 3, :]
+    cross = a * c.conj() + b * d.conj()
+    spread = np.sqrt((top - bottom) ** 2 / 4 + cross.real**2 + cross.imag**2)
+    return np.asarray(np.sqrt((top + bottom) / 2 + spread))
+
+
+def grid_norms(forms: Complexes) -> Floats:
+    """The least g with g^2 P >= Q, for each pair in [..., 2, 2n, 2n]; inf unless P is positive."""
+    result = np.full(forms.shape[:-3], np.inf)
+    for index in np.ndindex(result.shape):
+        values, _, failed = lapack.zhegv(forms[index][1], forms[index][0], jobz="N")
+        if not failed and np.isfinite(values[-1]):
+            result[index] = np.sqrt(max(values[-1], 0.0))
+    return result
+
+
+def converter_side(omega: Floats, delta: Complexes, error: Floats) -> Floats:
+    """For each cell, the scale that holds every converter, given `Discs.delta` at the nodes and
+    the models' errors [frequency, converter] in the same measure."""
+    worst = cell_maximum(
+        norms(delta[1:-1]).max(axis=(-2, -1)), norms(controls(omega, delta)).max(axis=(-2, -1))
+    )
+    return np.asarray((worst + np.maximum(error[1:-2], error[2:-1])).max(axis=1))
+
+
+def grid_side(omega: Floats, forms: Complexes) -> Floats:
+    """For each cell, the grid's norm, given `Discs.grid_forms` at the nodes."""
+    return cell_maximum(grid_norms(forms[1:-1]), grid_norms(controls(omega, forms)))

@@ -1,0 +1,170 @@
+"""The `sited` method: regions aimed at a dispatch, or the widest ones that all plants can share."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from srgopt.certify.capability import UNKNOWN, bounds, nearest_point, voltage_limits
+from srgopt.certify.certificate import Certificate, Hints, check_anchor, establish, samples_of
+from srgopt.certify.fleet import Centre
+from srgopt.certify.growth import Grower
+from srgopt.certify.refusal import NotCertifiedError
+from srgopt.certify.region import Region
+from srgopt.certify.separation import Search, Separation
+from srgopt.dynamics.model import Model
+from srgopt.srg.polygon import Polygon
+from srgopt.system.arrays import Floats
+from srgopt.system.point import VA, VM
+from srgopt.system.progress import Progress, quiet
+
+CORE_SIDES = 12
+ROOM = np.array([1e-4, 2e-5, 2e-3])
+"""Added to the clearances in current, voltage and angle, so that the dispatch has an inside."""
+SHARES = (0.85, 0.4)
+"""Of the slack between discs and grid, what growth tries to take."""
+SMALL_CORE_PU = 0.08
+SHARE_TOLERANCE = 0.02
+
+
+def cores(model: Model, states: Floats, *, windows: bool, clearance: float = 1.0) -> list[Region]:
+    """The least regions that hold coordinates [state, converter, 4] with their clearance.
+
+    `clearance` scales the scenario's own.
+    """
+    wanted = model.scenario.stability
+    room = (wanted.clearance_current_pu, wanted.clearance_voltage_pu, wanted.clearance_degree)
+    current, voltage, angle = clearance * np.array(room) + ROOM
+    ring, regions = Polygon.around(current, CORE_SIDES).vertices, []
+    for k, own in enumerate(states.swapaxes(0, 1)):
+        (low, high), vm, va = voltage_limits(model, k), own[:, VM], own[:, VA]
+        band = np.clip([vm.min() - voltage, vm.max() + voltage], low, high).tolist()
+        hull = Polygon.hull((own[:, None, :VM] + ring).reshape(-1, 2), UNKNOWN)
+        polygon = bounds(model, k, (band[0], band[1])).intersect(hull)
+        if polygon is None:
+            raise NotCertifiedError(f"the setpoint of {model.names[k]} is beyond its limits")
+        window = (float(va.min() - angle), float(va.max() + angle)) if windows else None
+        regions.append(Region((polygon,), (band[0], band[1]), window))
+    return regions
+
+
+def around(
+    models: Sequence[Model],
+    states: Floats,
+    *,
+    windows: bool,
+    clearance: float = 1.0,
+    hints: Hints = (),
+    grow: bool = True,
+) -> Certificate:
+    """A certificate whose regions hold coordinates [state, converter, 4] with their clearance."""
+    model = models[0]
+    if not model.names:
+        return establish(models, {}, states[0])
+    regions = cores(model, states, windows=windows, clearance=clearance)
+    anchor = states.mean(axis=0)
+    for row, region in zip(anchor, regions, strict=True):
+        row[:VM] = nearest_point(region.polygons[0], row[:VM].copy())
+        row[VM] = np.clip(row[VM], *region.vm_pu)
+    centre = Centre(model.devices, anchor, diagonal=not windows)
+    separation = _separate(models, centre, regions, anchor, None, hints)
+    return _grown(models, centre, regions, anchor, separation, SHARES if grow else ())
+
+
+def envelope(models: Sequence[Model], progress: Progress = quiet) -> tuple[Certificate, float]:
+    """All-angles regions over the buses' whole voltage ranges, and the share that they hold.
+
+    That is the largest common share of every plant's capability, measured from the anchor. Each
+    region is then grown.
+    """
+    model = models[0]
+    if not model.names:
+        return establish(models, {}, np.zeros((0, 4))), 1.0
+    bands = [voltage_limits(model, k) for k in range(len(model.names))]
+    whole = [bounds(model, k, band) for k, band in enumerate(bands)]
+    anchor = _stable_anchor(models, whole, bands)
+    centre = Centre(model.devices, anchor, diagonal=True)
+
+    def shared(share: float) -> list[Region]:
+        return [
+            Region((Polygon.of(row[:VM] + share * (limit.vertices - row[:VM]), UNKNOWN),), band)
+            for row, limit, band in zip(anchor, whole, bands, strict=True)
+        ]
+
+    hints: list[tuple[int, float]] = []
+    best: Separation | None = None
+    low, high, share = 0.0, 1.0, 1.0
+    while high - low > max(SHARE_TOLERANCE * high, 0.004):
+        progress(f"Trying {share:.0%} of every plant's capability")
+        try:
+            best, low = _separate(models, centre, shared(share), anchor, best, hints), share
+        except NotCertifiedError as error:
+            high, reason = share, error
+            if error.omega is not None:
+                hints = [(error.network, error.omega), *hints[:2]]
+        share = (low + high) / 2
+    if best is None:
+        raise reason
+    progress("Growing the regions")
+    return _grown(models, centre, shared(low), anchor, best, SHARES if low < 1 else ()), low
+
+
+def _stable_anchor(
+    models: Sequence[Model], whole: Sequence[Polygon], bands: Sequence[tuple[float, float]]
+) -> Floats:
+    """The stable point that is nearest to no current, among a few."""
+    first: NotCertifiedError | None = None
+    for i_d, i_q in sorted(product((0.0, 0.2, 0.5), (0.0, -0.3, 0.3)), key=np.linalg.norm):
+        currents = [nearest_point(polygon, np.array([i_d, i_q])) for polygon in whole]
+        anchor = np.column_stack([currents, np.mean(bands, axis=1), np.zeros(len(bands))])
+        try:
+            check_anchor(models, anchor)
+        except NotCertifiedError as error:
+            first = first or error
+        else:
+            return anchor
+    assert first is not None
+    raise first
+
+
+def _separate(
+    models: Sequence[Model],
+    centre: Centre,
+    regions: Sequence[Region],
+    anchor: Floats,
+    start: Separation | None,
+    hints: Hints,
+) -> Separation:
+    """Discs for the cores. For small ones the corners guide the search well enough."""
+    model = models[0]
+    large = max(np.ptp(region.polygons[0].vertices, axis=0).max() for region in regions)
+    wide = max(np.ptp(region.vm_pu) for region in regions)
+    guarded = bool(max(large, 4 * wide) > SMALL_CORE_PU)
+    return Search(
+        [each.grid for each in models],
+        centre,
+        model.decay,
+        lambda: samples_of(model, regions, anchor, guarded=guarded),
+        start,
+    ).run(hints)
+
+
+def _grown(
+    models: Sequence[Model],
+    centre: Centre,
+    regions: Sequence[Region],
+    anchor: Floats,
+    separation: Separation,
+    shares: Sequence[float],
+) -> Certificate:
+    """The largest growth that the guards accept, which at worst is none."""
+    model = models[0]
+    check_anchor(models, anchor)
+    grower = Grower(model, centre, separation)
+    for share in shares:
+        grown = {name: grower.grow(k, regions[k], share) for k, name in enumerate(model.names)}
+        try:
+            return establish(models, grown, anchor, separation)
+        except NotCertifiedError:
+            continue
+    return establish(models, dict(zip(model.names, regions, strict=True)), anchor, separation)

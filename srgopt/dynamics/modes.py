@@ -1,0 +1,125 @@
+"""The modes of the whole system, who takes part in them, and how setpoints move them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from srgopt.dynamics.loop import turned
+from srgopt.dynamics.model import Model
+from srgopt.dynamics.winding import count_modes
+from srgopt.system.arrays import Complexes, Floats
+from srgopt.system.point import VA
+
+DENSE_STATES = 1500
+"""Up to this many states, the verdict comes from all the eigenvalues."""
+QUICK_STATES = 300
+"""Beyond this many, estimates come from the reduced network."""
+NUDGE = 1e-3
+REMEMBERED = 64
+
+
+@dataclass(frozen=True)
+class Mode:
+    """An eigenvalue, and each converter's share of it. The rest is the network's."""
+
+    real_per_s: float
+    hz: float
+    participation: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """The verdict at one point."""
+
+    values: Complexes
+    """One of each conjugate pair, rightmost first."""
+    rightmost: Mode | None
+    """None only for a system with no dynamics at all."""
+    stable: bool
+    """Whether every mode decays at least as fast as demanded."""
+    method: Literal["eigenvalues", "winding count"]
+    """With a winding count the verdict is for all modes, but `values` are the slow ones only."""
+
+
+def find_modes(model: Model, coordinates: Floats) -> Modes:
+    """The modes at these coordinates, by a method that cannot miss one that matters."""
+    key = np.asarray(coordinates, dtype=float).tobytes()
+    if key not in model.verdicts:
+        if len(model.verdicts) >= REMEMBERED:
+            model.verdicts.clear()
+        model.verdicts[key] = _find_modes(model, model.linearise(coordinates))
+    modes: Modes = model.verdicts[key]
+    return modes
+
+
+def _find_modes(model: Model, converters: list[Floats]) -> Modes:
+    pencil = model.loop(converters).pencil(converters)
+    if len(pencil.dynamic) > DENSE_STATES and converters:
+        count = count_modes(model, converters)
+        if count is not None:
+            values = estimate_modes(model, converters)
+            near = values.real > min(-2 * model.decay, values[0].real) - 0.1
+            values[near] = [pencil.refine(value)[0] for value in values[near]]
+            values = _upper(values)
+            if bool(count) == (values[0].real > -model.decay):
+                return Modes(
+                    values, _mode(model, converters, values[0]), not count, "winding count"
+                )
+    values = _upper(pencil.eigenvalues())
+    if not len(values):
+        return Modes(values, None, True, "eigenvalues")
+    stable = bool(values[0].real < -model.decay)
+    return Modes(values, _mode(model, converters, values[0]), stable, "eigenvalues")
+
+
+def estimate_modes(model: Model, converters: list[Floats]) -> Complexes:
+    """The modes in the converters' band, quickly. A guide for searches, and never a verdict."""
+    pencil = model.loop(converters).pencil(converters)
+    if len(pencil.dynamic) <= QUICK_STATES:
+        return _upper(pencil.eigenvalues())
+    values = _upper(model.loop(converters, reduced=True).pencil(converters).eigenvalues())
+    return values[np.abs(values) < 2 * model.grid.circuit.omega0]
+
+
+def sensitivities(
+    model: Model, coordinates: Floats, guesses: Complexes
+) -> tuple[Complexes, Complexes]:
+    """The eigenvalues near the guesses, and their slopes as [mode, converter, coordinate]."""
+    converters = model.linearise(coordinates)
+    loop = model.loop(converters)
+    pencil = loop.pencil(converters)
+    changes = [_slopes(model, k, row) for k, row in enumerate(coordinates)]
+    values, slopes = [], []
+    for guess in guesses:
+        value, right, left = pencil.refine(guess)
+        pairs = zip(loop.local(right, left), changes, strict=True)
+        values.append(value)
+        slopes.append([change @ x @ w.conj() for (x, w), change in pairs])
+    return np.array(values), np.reshape(slopes, (len(values), *coordinates.shape))
+
+
+def _slopes(model: Model, k: int, row: Floats) -> Floats:
+    """The derivative of one converter's matrix along each of its four coordinates."""
+    device, degree = model.devices[k], row[VA]
+    points = row[:VA] + NUDGE * np.vstack([np.eye(3), -np.eye(3), np.zeros(3)])
+    matrices = device.state_space(points).matrix
+    along = [turned(matrices[axis] - matrices[axis + 3], degree) for axis in range(3)]
+    along.append(turned(matrices[6], degree + NUDGE) - turned(matrices[6], degree - NUDGE))
+    return np.array(along) / (2 * NUDGE)
+
+
+def _upper(values: Complexes) -> Complexes:
+    values = values[values.imag > -1e-9 * (1 + np.abs(values))]
+    return values[np.argsort(-values.real)]
+
+
+def _mode(model: Model, converters: list[Floats], value: complex) -> Mode:
+    loop = model.loop(converters)
+    pencil = loop.pencil(converters)
+    _, right, left = pencil.refine(value)
+    factors = np.abs(left.conj() * (pencil.e @ right))
+    shares = [float(factors[states].sum() / factors.sum()) for states in loop.states]
+    ranked = sorted(zip(model.names, shares, strict=True), key=lambda item: -item[1])
+    return Mode(float(value.real), abs(float(value.imag)) / (2 * np.pi), dict(ranked))
