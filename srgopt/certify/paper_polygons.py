@@ -1,17 +1,20 @@
 """From the paper's rule on parameters to polygons of currents."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from srgopt.dynamics.lpv import AffineLpv
 from srgopt.srg import PaperRule
 from srgopt.srg.polygon import SEAM, Edge, Polygon
 from srgopt.srg.presolve import sign_patterns
-from srgopt.system.arrays import Floats, Ints
+from srgopt.system.arrays import Floats
 
 SIDES = 32
 """Of the polygon around the current limit."""
 CELLS = 100
 """Along each half axis, of the mesh on which products of currents are mapped back."""
+MAX_PIECES, MISSED_SHARE = 4, 0.05
+"""A quadrant gets polygons until there are this many, or they miss only this share of it."""
 
 Union = tuple[Polygon, ...]
 
@@ -32,33 +35,47 @@ def _literal(rule: PaperRule, index: int, hz: float, limit: Polygon) -> Union:
 
 
 def _mapped_back(rule: PaperRule, lpv: AffineLpv, hz: Floats, limit: Polygon) -> Union:
-    """One polygon in each quadrant that touches no cell of the mesh in which the rule may fail."""
-    pieces = []
+    """A few polygons in each quadrant that cover no cell of a mesh in which the rule may fail."""
+    pieces: list[Polygon] = []
     # The cells shrink towards 0, since some regions are tiny.
     ticks = np.abs(limit.vertices).max() * np.linspace(0, 1, CELLS + 1) ** 2
     mesh = np.stack(np.meshgrid(ticks, ticks), axis=-1)
     for quadrant in sign_patterns(limit):
         signs = np.sign(quadrant.vertices.mean(axis=0))
-        near, far = (signs * corners.reshape(-1, 2) for corners in (mesh[:-1, :-1], mesh[1:, 1:]))
+        cells = signs * np.array([mesh[:-1, :-1], mesh[1:, 1:]]).reshape(2, -1, 2)
         # Within a quadrant, a product of powers has its extremes at these two corners of a cell.
-        first, last = lpv.gamma(near), lpv.gamma(far)
+        first, last = lpv.gamma(cells)
         slack = rule.slack((first + last) / 2, np.abs(last - first) / 2)
-        failing = slack.min(axis=1) <= 0
-        pieces.append(_clear_of(quadrant, near[failing], slack[failing].argmin(axis=1), hz))
-    return tuple(piece for piece in pieces if piece is not None)
+        pieces += _covering(quadrant, np.sort(cells, axis=0), slack, hz)
+    return tuple(pieces)
 
 
-def _clear_of(quadrant: Polygon, corners: Floats, worst: Ints, hz: Floats) -> Polygon | None:
-    """Cut off the failing cell nearest to 0, square to its direction, until none is left.
+def _covering(quadrant: Polygon, cells: Floats, slack: Floats, hz: Floats) -> list[Polygon]:
+    """Grow polygons from the passing cell nearest to 0, then from the roomiest that are left."""
+    failing = slack.min(axis=1) <= 0
+    if not failing.any():
+        return [quadrant]
+    middles, areas = cells.mean(axis=0), np.prod(cells[1] - cells[0], axis=1)
+    left = ~failing & (quadrant.slack(middles).min(axis=1) > 0)
+    enough = MISSED_SHARE * areas[left].sum()
+    room, merit = KDTree(middles[failing]).query(middles)[0], -np.hypot(*middles.T)
+    pieces: list[Polygon] = []
+    while len(pieces) < MAX_PIECES and areas[left].sum() > enough:
+        seed = middles[left][merit[left].argmax()]
+        pieces.append(_grown(quadrant, seed, cells[:, failing], hz[slack[failing].argmin(axis=1)]))
+        outside = -pieces[-1].slack(middles).min(axis=1)
+        left &= outside > 0
+        merit = room = np.minimum(room, outside)
+    return pieces
 
-    Each cell is given by its corner nearest to 0, so a cut that removes that removes the cell.
-    """
-    piece: Polygon | None = quadrant
-    while piece is not None and len(corners):
-        k = np.argmin(np.hypot(*corners.T))
-        if not corners[k].any():
-            return None
-        reach = corners @ corners[k]
-        piece = piece.clip(corners[k], reach[k], Edge("stability", float(hz[worst[k]])))
-        corners, worst = corners[reach < reach[k]], worst[reach < reach[k]]
+
+def _grown(piece: Polygon, seed: Floats, cells: Floats, hz: Floats) -> Polygon:
+    """Cut off the cell nearest to the seed, square to its direction, until none is left."""
+    while len(hz):
+        towards = np.clip(seed, *cells) - seed
+        k = np.argmin(np.hypot(*towards.T))
+        reach = (cells * towards[k]).min(axis=0).sum(axis=1)
+        cut = piece.clip(towards[k], reach[k], Edge("stability", float(hz[k])))
+        assert cut is not None, "the seed stays inside"
+        piece, cells, hz = cut, cells[:, reach < reach[k]], hz[reach < reach[k]]
     return piece

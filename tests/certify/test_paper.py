@@ -5,9 +5,12 @@ import pytest
 
 from srgopt import srg
 from srgopt.certify.paper import paper_regions
+from srgopt.certify.paper_polygons import polygon_unions
+from srgopt.dynamics.lpv import CURRENTS, AffineLpv
 from srgopt.dynamics.lpv_forms import gfl_lpv
 from srgopt.dynamics.model import Model
 from srgopt.formats.scenario import load_scenario
+from srgopt.srg.polygon import Polygon
 from srgopt.system.controls import GflControl
 from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration
@@ -49,15 +52,26 @@ def test_an_l_filter_follows_the_papers_formulas(form):
     assert not found.message and not any("not affine" in note for note in found.notes)
 
 
-def test_products_of_currents_are_mapped_back_from_inside():
-    found = regions_of([{"bus": 2, "model": "gfm"}], {"band_hz": [5, 30], "tau": [1, 1]})
-    plant, polygons = found.plants["c1"], found.regions.regions["c1"].polygons
-    assert len(plant.rule.polytopes(0)) == 2 ** (len(plant.lpv.parameters) + 1)
-    corners = np.vstack([polygon.vertices for polygon in polygons])
-    points = np.random.default_rng(1).uniform(corners.min(0), corners.max(0), (3000, 2))
-    accepted, mapped = plant.rule.accepts(plant.lpv.gamma(points)), inside(polygons, points)
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("form", ["theorem", "signs"])
+def test_products_of_currents_are_mapped_back_from_inside(seed, form):
+    rng, hz = np.random.default_rng(seed), np.arange(1.0, 7)
+    lpv = AffineLpv(CURRENTS, np.array([[1, 0], [0, 1], [2, 0], [1, 1], [0, 3]]), None)
+    rule = srg.PaperRule(
+        np.full(6, 0.3), rng.normal(size=(6, 5)), rng.uniform(0, 1.5, (6, 5)), form
+    )
+    (polygons,) = polygon_unions(rule, lpv, hz, Polygon.around(1, 32))
+    accepted, mapped = rule.accepts(lpv.gamma(POINTS)), inside(polygons, POINTS)
     assert not accepted.all() and accepted[mapped].all()
-    assert mapped.sum() > 0.7 * accepted.sum()
+    assert mapped.sum() > 0.6 * accepted.sum()
+    assert {e.hz for p in polygons for e in p.edges if e.kind == "stability"} <= set(hz)
+
+
+def test_a_gfm_is_fitted_in_products_of_currents():
+    found = regions_of([{"bus": 2, "model": "gfm"}], {"band_hz": [5, 30], "tau": [1, 1]})
+    plant = found.plants["c1"]
+    assert len(plant.rule.polytopes(0)) == 2 ** (len(plant.lpv.parameters) + 1) == 64
+    assert found.regions.regions["c1"].polygons and plant.error.max() < 0.02
     assert any("i_d*i_q" in note and "off by up to" in note for note in found.notes)
 
 
