@@ -29,7 +29,7 @@ def read_costs(
     for index, row in enumerate(table):
         cost = None
         try:
-            cost, lowered = _cost(row)
+            cost, lowered = cost_from_row(row)
             rounded += lowered
             if index >= count and any(cost(q_mvar) != 0 for q_mvar in (-1e3, -1, 0, 1, 1e3)):
                 raise ValueError(
@@ -51,7 +51,7 @@ def read_costs(
     return tuple(costs[:count])
 
 
-def _cost(row: Floats) -> tuple[Cost, bool]:
+def cost_from_row(row: Floats) -> tuple[Cost, bool]:
     """The cost in one row, and whether it had to be lowered to be convex."""
     model, count = row[0], row[3]
     if model not in (PIECEWISE, POLYNOMIAL):

@@ -1,0 +1,122 @@
+"""What the readers of other tools' networks share: they fill MATPOWER's tables, row by row."""
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from srgopt.formats.matpower import network_from_fields
+from srgopt.system.errors import InputError
+from srgopt.system.network import Network
+
+_LOAD, _SHUNT = 2, 4
+
+
+def optional_module(name: str, file: str) -> Any:
+    """A module of the `formats` extra."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        cause = f'reading this needs {name.partition(".")[0]}: pip install "srgopt[formats]"'
+        raise InputError.at(file, "", cause) from None
+
+
+def listed(items: Sequence[object], shown: int = 10) -> str:
+    more = f" and {len(items) - shown} more" if len(items) > shown else ""
+    return ", ".join(map(str, items[:shown])) + more
+
+
+@dataclass
+class CaseBuilder:
+    """Collects buses first, then what is connected to them."""
+
+    source: str
+    base_mva: float
+    notes: list[str] = field(default_factory=list)
+    _buses: dict[int, list[float]] = field(default_factory=dict)
+    _branches: list[list[float]] = field(default_factory=list)
+    _generators: list[list[float]] = field(default_factory=list)
+    _moved_shunts: int = 0
+
+    def add_bus(
+        self,
+        number: int,
+        kind: int,
+        base_kv: float,
+        voltage: tuple[float, float],
+        limits_pu: tuple[float, float],
+        area: int = 1,
+        zone: int = 1,
+    ) -> None:
+        """`voltage` is in pu and degrees, and `limits_pu` has the lower limit first."""
+        if number in self._buses:
+            raise InputError.at(self.source, f"bus {number}", "is listed twice")
+        row = [number, kind, 0, 0, 0, 0, area, *voltage, base_kv, zone, *limits_pu[::-1]]
+        self._buses[number] = row
+
+    def add_load(self, bus: int, power_mva: complex) -> None:
+        self._add(bus, _LOAD, power_mva)
+
+    def add_shunt(self, bus: int, admittance_mva: complex) -> None:
+        self._add(bus, _SHUNT, admittance_mva)
+
+    def _add(self, bus: int, column: int, value: complex) -> None:
+        if bus not in self._buses:
+            raise InputError.at(self.source, "", f"a load or shunt is at the unknown bus {bus}")
+        self._buses[bus][column] += value.real
+        self._buses[bus][column + 1] += value.imag
+
+    def add_branch(
+        self,
+        ends: tuple[int, int],
+        impedance_pu: complex,
+        shunts_pu: tuple[complex, complex],
+        ratio: tuple[float, float],
+        rating_mva: float,
+        in_service: bool,
+    ) -> None:
+        """`ratio` is the tap and the shift, and the from end's shunt is behind the tap.
+
+        A branch keeps the capacitance that its ends share. The rest goes to the buses.
+        """
+        half, tap = max(0.0, min(shunt.imag for shunt in shunts_pu)), ratio[0] or 1.0
+        rest = (shunts_pu[0] - 1j * half) / tap**2, shunts_pu[1] - 1j * half
+        if in_service and any(rest):
+            self._moved_shunts += 1
+            for bus, admittance in zip(ends, rest, strict=True):
+                self.add_shunt(bus, admittance * self.base_mva)
+        series = impedance_pu.real, impedance_pu.imag
+        self._branches.append([*ends, *series, 2 * half, rating_mva, 0, 0, *ratio, in_service])
+
+    def add_generator(
+        self,
+        bus: int,
+        power_mva: complex,
+        vm_pu: float,
+        p_limits_mw: tuple[float, float],
+        q_limits_mvar: tuple[float, float],
+        in_service: bool,
+    ) -> None:
+        head = [bus, power_mva.real, power_mva.imag, *q_limits_mvar[::-1], vm_pu, self.base_mva]
+        self._generators.append([*head, in_service, *p_limits_mw[::-1]])
+
+    def note(self, count: int, what: str) -> None:
+        """List what the import dropped or changed, if there was any of it."""
+        if count:
+            self.notes.append(f"{what}: {count}.")
+
+    def network(self) -> Network:
+        self.note(
+            self._moved_shunts,
+            "Branches whose magnetising, loss or end shunts became bus shunts, which stay when "
+            "the branch trips",
+        )
+        tables = {
+            "bus": list(self._buses.values()),
+            "gen": self._generators,
+            "branch": self._branches,
+        }
+        fields = {name: np.array(rows, dtype=float) for name, rows in tables.items()}
+        return network_from_fields({"baseMVA": self.base_mva, **fields}, self.source, self.notes)

@@ -1,0 +1,124 @@
+"""The commented scenario that `srgopt init` writes for a user's case."""
+
+import json
+import os
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from srgopt.formats.case import read_case_and_frequency
+from srgopt.formats.files import PathLike
+from srgopt.formats.scenario import ASSUMED_HZ, scenario_from_dict
+from srgopt.system.network import Network
+from srgopt.system.scenario import Scenario
+from srgopt.system.settings import StabilitySettings
+
+_PLACEHOLDER_PRICE = 50
+_TEMPLATE = """\
+{summary}
+name = {name}
+
+[network]
+case = {case}
+frequency_hz = {hz:g}{hz_remark}
+# A bus whose voltage does not move: the tie to a much stronger grid.
+# infinite_bus = {reference}
+# Scales every load's P and Q.
+# load_scale = 1.0
+
+[stability]
+# Every mode must decay at least this fast.
+min_decay_per_s = {decay:g}
+
+# Add one such table for each plant behind a converter. Without any, the plan is a plain AC OPF.
+# The model is "gfl" (grid-following) or "gfm" (grid-forming). A converter takes the place of the
+# case's generators at its bus, unless replaces_generators is false.
+# [[converter]]
+# name = "plant-{site}"
+# bus = {site}
+# model = "gfl"
+# rating_mva = {rating:g}
+# p_min_mw = 0
+# p_max_mw = {rating:g}
+# cost_per_mwh = 5
+# replaces_generators = false
+# control = {{ pll_hz = 10 }}
+
+{generators}
+
+# The loss of a branch, by its row in the case, through which the plan must hold.
+# [[contingency]]
+# name = "outage"
+# branch = 1
+
+# A variant, for `srgopt whatif`.
+# [[whatif]]
+# name = "peak"
+# load_scale = 1.1
+
+# Several periods: a CSV with a time, load_scale, and the available MW under each converter's name.
+# [horizon]
+# profiles = "profiles.csv"
+"""
+
+
+def starter_scenario(case_path: PathLike, destination: PathLike) -> str:
+    """The text of a scenario for this case, to be saved as the file `destination`."""
+    case, hz = read_case_and_frequency(case_path)
+    scenario = scenario_from_dict(
+        {"network": {"frequency_hz": hz or ASSUMED_HZ}}, case.source, case
+    )
+    buses, load_mw = case.buses, np.where(scenario.energised, case.buses.load_mw, -np.inf)
+    summary = (
+        f"A scenario for a network of {len(buses)} buses, {len(case.branches)} branches and "
+        f"{len(case.generators)} generators, with {buses.load_mw.sum():g} MW of load."
+    )
+    site = int(np.argmax(load_mw))
+    return _TEMPLATE.format(
+        summary="\n".join(map(_comment, (summary, *scenario.case.notes))),
+        name=_quoted(Path(case_path).stem),
+        case=_quoted(_relative(case_path, destination)),
+        hz=hz or ASSUMED_HZ,
+        hz_remark="" if hz else "  # CHECK: the case does not say whether it is 50 or 60.",
+        reference=buses.number[scenario.reference_rows[0]],
+        decay=StabilitySettings().min_decay_per_s,
+        site=buses.number[site],
+        rating=float(f"{max(load_mw[site], 0) or case.base_mva:.2g}"),
+        generators="\n\n".join(_generator_tables(scenario)),
+    )
+
+
+def _comment(text: str) -> str:
+    plain = "".join(c if c.isprintable() else " " for c in text)
+    return textwrap.fill(plain, 100, initial_indent="# ", subsequent_indent="# ")
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _relative(case_path: PathLike, destination: PathLike) -> str:
+    """The case's path from the scenario's folder, unless they share no folder but the root."""
+    case, folder = Path(case_path).resolve(), Path(destination).resolve().parent
+    related = case.parts[:2] == folder.parts[:2]
+    return (Path(os.path.relpath(case, folder)) if related else case).as_posix()
+
+
+def _generator_tables(scenario: Scenario) -> Iterator[str]:
+    case: Network = scenario.case
+    live = np.flatnonzero(case.live_generators)
+    unpriced = [row for row in live if case.generators.cost[row] is None]
+    if not unpriced:
+        yield (
+            "# Changes to the case's generators at a bus.\n# [[generator]]\n"
+            f"# bus = {case.generators.bus[live[0]]}\n# cost_per_mwh = {_PLACEHOLDER_PRICE}"
+        )
+        return
+    yield "# CHECK: the case has no prices for these generators. Those below are placeholders."
+    for row in unpriced:
+        yield (
+            f"[[generator]]\nbus = {case.generators.bus[row]}\nindex = {row + 1}\n"
+            f"cost_per_mwh = {_PLACEHOLDER_PRICE}  # placeholder"
+        )
