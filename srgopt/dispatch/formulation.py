@@ -4,14 +4,17 @@ With decisions it is the exact AC model. Without, its choices are binaries, and 
 turns it into the mixed-integer model.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from srgopt.dispatch.algebra import ZERO, Decisions, Model
+from srgopt.dispatch.algebra import Decisions, Model
+from srgopt.dispatch.correction import Moves, add_shedding
 from srgopt.dispatch.costs import add_costs
+from srgopt.dispatch.disjunctions import Leeway, add_disjunctions
 from srgopt.dispatch.grid import Grid, Place
+from srgopt.dispatch.horizon import Links
 from srgopt.dispatch.problem import Problem
 from srgopt.dispatch.status import Status, add_status
 from srgopt.dispatch.steering import add_cuts, add_holds
@@ -29,22 +32,36 @@ class Stage:
     status: Status
     grids: list[Grid]
     cut_rows: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
-    cut_excess: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
+    rows: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
+    """All the period's rows, but for those that link it to others."""
 
 
 class Formulation:
     """`watched[period, state]` marks the branches whose limits are in the model."""
 
-    def __init__(self, problem: Problem, decided: Decisions | None, watched: Bools) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        decided: Decisions | None,
+        watched: Bools,
+        leeway: Sequence[Mapping[int, Leeway]] | None = None,
+    ) -> None:
         self.problem, self.model = problem, Model(decided)
-        self.stages = [self._stage(index, branches) for index, branches in enumerate(watched)]
+        self.stages = [
+            self._stage(t, watched[t], leeway[t] if leeway else {}) for t in range(len(watched))
+        ]
+        self.links: Links | None = None
+        if problem.is_horizon:
+            intact = [stage.grids[0] for stage in self.stages]
+            statuses = [stage.status for stage in self.stages]
+            self.links = Links(intact, statuses, problem.period_hours)
 
-    def _stage(self, index: int, watched: Bools) -> Stage:
+    def _stage(self, index: int, watched: Bools, leeway: Mapping[int, Leeway]) -> Stage:
         problem, model = self.problem, self.model
         period, hours = problem.periods[index], problem.period_hours
-        scenario = period.scenario
+        scenario, first_row = period.scenario, len(model.row_lower)
         status = add_status(model, period, index)
-        shed = np.full(len(scenario.network.buses), ZERO)
+        shed = add_shedding(model, scenario, problem.correction)
         intact = Grid(model, scenario, status, Place(index), watched[0], shed)
         stage = Stage(status, [intact])
         for state, outage in enumerate(problem.outages, 1):
@@ -52,9 +69,15 @@ class Formulation:
             after = Grid(model, scenario.after(outage), status, place, watched[state], shed, intact)
             add_holds(intact, after, status, problem.holds)
             stage.grids.append(after)
+        for grid in stage.grids:
+            add_disjunctions(grid, status, period.unions, leeway)
         if period.cuts is not None:
-            stage.cut_rows, stage.cut_excess = add_cuts(stage.grids, period.cuts, hours)
-        add_costs(intact, status, hours)
+            stage.cut_rows = add_cuts(stage.grids, period.cuts, hours)
+        if problem.correction:
+            Moves(intact, status, problem.correction)
+        else:
+            add_costs(intact, status, hours)
+        stage.rows = np.arange(first_row, len(model.row_lower))
         return stage
 
     def vector(self, points: Sequence[States]) -> Floats:
@@ -72,3 +95,12 @@ class Formulation:
             configuration = stage.status.configuration(stage.grids[0].scenario, x)
             result.append(tuple(grid.read(x, configuration) for grid in stage.grids))
         return result
+
+
+def has_choices(problem: Problem) -> bool:
+    """Whether the mixed-integer model is needed. With a pool it always is."""
+    if any(period.pool is not None for period in problem.periods):
+        return True
+    intact = replace(problem, outages=())
+    shape = len(problem.periods), 1, len(problem.periods[0].scenario.network.branches)
+    return bool(Formulation(intact, {}, np.zeros(shape, dtype=bool)).model.choices)

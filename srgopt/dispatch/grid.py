@@ -84,6 +84,13 @@ class Grid:
         )
         self._add_angle_limits(np.flatnonzero(live & watched))
 
+    @property
+    def ample_mva(self) -> float:
+        """More than any plant needs. It stands in for an infinite limit beside a binary."""
+        buses = self.network.buses
+        loads = np.hypot(buses.load_mw, buses.load_mvar) + abs(buses.shunt_mvar)
+        return 2 * float(loads.sum() + self.scenario.ratings_mva.sum() + self.network.base_mva)
+
     def tag(self, limit: str | tuple[str, str], element: str, members: Any, **more: Any) -> Tag:
         return Tag(limit, element, members, self.place.period, self.place.state, **more)
 
@@ -129,9 +136,7 @@ class Grid:
         names = f"{name}_min", f"{name}_max"
         if not open_.any():
             return self._variables(where, limits, names, element, self.per_mw)
-        buses = self.network.buses
-        ample = abs(buses.load_mw + 1j * buses.load_mvar).sum() + self.scenario.ratings_mva.sum()
-        low, high = np.nan_to_num(limits[:, open_], posinf=2 * ample, neginf=-2 * ample)
+        low, high = np.nan_to_num(limits[:, open_], posinf=self.ample_mva, neginf=-self.ample_mva)
         limits[:, open_] = np.minimum(low, 0), np.maximum(high, 0)
         output = self._variables(where, limits, names, element, self.per_mw)
         low, high = low * self.per_mw, high * self.per_mw

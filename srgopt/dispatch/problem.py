@@ -126,7 +126,8 @@ class Binding:
     "q_min", "capability", "bus voltage", "ramp" or "energy"."""
     hz: float | None
     price: float
-    """What one more unit of room would save per hour: pu of current or voltage, degree or MW."""
+    """What one more unit of room would save per hour: pu of current or voltage, degree or MW.
+    For "energy" it is what one more MWh would save in all."""
     outage: str | None = None
 
 

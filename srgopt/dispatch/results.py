@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srgopt.dispatch.algebra import ONE, Tag
+from srgopt.dispatch.algebra import Tag
 from srgopt.dispatch.exact import Attempt
 from srgopt.dispatch.nlp import Solution
 from srgopt.dispatch.problem import Binding, PeriodDispatch, Problem
@@ -54,21 +54,24 @@ def read_periods(attempt: Attempt) -> tuple[PeriodDispatch, ...]:
     formulation, solution = attempt.formulation, attempt.solution
     problem, hours = formulation.problem, formulation.problem.period_hours
     limits = sorted(active_limits(solution), key=lambda limit: -limit.price)
-    periods = []
+    links, periods = formulation.links, []
+    starts, energy = (links.starts, links.energy) if links else ([], {})
     for index, (stage, states) in enumerate(zip(formulation.stages, attempt.points, strict=True)):
         intact = stage.grids[0]
+        starting = sum(price * solution.x[start[index]] for price, start in starts)
+        stored = {name: solution.x[held[index]] / intact.per_mw for name, held in energy.items()}
         # More load must be carried in every state, so its price is the sum over the states.
         prices = sum(solution.multipliers[grid.balance[0]] for grid in stage.grids)
         periods.append(
             PeriodDispatch(
                 point=states[0],
                 after_outages=states[1:],
-                cost=hours * cost_per_hour(intact.scenario, states[0]),
-                chosen=next((k for k, z in stage.status.sets.items() if z == ONE), None),
+                cost=hours * cost_per_hour(intact.scenario, states[0]) + float(starting),
+                chosen=stage.status.chosen,
                 price_per_mwh=prices * intact.scenario.energised * intact.per_mw / hours,
                 bindings=tuple(_bindings(problem, index, limits)),
                 cut_prices=np.maximum(solution.multipliers[stage.cut_rows], 0.0) / hours,
-                stored_mwh={},
+                stored_mwh={name: float(mwh) for name, mwh in stored.items()},
             )
         )
     return tuple(periods)
@@ -78,12 +81,12 @@ def _bindings(problem: Problem, index: int, limits: list[ActiveLimit]) -> Iterat
     scenario = problem.periods[index].scenario
     for limit in limits:
         tag = limit.tag
-        if tag.period != index or limit.name in ("trust region", "move"):
+        if tag.period != index or limit.name.endswith(("trust region", " move")):
             continue
         plants = [limit.member] if tag.element == "converter" else []
         if limit.name == "bus voltage":
             plants = np.flatnonzero(scenario.converter_rows == limit.member).tolist()
         outage = problem.outages[tag.state - 1].name if tag.state else None
         for k in plants:
-            price = limit.price / problem.period_hours
+            price = limit.price / (1.0 if limit.name == "energy" else problem.period_hours)
             yield Binding(scenario.converters[k].name, limit.name, limit.hz, price, outage)

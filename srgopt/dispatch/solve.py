@@ -1,19 +1,76 @@
 """The dispatch's one entry point."""
 
-from srgopt.dispatch.exact import Clock, solve_exact, with_outages
-from srgopt.dispatch.problem import Dispatch, Problem
+from dataclasses import replace
+
+import numpy as np
+
+from srgopt.dispatch.correction import check_correction
+from srgopt.dispatch.diagnosis import explain, plain_obstacle
+from srgopt.dispatch.exact import Clock, solve_exact
+from srgopt.dispatch.formulation import has_choices
+from srgopt.dispatch.horizon import links_periods
+from srgopt.dispatch.problem import Cuts, Dispatch, PeriodDispatch, Problem
 from srgopt.dispatch.results import read_periods
+from srgopt.dispatch.search import Search, first_points
 from srgopt.dispatch.units import require_costs
 
 
 def solve(problem: Problem) -> Dispatch:
     """The cheapest AC-feasible dispatch that was found, or why there is none."""
-    require_costs(problem.periods[0].scenario)
-    if any(period.pool is not None for period in problem.periods) or problem.correction:
-        raise NotImplementedError("pools and corrections")
-    near = [with_outages(problem, p.scenario, p.start) for p in problem.periods if p.start]
+    scenario, correction = problem.periods[0].scenario, problem.correction
+    require_costs(scenario)
+    if correction:
+        if len(problem.periods) > 1:
+            raise ValueError("a correction needs a problem of one period")
+        check_correction(scenario, correction)
     clock = Clock.allowing(problem.options.time_limit_s)
-    attempt = solve_exact(problem, {}, near if len(near) == len(problem.periods) else None, clock)
-    if attempt.solved:
-        return Dispatch("solved", read_periods(attempt))
-    return Dispatch("infeasible" if attempt.infeasible else "failed", (), attempt.solution.failure)
+    if correction and correction.allow_shedding:
+        unshed = _solve(
+            replace(problem, correction=replace(correction, allow_shedding=False)), clock
+        )
+        if unshed.periods and _keeps(problem.periods[0].cuts, unshed.periods[0], problem):
+            return unshed
+    return _solve(problem, clock)
+
+
+def _solve(problem: Problem, clock: Clock) -> Dispatch:
+    several = len(problem.periods) > 1
+    for number, period in enumerate(problem.periods, 1):
+        obstacle = plain_obstacle(
+            period, bool(problem.correction and problem.correction.allow_shedding)
+        )
+        if obstacle:
+            return Dispatch("infeasible", message=several * f"period {number}: " + obstacle)
+    if several and not links_periods(problem.periods[0].scenario):
+        return _solve_apart(problem, clock)
+    return _solve_together(problem, clock)
+
+
+def _solve_together(problem: Problem, clock: Clock) -> Dispatch:
+    if has_choices(problem):
+        return Search(problem, clock).run()
+    started = problem.correction or problem.outages or all(p.start for p in problem.periods)
+    attempt = solve_exact(problem, {}, first_points(problem, clock) if started else None, clock)
+    return Dispatch("solved", read_periods(attempt)) if attempt.solved else explain([attempt])
+
+
+def _solve_apart(problem: Problem, clock: Clock) -> Dispatch:
+    """With nothing to link the periods, the model over all of them falls into one for each."""
+    parts = []
+    for index, period in enumerate(problem.periods):
+        share = Clock.allowing(clock.left_s / (len(problem.periods) - index))
+        part = _solve_together(replace(problem, periods=(period,)), share)
+        if part.status != "solved":
+            return replace(part, message=f"period {index + 1}: {part.message}")
+        parts.append(part)
+    worst = max(parts, key=lambda part: -1.0 if part.gap is None else part.gap)
+    return replace(worst, periods=tuple(part.periods[0] for part in parts))
+
+
+def _keeps(cuts: Cuts | None, answer: PeriodDispatch, problem: Problem) -> bool:
+    """Whether an answer breaks no cut."""
+    if cuts is None or not len(cuts.bounds):
+        return True
+    states = (answer.point, *answer.after_outages)[: cuts.weights.shape[1]]
+    x = np.array([point.coordinates(problem.periods[0].scenario) for point in states])
+    return bool(np.all(np.tensordot(cuts.weights, x, 3) <= cuts.bounds + 1e-6))

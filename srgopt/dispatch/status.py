@@ -32,6 +32,11 @@ class Status:
     stopped: Ints
     """For each generator. It is ONE for those out of service."""
 
+    @property
+    def chosen(self) -> int | None:
+        """The place in the pool of the set that was taken, once that is decided."""
+        return next((place for place, switch in self.sets.items() if switch == ONE), None)
+
     def configuration(self, scenario: Scenario, x: Floats) -> Configuration:
         taken = {
             plant.name: max(choices, key=lambda name: x[choices[name]])

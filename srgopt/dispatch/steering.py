@@ -1,4 +1,4 @@
-"""What ties the converters' coordinates together: a search's cuts, and the controls in an outage."""
+"""What ties the converters together: the cuts of a search, and their controls in an outage."""
 
 from collections.abc import Sequence
 
@@ -17,8 +17,8 @@ _UNITS = np.array([1.0, 1.0, 1.0, DEGREE])
 """The model's value of one unit of each coordinate."""
 
 
-def add_cuts(grids: Sequence[Grid], cuts: Cuts, hours: float) -> tuple[Ints, Ints]:
-    """`cut`: sum(weights · x) <= bound + excess, inside the box. Gives the rows and excesses."""
+def add_cuts(grids: Sequence[Grid], cuts: Cuts, hours: float) -> Ints:
+    """`cut`: sum(weights · x) <= bound + excess, inside the box. Gives the rows of the cuts."""
     model = grids[0].model
     x = np.array([grid.coordinates for grid in grids])
     excess = model.variables(np.zeros(len(cuts.bounds)), np.inf)
@@ -33,7 +33,7 @@ def add_cuts(grids: Sequence[Grid], cuts: Cuts, hours: float) -> tuple[Ints, Int
         limited = (np.isfinite(low) | np.isfinite(high)) & ~model.fixed(x[0])
         tag = grids[0].tag("trust region", "converter", np.nonzero(limited)[0], softness=10.0)
         model.rows(low[limited], high[limited], (1.0, x[0][limited]), tag=tag)
-    return rows, excess
+    return rows
 
 
 def add_holds(intact: Grid, after: Grid, status: Status, holds: Holds) -> None:
