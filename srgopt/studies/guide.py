@@ -117,7 +117,7 @@ def _worst_corner(regions: Sequence[Region], centre: Floats, slopes: Floats) -> 
 
 
 def _on_worst_states(slopes: Floats, states: Floats) -> Floats:
-    """Each slope, put on the state (intact, or after an outage) that sets that side of the region."""
+    """Each slope, put on the state (intact or after an outage) that sets that side of a region."""
     scores = states * slopes
     scores[..., :VM] = scores[..., :VM].sum(axis=2, keepdims=True)
     return np.where(np.arange(len(states))[:, None, None] == scores.argmax(axis=0), slopes, 0.0)

@@ -1,4 +1,4 @@
-"""Steering a dispatch to where the guide expects a certificate: cutting planes in a trust region."""
+"""Steering a dispatch to where the guide expects a certificate, by cuts in a trust region."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

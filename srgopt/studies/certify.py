@@ -1,0 +1,100 @@
+"""An operating envelope for each plant, with no dispatch."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from srgopt.certify.refusal import NotCertifiedError
+from srgopt.certify.region import RegionSet
+from srgopt.certify.sited import envelope
+from srgopt.dispatch.problem import SolverOptions
+from srgopt.formats.scenario import load_scenario
+from srgopt.studies.methods import Method, check_method, fixed_regions
+from srgopt.studies.study import Study
+from srgopt.studies.threads import one_blas_thread
+from srgopt.system.errors import InputError
+from srgopt.system.point import Configuration
+from srgopt.system.progress import Progress, quiet
+from srgopt.system.scenario import Scenario
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The regions that `certify` found, or the reason why it found none."""
+
+    scenario: Scenario
+    method: str
+    certificate: RegionSet | None
+    """With the method "paper", regions that certify nothing."""
+    share: float | None = None
+    """The common share of every plant's capability that the regions hold."""
+    message: str = ""
+    notes: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+
+    @property
+    def certified(self) -> bool:
+        return self.certificate is not None and self.method != "paper"
+
+    @property
+    def exit_code(self) -> int:
+        """What the command line returns for this result."""
+        return 0 if self.certified else 3 if self.certificate is None else 4
+
+    @property
+    def vertices(self) -> "DataFrame":
+        """Each region's vertices: as currents, and in MW and Mvar at both ends of its band."""
+        return vertex_table(self.scenario, [self.certificate] if self.certificate else [])
+
+
+def vertex_table(scenario: Scenario, sets: list[RegionSet]) -> "DataFrame":
+    """The vertices of these regions. `edge` and `edge_hz` are of the edge that starts there."""
+    from pandas import DataFrame
+
+    ratings = {plant.name: plant.rating_mva for plant in scenario.converters}
+    return DataFrame(
+        {
+            "certificate": index,
+            "name": name,
+            "polygon": piece,
+            "vm_pu": vm,
+            "i_d_pu": i_d,
+            "i_q_pu": i_q,
+            "p_mw": i_d * vm * ratings[name],
+            "q_mvar": -i_q * vm * ratings[name],
+            "edge": edge.kind,
+            "edge_hz": edge.hz,
+        }
+        for index, regions in enumerate(sets)
+        for name, region in regions.regions.items()
+        for piece, polygon in enumerate(region.polygons)
+        for vm in region.vm_pu
+        for (i_d, i_q), edge in zip(polygon.vertices.tolist(), polygon.edges, strict=True)
+    )
+
+
+@one_blas_thread
+def certify(scenario: object, method: Method = "sited", *, progress: Progress = quiet) -> Envelope:
+    """Regions for all angles and the buses' whole voltage ranges, with every plant as listed.
+
+    They hold in the intact network and after each of the scenario's outages.
+    """
+    loaded = load_scenario(scenario)
+    check_method(method, SolverOptions())
+    if method == "none":
+        raise InputError.at("", "method", '"none" has no regions')
+    if not loaded.converters:
+        raise InputError.at(loaded.source, "", "there are no converters to find regions for")
+    study, configuration = Study(loaded, progress=progress), Configuration()
+    notes, assumptions = study.notes(), study.assumptions([configuration])
+    try:
+        if method == "sited":
+            certificate, share = envelope(study.models(configuration), progress)
+            return Envelope(loaded, method, certificate, share, "", notes, assumptions)
+        found, own = fixed_regions(study, method, configuration)
+    except NotCertifiedError as error:
+        message = f"No regions were found: {study.explain(error).rstrip('.')}."
+        return Envelope(loaded, method, None, None, message, notes, assumptions)
+    return Envelope(loaded, method, found[0], None, "", (*notes, *own), assumptions)

@@ -1,0 +1,42 @@
+"""The methods by name, and the regions of those that need no dispatch to aim at."""
+
+import math
+from typing import Literal, get_args
+
+from srgopt.certify.refusal import NotCertifiedError
+from srgopt.certify.region import RegionSet
+from srgopt.dispatch.problem import SolverOptions
+from srgopt.studies.study import Study
+from srgopt.system.errors import InputError
+from srgopt.system.point import Configuration
+from srgopt.system.schema import suggestion
+
+Method = Literal["sited", "uniform", "paper", "none"]
+
+
+def check_method(method: str, options: SolverOptions, has_certificate: bool = False) -> None:
+    """Raise InputError for arguments that no study can use."""
+    choices = {
+        "method": (method, get_args(Method)),
+        "mip_solver": (options.mip_solver, ("highs", "scip")),
+        "ac_solver": (options.ac_solver, ("pounce", "pyomo", "ipopt")),
+    }
+    for key, (value, known) in choices.items():
+        if value not in known:
+            raise InputError.at("", key, f'"{value}" is unknown; {suggestion(str(value), known)}')
+    if options.time_limit_s is not None and not 0 < options.time_limit_s < math.inf:
+        raise InputError.at("", "time limit", "it must be a positive number of seconds")
+    if has_certificate and method in ("paper", "none"):
+        raise InputError.at("", "certificate", f'the method "{method}" uses no certificate')
+
+
+def fixed_regions(
+    study: Study, method: Method, configuration: Configuration
+) -> tuple[list[RegionSet], tuple[str, ...]]:
+    """The regions of "uniform" or "paper", and notes on them. Raises NotCertifiedError if empty."""
+    from srgopt.certify.paper import paper_regions
+
+    found = paper_regions(study.models(configuration)[0], study.progress)
+    if found.message:
+        raise NotCertifiedError(found.message)
+    return [found.regions], found.notes

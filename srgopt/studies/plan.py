@@ -1,0 +1,154 @@
+"""The cheapest certified dispatch."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+from srgopt.certify.refusal import NotCertifiedError
+from srgopt.certify.region import RegionSet
+from srgopt.dispatch.problem import Dispatch, Period, PeriodDispatch, SolverOptions
+from srgopt.dispatch.solve import solve
+from srgopt.formats.scenario import load_scenario
+from srgopt.studies.methods import Method, check_method, fixed_regions
+from srgopt.studies.pool import fill_pool
+from srgopt.studies.results import Baseline, Cause, Plan
+from srgopt.studies.study import Stored, Study
+from srgopt.studies.threads import one_blas_thread
+from srgopt.studies.verify import faults, modes_at, priced, verify
+from srgopt.system.point import OperatingPoint
+from srgopt.system.progress import Progress, quiet
+
+SAME_COST = 1e-7
+"""Costs that differ by less than this share are equal: it is the solver's own tolerance."""
+
+
+@one_blas_thread
+def plan(
+    scenario: object,
+    method: Method = "sited",
+    *,
+    certificate: Stored | None = None,
+    time_limit_s: float | None = None,
+    mip_solver: Literal["highs", "scip"] = "highs",
+    ac_solver: Literal["pounce", "pyomo", "ipopt"] = "pounce",
+    progress: Progress = quiet,
+) -> Plan:
+    """The cheapest dispatch that the method allows, verified.
+
+    `scenario` is a path, the name of a bundled scenario, a Scenario or a pandapower network.
+    With `certificate`, the dispatch keeps to those regions, once they have been checked again.
+    Bad input raises InputError. Any other lack of a result is in the Plan's `status`.
+    """
+    loaded = load_scenario(scenario)
+    options = SolverOptions(mip_solver, ac_solver, time_limit_s)
+    check_method(method, options, certificate is not None)
+    method = method if loaded.converters else "none"
+    if loaded.horizon is not None:
+        from srgopt.studies.horizon import plan_horizon
+
+        return plan_horizon(loaded, method, certificate, options, progress)
+    study = Study(loaded, options, progress)
+    return plan_period(study, method, None if certificate is None else study.accept(certificate))
+
+
+def plan_period(
+    study: Study,
+    method: Method,
+    given: Sequence[RegionSet] | None = None,
+    start: OperatingPoint | None = None,
+) -> Plan:
+    """Plan one period. `given` replaces the method's search, and must hold for this study.
+
+    `start` is a point near the regions given, where one is known.
+    """
+    scenario = study.scenario
+    empty = Plan(scenario, method, "solved", notes=study.notes())
+    study.progress("Solving the plain AC OPF")
+    problem = study.problem(Period(scenario))
+    plain = solve(problem)
+    if plain.status != "solved":
+        return unsolved(empty, plain, "demand")
+    cheapest = plain.periods[0]
+    empty = replace(empty, unconstrained_cost=cheapest.cost)
+    if method == "none":
+        return _finish(study, empty, cheapest, plain, None)
+
+    pool, start = given, start or cheapest.point
+    try:
+        if pool is None and method == "sited":
+            found = fill_pool(study, problem, cheapest)
+            pool, start = [each.certificate for each in found], found[0].target.point
+        elif pool is None:
+            pool, notes = fixed_regions(study, method, cheapest.point.configuration)
+            empty = replace(empty, notes=(*empty.notes, *notes))
+    except NotCertifiedError as error:
+        return no_certificate(study, empty, study.explain(error))
+    study.progress("Choosing among the regions, and solving the AC OPF inside them")
+    chosen = solve(study.problem(Period(scenario, tuple(pool), start=start)))
+    if chosen.status != "solved":
+        return unsolved(empty, chosen, "certificate")
+    return _finish(study, empty, cheapest, chosen, pool[chosen.periods[0].chosen or 0])
+
+
+def unsolved(empty: Plan, dispatch: Dispatch, cause: Cause) -> Plan:
+    """The plan for a dispatch with no answer. `cause` applies if it was infeasible."""
+    if dispatch.status == "failed":
+        return replace(
+            empty, status="failed", cause="solver", message=f"The solver failed: {dispatch.message}"
+        )
+    opening = {
+        "demand": "The demand cannot be met, even with no regard to stability",
+        "certificate": "No dispatch was found inside the regions",
+    }
+    return replace(
+        empty, status="infeasible", cause=cause, message=f"{opening[cause]}: {dispatch.message}"
+    )
+
+
+def no_certificate(study: Study, empty: Plan, reason: str) -> Plan:
+    """The plan for a search that found no regions."""
+    if study.expired():
+        message = "The time limit ran out before a certificate was found."
+        return replace(empty, status="failed", cause="solver", message=message)
+    message = (
+        f"The demand can be met, but no regions were found: {reason.rstrip('.')}. "
+        "That does not prove that no stable dispatch exists."
+    )
+    return replace(empty, status="infeasible", cause="certificate", message=message)
+
+
+def _finish(
+    study: Study, empty: Plan, cheapest: PeriodDispatch, chosen: Dispatch, regions: RegionSet | None
+) -> Plan:
+    study.progress("Verifying the power flow, the limits and the eigenvalues")
+    dispatch = chosen.periods[0]
+    configuration = dispatch.point.configuration
+    result = priced(
+        verify(study.models(configuration), study.outages, dispatch.point, regions), dispatch
+    )
+    if broken := faults(result):
+        message = "The solver's dispatch failed verification: " + "; ".join(broken[:5])
+        return replace(empty, status="failed", cause="solver", message=message)
+    if regions is not None:
+        modes = modes_at(study.models(cheapest.point.configuration)[0], cheapest.point)
+        result = replace(
+            result, certificate=0, before=Baseline(cheapest.point, cheapest.cost, modes)
+        )
+    # The plain OPF is a local optimum too, and any dispatch found since is open to it.
+    floor = (
+        cheapest.cost
+        if cheapest.cost < dispatch.cost - SAME_COST * abs(dispatch.cost)
+        else dispatch.cost
+    )
+    gap = chosen.gap
+    if study.expired():
+        gap = (dispatch.cost - floor) / max(abs(dispatch.cost), 1e-9)
+    return replace(
+        empty,
+        periods=(result,),
+        certificates=() if regions is None else (regions,),
+        cost=dispatch.cost,
+        unconstrained_cost=floor,
+        gap=gap,
+        assumptions=study.assumptions([configuration]),
+    )

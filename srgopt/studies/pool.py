@@ -1,0 +1,91 @@
+"""Filling the pool of certificates from which the mixed-integer model chooses."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import product
+from math import prod
+from operator import attrgetter
+
+from srgopt.certify.refusal import NotCertifiedError
+from srgopt.dispatch.problem import PeriodDispatch, Problem
+from srgopt.dispatch.solve import solve
+from srgopt.dispatch.units import commitments
+from srgopt.studies.aim import Aimed, aim
+from srgopt.studies.study import Study
+from srgopt.system.point import Configuration
+from srgopt.system.scenario import Scenario
+
+ENUMERATED = 32
+"""Up to this many configurations all are tried. Beyond it, one plant changes at a time."""
+
+
+def fill_pool(
+    study: Study,
+    problem: Problem,
+    plain: PeriodDispatch,
+    objective: Callable[[PeriodDispatch], float] = attrgetter("cost"),
+) -> list[Aimed]:
+    """Certificates for the configurations that could be best, best first.
+
+    `plain` solves `problem`, of one period, with no regard to stability. A configuration is
+    skipped if even its plain optimum is worse than a certified dispatch in hand. Raises
+    NotCertifiedError if none is found.
+    """
+    pool: list[Aimed] = []
+    tried: set[Configuration] = set()
+    failures: list[NotCertifiedError] = []
+
+    def fixed(configuration: Configuration) -> Problem:
+        return replace(problem, periods=(replace(problem.periods[0], configuration=configuration),))
+
+    def attempt(start: PeriodDispatch) -> None:
+        configuration = start.point.configuration
+        if pool and (objective(start) >= pool[0].value or study.expired()):
+            return
+        try:
+            found = aim(
+                fixed(configuration),
+                study.models(configuration),
+                start,
+                objective=objective,
+                expired=study.expired,
+                progress=study.progress,
+            )
+        except NotCertifiedError as error:
+            failures.append(error)
+        else:
+            pool[:] = sorted([*pool, *found], key=attrgetter("value"))
+
+    centre = plain.point.configuration
+    tried.add(centre)
+    attempt(plain)
+    while not (pool and pool[0].value <= objective(plain)) and not study.expired():
+        starts = []
+        for configuration in _candidates(study.scenario, centre):
+            if configuration not in tried and not study.expired():
+                tried.add(configuration)
+                starts += solve(fixed(configuration)).periods
+        for start in sorted(starts, key=objective):
+            attempt(start)
+        if not pool or pool[0].certificate.configuration == centre:
+            break
+        centre = pool[0].certificate.configuration
+    if not pool:
+        raise failures[0]
+    return pool
+
+
+def _candidates(scenario: Scenario, centre: Configuration) -> Iterator[Configuration]:
+    """All configurations if they are few, and else those one change away from `centre`."""
+    names = [plant.name for plant in scenario.converters]
+    rows = [row + 1 for row, unit in commitments(scenario).items() if unit.can_disconnect]
+    axes: list[list[object]] = [list(plant.choices) for plant in scenario.converters]
+    axes += [[False, True] for _ in rows]
+    here = [*map(centre.choice, names), *(row in centre.stopped for row in rows)]
+    if prod(map(len, axes)) <= ENUMERATED:
+        states = list(product(*axes))
+    else:
+        states = [(*here[:k], v, *here[k + 1 :]) for k, axis in enumerate(axes) for v in axis]
+    for state in states:
+        stopped = [row for row, off in zip(rows, state[len(names) :], strict=True) if off]
+        yield Configuration.of(dict(zip(names, map(str, state), strict=False)), stopped)

@@ -1,0 +1,118 @@
+"""The last word on any operating point: power flow, limits, regions and eigenvalues."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from srgopt.certify.certificate import Certificate
+from srgopt.certify.region import RegionSet
+from srgopt.dispatch.powerflow import after_outage
+from srgopt.dispatch.problem import PeriodDispatch
+from srgopt.dispatch.verify import violations
+from srgopt.dynamics.model import Model, hold_forms
+from srgopt.dynamics.modes import Modes, find_modes
+from srgopt.studies.outages import Outages
+from srgopt.studies.results import OutageResult, PeriodResult
+from srgopt.system.errors import SolverError
+from srgopt.system.point import VA, OperatingPoint
+from srgopt.system.settings import Contingency
+
+RESIDUAL_PU = 1e-6
+INSIDE = 1e-7
+"""A point this far beyond an edge is on it: the solvers' own tolerance."""
+
+
+def modes_at(model: Model, point: OperatingPoint) -> Modes | None:
+    """The modes, or None where the scenario has no converters or a model does not reach."""
+    coordinates = model.coordinates(point)
+    if not model.scenario.converters or model.uncovered(coordinates):
+        return None
+    return find_modes(model, coordinates)
+
+
+def inside(regions: RegionSet, model: Model, point: OperatingPoint) -> bool:
+    """Whether the point has the regions' configuration, with every converter in its own."""
+    rows = zip(model.names, model.coordinates(point), strict=True)
+    return regions.configuration == point.configuration and all(
+        name in regions.regions and regions.regions[name].contains(row, INSIDE)
+        for name, row in rows
+    )
+
+
+def verify(
+    models: Sequence[Model], outages: Outages, point: OperatingPoint, regions: RegionSet | None
+) -> PeriodResult:
+    """Judge a point by routes that share nothing with the optimiser.
+
+    `models` are for the point's configuration, in the intact network and after each secured
+    outage. A Certificate passed as `regions` must have been established or rechecked for them.
+    """
+    model = models[0]
+    modes, found = modes_at(model, point), violations(model.scenario, point)
+    after = [
+        _after(model, own, outage, point, regions)
+        for own, outage in zip(models[1:], outages.secured, strict=True)
+    ]
+    verdicts = [each and each.stable for each in (modes, *(result.modes for result in after))]
+    stable = False if False in verdicts else None if None in verdicts else True
+    coordinates = model.coordinates(point)[:, :VA]
+    return PeriodResult(
+        scenario=model.scenario,
+        point=point,
+        certified=isinstance(regions, Certificate)
+        and stable is True
+        and found.residual_pu < RESIDUAL_PU
+        and inside(regions, model, point)
+        and all(result.in_regions for result in after),
+        stable=stable,
+        modes=modes,
+        residual_pu=found.residual_pu,
+        broken_limits=tuple(found.limits),
+        references={
+            name: {key: float(value[0]) for key, value in device.references(row[None]).items()}
+            for name, device, row in zip(model.names, model.devices, coordinates, strict=True)
+        },
+        outages=(*after, *(OutageResult(each, "splits the network") for each in outages.splitting)),
+    )
+
+
+def priced(result: PeriodResult, dispatch: PeriodDispatch) -> PeriodResult:
+    """A verified period with what the optimiser knows of it."""
+    return replace(
+        result,
+        cost=dispatch.cost,
+        price_per_mwh=dispatch.price_per_mwh,
+        bindings=dispatch.bindings,
+        stored_mwh=dispatch.stored_mwh,
+    )
+
+
+def faults(result: PeriodResult) -> list[str]:
+    """Why a point is no feasible dispatch, whatever its stability. Empty if it is one."""
+    found = list(result.broken_limits)
+    if not result.residual_pu < RESIDUAL_PU:
+        found.append(f"the AC residual is {result.residual_pu:.1e} pu")
+    for each in result.outages:
+        own = ["there is no power flow"] if each.status == "no power flow" else each.broken_limits
+        found += [f"after {each.outage.name}: {text}" for text in own]
+    return found
+
+
+def _after(
+    intact: Model,
+    model: Model,
+    outage: Contingency,
+    point: OperatingPoint,
+    regions: RegionSet | None,
+) -> OutageResult:
+    try:
+        state = after_outage(intact.scenario, point, outage, hold_forms(intact.scenario))
+    except SolverError:
+        return OutageResult(outage, "no power flow")
+    return OutageResult(
+        outage,
+        "solved",
+        state,
+        modes_at(model, state),
+        regions is not None and inside(regions, model, state),
+        tuple(violations(model.scenario, state).limits),
+    )
