@@ -55,6 +55,8 @@ class _Script:
     def run(self) -> dict[str, Value]:
         self._skip_separators()
         outputs = self._header() if self.tokens.accept("function") else ["mpc"]
+        if outputs == ["chgtab"]:
+            raise NotUnderstoodError("this file is a table of changes to a case, not a case")
         self._statements()
         self.tokens.accept("return")
         self._skip_separators()
