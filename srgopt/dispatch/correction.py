@@ -158,6 +158,7 @@ class Moves:
         }[quantity]
         switch, value, most = self.moves[name], value * unit, bounds.get(name, np.inf) * unit
         if follows:
+            weight /= 2
             # A lock leaves it rounding room, or a locked system would have too many equations.
             switch, most = ONE, max(0.0 if name in c.locked else most, 1e-6)
         tag = self.grid.tag(f"{quantity} move", element, k, unit=unit, softness=softness)

@@ -166,7 +166,7 @@ class Disjunctions:
         self.model.rows(-np.inf, offsets[kept], *terms, tag=tag)
 
     def _cutting(self, normals: Floats, offsets: Floats) -> Bools:
-        """The edges that the plant's own limits do not imply. The others would share their price."""
+        """The edges that the plant's own limits do not imply. Others would share their price."""
         p_min, p_max, q_min, q_max = converter_limits(self.grid.scenario)[:, self.plant]
         powers = np.array([[p_min, p_max], [-q_max, -q_min]]) * self.grid.per_mw / self.rating
         currents = np.clip(np.hstack([powers / vm for vm in self.band]), -1.0, 1.0)

@@ -38,7 +38,7 @@ def add_to_pyomo(
     clearance: bool = True,
     name: str = "stability",
 ) -> Any:
-    """Add a block `name`, with a `pyomo.gdp` disjunction for each converter that has several pieces.
+    """Add a block `name`, with a `pyomo.gdp` disjunction for each region that has several pieces.
 
     Transform it, as with `TransformationFactory("gdp.hull")`, before solving. That needs bounds on
     the variables. With `clearance` the setpoints keep the scenario's room inside their regions.
@@ -122,7 +122,7 @@ def _bands(region: Region, plant: str, vm_pu: ByName, va_degree: ByName | None) 
 def _regions(
     certificate: HasRegions, scenario: Scenario, clearance: bool, *tables: ByName | None
 ) -> dict[str, tuple[Region, float]]:
-    """Each converter's region and rating. The regions only hold together, so none may be left out."""
+    """Each converter's region and rating. They only hold together, so none may be left out."""
     places = {plant.name: k for k, plant in enumerate(scenario.converters)}
     regions, causes = {}, []
     for plant, whole in certificate.regions.items():
