@@ -40,6 +40,14 @@ class Certificate(RegionSet):
         """The frequencies that separation covers. The final eigenvalue check covers the rest."""
         return 0.0, np.inf if self.separation is None else self.separation.top / (2 * np.pi)
 
+    @property
+    def critical_hz(self) -> float | None:
+        """The frequency at which the separation has the least margin."""
+        if self.separation is None:
+            return None
+        cell = int((self.separation.scale * self.separation.grid_norm).max(axis=0).argmax())
+        return float(self.separation.omega[cell : cell + 2].mean() / (2 * np.pi))
+
 
 def establish(
     models: Sequence[Model],

@@ -54,11 +54,14 @@ class Grower:
             nodes = np.flatnonzero(np.isfinite(most))
             self._bands.append(_Band(discs, nodes, scale[nodes], np.maximum(most, scale)[nodes]))
 
-    def grow(self, k: int, core: Region, share: float) -> Region:
-        """A region round `core` that takes this share of the slack between discs and grid."""
+    def grow(self, k: int, core: Region, keep: Floats, share: float) -> Region:
+        """A region round `core` that takes this share of the slack between discs and grid.
+
+        Only the plant's own limits may cut off a current in `keep`.
+        """
         region = self._widen(k, core, BAND_SHARE * share)
         polygons = presolve(
-            [(bounds(self._model, k, region.vm_pu),), *self._pieces(k, region, share)]
+            [(bounds(self._model, k, region.vm_pu),), *self._pieces(k, region, keep, share)]
         )
         return replace(region, polygons=polygons or core.polygons)
 
@@ -96,7 +99,7 @@ class Grower:
             core = replace(core, va_degree=_furthest(core.va_degree, tried, passed))
         return core
 
-    def _pieces(self, k: int, core: Region, share: float) -> list[tuple[Polygon]]:
+    def _pieces(self, k: int, core: Region, keep: Floats, share: float) -> list[tuple[Polygon]]:
         """For each band of frequencies that limits the converter, the polygon that it allows."""
         polygon, domain = core.polygons[0], self._model.devices[k].domain
         hub = polygon.vertices.mean(axis=0)
@@ -124,7 +127,7 @@ class Grower:
             part = np.clip((1 - low) / np.maximum(high - low, 1e-12), 0, 1)
             reach = radii[after - 1, ray] + part * (radii[after, ray] - radii[after - 1, ray])
             reach = np.where(stopped, reach, far)
-            hull = Polygon.hull(np.vstack([hub + reach[:, None] * rays, polygon.vertices]))
+            hull = Polygon.hull(np.vstack([hub + reach[:, None] * rays, polygon.vertices, keep]))
             hz = self._omega[band.nodes[by_node[:, after, ray].argmax(axis=0)]] / (2 * np.pi)
             facing = (hull.halfplanes[0] @ rays.T - 2 * ~stopped).argmax(axis=1)
             edges = tuple(Edge("stability", float(hz[j]) if stopped[j] else None) for j in facing)

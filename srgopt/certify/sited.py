@@ -12,6 +12,7 @@ from srgopt.certify.growth import Grower
 from srgopt.certify.refusal import NotCertifiedError
 from srgopt.certify.region import Region
 from srgopt.certify.separation import Search, Separation
+from srgopt.certify.stretch import Stretch
 from srgopt.dynamics.model import Model
 from srgopt.srg.polygon import Polygon
 from srgopt.system.arrays import Floats
@@ -23,6 +24,8 @@ ROOM = np.array([1e-4, 2e-5, 2e-3])
 """Added to the clearances in current, voltage and angle, so that the dispatch has an inside."""
 SHARES = (0.85, 0.4)
 """Of the slack between discs and grid, what growth tries to take."""
+REACHES_PU = (0.2, 0.05)
+"""How far windowed regions try to stretch where the modes allow."""
 SMALL_CORE_PU = 0.08
 SHARE_TOLERANCE = 0.02
 
@@ -32,20 +35,39 @@ def cores(model: Model, states: Floats, *, windows: bool, clearance: float = 1.0
 
     `clearance` scales the scenario's own.
     """
-    wanted = model.scenario.stability
-    room = (wanted.clearance_current_pu, wanted.clearance_voltage_pu, wanted.clearance_degree)
-    current, voltage, angle = clearance * np.array(room) + ROOM
-    ring, regions = Polygon.around(current, CORE_SIDES).vertices, []
+    _, voltage, angle = _room(model, clearance)
+    rings, regions = _rings(model, states, clearance), []
     for k, own in enumerate(states.swapaxes(0, 1)):
         (low, high), vm, va = voltage_limits(model, k), own[:, VM], own[:, VA]
         band = np.clip([vm.min() - voltage, vm.max() + voltage], low, high).tolist()
-        hull = Polygon.hull((own[:, None, :VM] + ring).reshape(-1, 2), UNKNOWN)
+        hull = Polygon.hull(rings[k], UNKNOWN)
         polygon = bounds(model, k, (band[0], band[1])).intersect(hull)
         if polygon is None:
             raise NotCertifiedError(f"the setpoint of {model.names[k]} is beyond its limits")
         window = (float(va.min() - angle), float(va.max() + angle)) if windows else None
         regions.append(Region((polygon,), (band[0], band[1]), window))
     return regions
+
+
+def _room(model: Model, clearance: float) -> Floats:
+    wanted = model.scenario.stability
+    room = (wanted.clearance_current_pu, wanted.clearance_voltage_pu, wanted.clearance_degree)
+    return clearance * np.array(room) + ROOM
+
+
+def _rings(model: Model, states: Floats, clearance: float) -> Floats:
+    """For each converter, points whose hull keeps the clearance from its currents in all states."""
+    ring = Polygon.around(_room(model, clearance)[0], CORE_SIDES).vertices
+    return (states.swapaxes(0, 1)[:, :, None, :VM] + ring).reshape(states.shape[1], -1, 2)
+
+
+def centre_of(states: Floats, regions: Sequence[Region]) -> Floats:
+    """Coordinates inside the cores of these states, near the states' mean."""
+    centre = states.mean(axis=0)
+    for row, region in zip(centre, regions, strict=True):
+        row[:VM] = nearest_point(region.polygons[0], row[:VM].copy())
+        row[VM] = np.clip(row[VM], *region.vm_pu)
+    return centre
 
 
 def around(
@@ -62,13 +84,22 @@ def around(
     if not model.names:
         return establish(models, {}, states[0])
     regions = cores(model, states, windows=windows, clearance=clearance)
-    anchor = states.mean(axis=0)
-    for row, region in zip(anchor, regions, strict=True):
-        row[:VM] = nearest_point(region.polygons[0], row[:VM].copy())
-        row[VM] = np.clip(row[VM], *region.vm_pu)
+    anchor = centre_of(states, regions)
     centre = Centre(model.devices, anchor, diagonal=not windows)
-    separation = _separate(models, centre, regions, anchor, None, hints)
-    return _grown(models, centre, regions, anchor, separation, SHARES if grow else ())
+    separation = None
+    if windows and grow:
+        stretch = Stretch(models, regions, anchor)
+        for reach in REACHES_PU:
+            try:
+                separation = _separate(models, centre, stretch(reach), anchor, None, hints, False)
+                break
+            except NotCertifiedError as error:
+                hints = [*_hint(error), *hints]
+    if separation is None:
+        guarded = _large(regions)
+        separation = _separate(models, centre, regions, anchor, None, hints, guarded)
+    keep = _rings(model, states, clearance)
+    return _grown(models, centre, regions, keep, anchor, separation, SHARES if grow else ())
 
 
 def envelope(models: Sequence[Model], progress: Progress = quiet) -> tuple[Certificate, float]:
@@ -97,16 +128,26 @@ def envelope(models: Sequence[Model], progress: Progress = quiet) -> tuple[Certi
     while high - low > max(SHARE_TOLERANCE * high, 0.004):
         progress(f"Trying {share:.0%} of every plant's capability")
         try:
-            best, low = _separate(models, centre, shared(share), anchor, best, hints), share
+            best, low = _separate(models, centre, shared(share), anchor, best, hints, True), share
         except NotCertifiedError as error:
             high, reason = share, error
-            if error.omega is not None:
-                hints = [(error.network, error.omega), *hints[:2]]
+            hints = [*_hint(error), *hints[:2]]
         share = (low + high) / 2
     if best is None:
         raise reason
     progress("Growing the regions")
-    return _grown(models, centre, shared(low), anchor, best, SHARES if low < 1 else ()), low
+    keep, shares = anchor[:, None, :VM], SHARES if low < 1 else ()
+    return _grown(models, centre, shared(low), keep, anchor, best, shares), low
+
+
+def _hint(error: NotCertifiedError) -> list[tuple[int, float]]:
+    return [] if error.omega is None else [(error.network, error.omega)]
+
+
+def _large(regions: Sequence[Region]) -> bool:
+    """Whether the corners of these cores say too little of their insides to search by."""
+    across = max(np.ptp(region.polygons[0].vertices, axis=0).max() for region in regions)
+    return bool(max(across, 4 * max(np.ptp(r.vm_pu) for r in regions)) > SMALL_CORE_PU)
 
 
 def _stable_anchor(
@@ -134,12 +175,9 @@ def _separate(
     anchor: Floats,
     start: Separation | None,
     hints: Hints,
+    guarded: bool,
 ) -> Separation:
-    """Discs for the cores. For small ones the corners guide the search well enough."""
     model = models[0]
-    large = max(np.ptp(region.polygons[0].vertices, axis=0).max() for region in regions)
-    wide = max(np.ptp(region.vm_pu) for region in regions)
-    guarded = bool(max(large, 4 * wide) > SMALL_CORE_PU)
     return Search(
         [each.grid for each in models],
         centre,
@@ -153,6 +191,7 @@ def _grown(
     models: Sequence[Model],
     centre: Centre,
     regions: Sequence[Region],
+    keep: Floats,
     anchor: Floats,
     separation: Separation,
     shares: Sequence[float],
@@ -162,7 +201,9 @@ def _grown(
     check_anchor(models, anchor)
     grower = Grower(model, centre, separation)
     for share in shares:
-        grown = {name: grower.grow(k, regions[k], share) for k, name in enumerate(model.names)}
+        grown = {
+            name: grower.grow(k, regions[k], keep[k], share) for k, name in enumerate(model.names)
+        }
         try:
             return establish(models, grown, anchor, separation)
         except NotCertifiedError:

@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srgopt.certify.capability import nearest_point
 from srgopt.certify.region import Region
-from srgopt.certify.sited import cores
+from srgopt.certify.sited import centre_of, cores
 from srgopt.dynamics.model import Model
 from srgopt.dynamics.modes import estimate_modes, find_modes, sensitivities
 from srgopt.system.arrays import Complexes, Floats
@@ -52,10 +51,7 @@ def risks(
     With `exact`, they are picked from all the system's modes and not from a quick estimate.
     """
     regions = cores(models[0], states, windows=windows)
-    middle = states.mean(axis=0)
-    for row, region in zip(middle, regions, strict=True):
-        row[:VM] = nearest_point(region.polygons[0], row[:VM].copy())
-        row[VM] = np.clip(row[VM], *region.vm_pu)
+    middle = centre_of(states, regions)
     # Converters that line up reinforce each other, so that is about the worst of all angles.
     centres = [middle] if windows else [middle, middle * [1, 1, 1, 0]]
     found = []

@@ -64,6 +64,8 @@ class PeriodResult:
     outages: tuple[OutageResult, ...] = ()
     certificate: int | None = None
     """The place in `Plan.certificates` of the regions that it keeps to."""
+    critical_hz: float | None = None
+    """Where that certificate has the least margin."""
     cost: float | None = None
     price_per_mwh: Floats | None = None
     bindings: tuple[Binding, ...] = ()

@@ -10,6 +10,7 @@ from srgopt.dispatch.problem import PeriodDispatch
 from srgopt.dispatch.verify import violations
 from srgopt.dynamics.model import Model, hold_forms
 from srgopt.dynamics.modes import Modes, find_modes
+from srgopt.studies.frames import STABILITY_LIMITS
 from srgopt.studies.outages import Outages
 from srgopt.studies.results import OutageResult, PeriodResult
 from srgopt.system.errors import SolverError
@@ -65,6 +66,7 @@ def verify(
         and all(result.in_regions for result in after),
         stable=stable,
         modes=modes,
+        critical_hz=regions.critical_hz if isinstance(regions, Certificate) else None,
         residual_pu=found.residual_pu,
         broken_limits=tuple(found.limits),
         references={
@@ -76,12 +78,21 @@ def verify(
 
 
 def priced(result: PeriodResult, dispatch: PeriodDispatch) -> PeriodResult:
-    """A verified period with what the optimiser knows of it."""
+    """A verified period with what the optimiser knows of it.
+
+    A band or window has no frequency of its own: it ends where the certificate is tightest.
+    """
+    bindings = (
+        replace(each, hz=result.critical_hz)
+        if each.hz is None and each.limit in STABILITY_LIMITS
+        else each
+        for each in dispatch.bindings
+    )
     return replace(
         result,
         cost=dispatch.cost,
         price_per_mwh=dispatch.price_per_mwh,
-        bindings=dispatch.bindings,
+        bindings=tuple(bindings),
         stored_mwh=dispatch.stored_mwh,
     )
 
