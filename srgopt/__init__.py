@@ -1,1 +1,71 @@
-"""Stability-certified setpoints for grids full of converters."""
+"""Certified small-signal stable dispatch for grids full of converters.
+
+Each name is imported when it is first used, so that `import srgopt` costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from srgopt.certify.certificate import Certificate as Certificate
+    from srgopt.certify.refusal import NotCertifiedError as NotCertifiedError
+    from srgopt.certify.storage import read_certificates as read_certificates
+    from srgopt.dispatch.embed import add_to_pyomo as add_to_pyomo
+    from srgopt.dispatch.embed import cvxpy_constraints as cvxpy_constraints
+    from srgopt.formats.matpower_writer import write_case as write_case
+    from srgopt.formats.scenario import load_scenario as load_scenario
+    from srgopt.formats.scenario import scenario_from_dict as scenario_from_dict
+    from srgopt.report import save as save
+    from srgopt.report import show as show
+    from srgopt.studies.certify import Envelope as Envelope
+    from srgopt.studies.certify import certify as certify
+    from srgopt.studies.plan import plan as plan
+    from srgopt.studies.results import PeriodResult as PeriodResult
+    from srgopt.studies.results import Plan as Plan
+    from srgopt.system.errors import InputError as InputError
+    from srgopt.system.errors import SolverError as SolverError
+    from srgopt.system.errors import SrgoptError as SrgoptError
+    from srgopt.system.scenario import Scenario as Scenario
+
+    __version__: str
+
+# A public name has one line here, and one above for type checkers.
+_HOMES = {
+    "load_scenario": "formats.scenario",
+    "scenario_from_dict": "formats.scenario",
+    "plan": "studies.plan",
+    "certify": "studies.certify",
+    "save": "report",
+    "show": "report",
+    "write_case": "formats.matpower_writer",
+    "read_certificates": "certify.storage",
+    "add_to_pyomo": "dispatch.embed",
+    "cvxpy_constraints": "dispatch.embed",
+    "Scenario": "system.scenario",
+    "Plan": "studies.results",
+    "PeriodResult": "studies.results",
+    "Envelope": "studies.certify",
+    "Certificate": "certify.certificate",
+    "SrgoptError": "system.errors",
+    "InputError": "system.errors",
+    "SolverError": "system.errors",
+    "NotCertifiedError": "certify.refusal",
+}
+
+if not TYPE_CHECKING:
+    __all__ = list(_HOMES)
+
+    # `srgopt.certify` is the function. Python binds the package of that name only on its first
+    # import, so that is done here and undone. `from srgopt.certify... import` is not affected.
+    import_module("srgopt.certify")
+    globals().pop("certify", None)
+
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("srgopt")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'srgopt' has no attribute {name!r}")
+        return getattr(import_module(f"srgopt.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*_HOMES, "__version__"]

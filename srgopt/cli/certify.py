@@ -1,0 +1,43 @@
+"""`srgopt certify`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from srgopt.cli import options
+from srgopt.cli.running import finish, load, output_folder, progress
+
+
+class Method(StrEnum):
+    sited = "sited"
+    uniform = "uniform"
+    paper = "paper"
+
+
+def command(
+    scenario: options.ScenarioArgument,
+    method: Annotated[
+        Method,
+        typer.Option(help="sited and uniform certify. paper is the published rule: it does not."),
+    ] = Method.sited,
+    all_outages: options.AllOutagesOption = False,
+    paper_form: options.PaperFormOption = None,
+    paper_band: options.PaperBandOption = None,
+    paper_tau: options.PaperTauOption = None,
+    out: options.OutOption = None,
+    quiet: options.QuietOption = False,
+) -> None:
+    """Find an operating envelope for each plant.
+
+    The regions hold for all angles and the buses' whole voltage ranges, and need no dispatch.
+    It writes certificate.json, envelope.csv, envelope.png and report.html.
+    """
+    from srgopt.studies.certify import certify
+
+    paper = {"form": paper_form and paper_form.value, "band_hz": paper_band, "tau": paper_tau}
+    loaded = load(scenario, all_outages=all_outages, paper=paper)
+    folder = output_folder(out, loaded.name)
+    with progress(quiet) as tell:
+        result = certify(loaded, method.value, progress=tell)
+    finish(result, folder, quiet)

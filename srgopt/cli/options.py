@@ -1,0 +1,95 @@
+"""The arguments and options that commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class MipSolver(StrEnum):
+    highs = "highs"
+    scip = "scip"
+
+
+class AcSolver(StrEnum):
+    pounce = "pounce"
+    pyomo = "pyomo"
+    ipopt = "ipopt"
+
+
+class Angles(StrEnum):
+    auto = "auto"
+    all = "all"
+
+
+class PaperForm(StrEnum):
+    signs = "signs"
+    theorem = "theorem"
+
+
+ScenarioArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCENARIO", help="A scenario file, the name of a bundled scenario, or a case file."
+    ),
+]
+SetpointsOption = Annotated[
+    Path,
+    typer.Option(
+        "--setpoints", metavar="FILE", help="A plan.json, or a table of name, p_mw and q_mvar."
+    ),
+]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--out", "-o", metavar="DIR", help="The folder for the results. By default under out/."
+    ),
+]
+QuietOption = Annotated[
+    bool, typer.Option("--quiet", "-q", help="Print only errors, and why there is no result.")
+]
+TimeLimitOption = Annotated[
+    float | None,
+    typer.Option(
+        "--time-limit",
+        metavar="SECONDS",
+        help="Stop searching after this long, and finish with the best result so far.",
+    ),
+]
+MipSolverOption = Annotated[
+    MipSolver, typer.Option("--mip-solver", help="The solver of the mixed-integer model.")
+]
+AcSolverOption = Annotated[
+    AcSolver, typer.Option("--ac-solver", help="The solver of the exact AC OPF.")
+]
+CertificateOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--certificate",
+        metavar="FILE",
+        help="Use the regions in a certificate.json or plan.json, after checking them again.",
+    ),
+]
+AllOutagesOption = Annotated[
+    bool, typer.Option("--all-outages", help="Hold through the loss of any single branch.")
+]
+AnglesOption = Annotated[
+    Angles | None,
+    typer.Option(
+        "--angles",
+        help="all: regions hold for all bus angles. auto: windows of angles where they pay.",
+    ),
+]
+PaperFormOption = Annotated[
+    PaperForm | None,
+    typer.Option("--paper-form", help="With --method paper: sign patterns, or its Theorem 2."),
+]
+PaperBandOption = Annotated[
+    tuple[float, float] | None,
+    typer.Option("--paper-band", metavar="LOW HIGH", help="With --method paper: the band in Hz."),
+]
+PaperTauOption = Annotated[
+    tuple[float, float] | None,
+    typer.Option("--paper-tau", metavar="LOW HIGH", help="With --method paper: the range of tau."),
+]

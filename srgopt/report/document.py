@@ -1,0 +1,131 @@
+"""A result as it is shown, apart from the medium. All text in here is plain, never markup."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Tone = Literal["plain", "good", "warn", "bad"]
+Row = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Text:
+    """A paragraph. The terminal leaves out one that is `page_only`."""
+
+    text: str
+    tone: Tone = "plain"
+    page_only: bool = False
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Fact:
+    """A headline: a short value, and a few words that qualify it."""
+
+    label: str
+    value: str
+    detail: str = ""
+    tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Facts:
+    items: Sequence[Fact]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A key of a table's rows. `format` is for numbers, such as ".2f"; text has none."""
+
+    key: str
+    title: str
+    format: str = ""
+    page_only: bool = False
+
+    def cell(self, row: Row) -> str:
+        value = row.get(self.key)
+        if value is None or value != value:
+            return ""
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, str) or not self.format:
+            return str(value)
+        # Only floats have a negative zero to lose.
+        sign = "+" if self.format.startswith("+") else ""
+        exact = self.format.endswith("d")
+        return format(value, self.format if exact else f"{sign}z{self.format.lstrip('+')}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under columns. A column with no value is left out. A row may have a "tone"."""
+
+    columns: Sequence[Column]
+    rows: Sequence[Row]
+    title: str = ""
+    folded: bool = False
+    """On the page it opens on a click on its title, and the terminal leaves it out."""
+    terminal_rows: int | None = None
+    """The terminal shows no more than these, and says how many are left."""
+
+    @property
+    def filled(self) -> list[Column]:
+        return [column for column in self.columns if any(map(column.cell, self.rows))]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Panels for the page, each with a caption, drawn only when they are needed.
+
+    `plots.panel` makes a figure of the right size. With `file`, they are also saved as one PNG.
+    """
+
+    draw: Callable[[], Iterable[tuple["Figure", str]]]
+    file: str = ""
+
+
+Block = Text | Bullets | Facts | Table | Picture
+
+
+@dataclass
+class Section:
+    title: str
+    blocks: list[Block]
+    page_only: bool = False
+
+
+@dataclass
+class Report:
+    """Everything about one result. To extend a plan's, call `plan.describe` and change it."""
+
+    kind: str
+    """What it is, such as "Plan"."""
+    subject: str
+    """The scenario's name."""
+    sections: dict[str, Section] = field(default_factory=dict)
+    """By key, in order. A section with no blocks is left out."""
+    json_name: str = ""
+    json: dict[str, Any] = field(default_factory=dict)
+    """Written under `json_name`, if there is one. NaN and infinities become null."""
+    tables: dict[str, Sequence[Row]] = field(default_factory=dict)
+    """CSV files by name, such as "buses.csv". One with no rows is not written."""
+    problem: str = ""
+    """Why there is no result. Even `--quiet` prints it."""
+
+    def insert(self, key: str, section: Section, *, after: str) -> None:
+        """Put a section behind another one."""
+        items = list(self.sections.items())
+        items.insert(list(self.sections).index(after) + 1, (key, section))
+        self.sections = dict(items)
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that a name cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)

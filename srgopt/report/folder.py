@@ -1,0 +1,107 @@
+"""Writes a report's files into a folder."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from srgopt.formats.files import read_json, write_bytes, write_text
+from srgopt.report.document import Report, Row
+from srgopt.system.errors import InputError
+
+PAGE = "report.html"
+_OWN_NAME = re.compile(r"[\w-][\w.-]*\.(csv|png|html|m|lp|mps)")
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+
+
+def write_report(
+    report: Report, folder: Path, *, html: bool = True, also: Sequence[Path] = ()
+) -> list[Path]:
+    """Write each file whole, and return the paths, with `also`, which are written already.
+
+    The JSON lists the files beside it, and the next result of its kind removes just those.
+    """
+    tables = {name: rows for name, rows in report.tables.items() if rows}
+    names = list(tables)
+    if html:
+        from srgopt.report.page import picture_files, render
+
+        names += [*picture_files(report), PAGE]
+    if report.json_name:
+        beside = [path.name for path in also if path.resolve().parent == folder.resolve()]
+        _remove_earlier(folder / report.json_name, keep=beside)
+        write_text(folder / report.json_name, json_text(report.json | {"files": names + beside}))
+        names.insert(0, report.json_name)
+    for name, rows in tables.items():
+        write_text(folder / name, csv_text(rows))
+    if html:
+        page, pictures = render(report)
+        for name, data in pictures.items():
+            write_bytes(folder / name, data)
+        write_text(folder / PAGE, page)
+    return [*(folder / name for name in names), *also]
+
+
+def _remove_earlier(index: Path, keep: Sequence[str]) -> None:
+    earlier = None
+    with suppress(InputError):
+        earlier = read_json(index)
+    listed = earlier.get("files") if isinstance(earlier, dict) else None
+    for name in listed if isinstance(listed, list) else ():
+        if isinstance(name, str) and _OWN_NAME.fullmatch(name) and name not in keep:
+            try:
+                (index.parent / name).unlink(missing_ok=True)
+            except OSError as error:
+                cause = f"this file of an earlier result cannot be removed: {error.strerror}"
+                raise InputError.at(index.parent / name, "", cause) from None
+
+
+def json_text(data: object) -> str:
+    """Strict JSON, with one line for each row of a table and each array of numbers."""
+    return _laid_out(_strict(data), "") + "\n"
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): _strict(item) for key, item in value.items()}
+    return _strict(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _laid_out(value: Any, indent: str) -> str:
+    inner = indent + " "
+    if len(indent) < 5:
+        if isinstance(value, dict) and any(isinstance(x, dict | list) for x in value.values()):
+            lines = (f"{inner}{json.dumps(k)}: {_laid_out(x, inner)}" for k, x in value.items())
+            return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+        if isinstance(value, list) and value and isinstance(value[0], dict | str):
+            return "[\n" + ",\n".join(inner + _laid_out(x, inner) for x in value) + f"\n{indent}]"
+    return json.dumps(value, allow_nan=False)
+
+
+def csv_text(rows: Sequence[Row]) -> str:
+    """The rows under the keys of all of them. Text that looks like a formula gets an apostrophe."""
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    stream = io.StringIO()
+    writer = csv.writer(stream)
+    writer.writerow(map(_cell, keys))
+    writer.writerows([_cell(row.get(key)) for key in keys] for row in rows)
+    text = stream.getvalue()
+    # Without the mark, a spreadsheet takes UTF-8 for a legacy code page.
+    return text if text.isascii() else "\ufeff" + text
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        return "'" + value if _FORMULA.match(value) else value
+    return _strict(value)
