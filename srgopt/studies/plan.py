@@ -6,12 +6,12 @@ from typing import Literal
 
 from srgopt.certify.refusal import NotCertifiedError
 from srgopt.certify.region import RegionSet
-from srgopt.dispatch.problem import Dispatch, Period, PeriodDispatch, SolverOptions
+from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
 from srgopt.dispatch.solve import solve
 from srgopt.formats.scenario import load_scenario
 from srgopt.studies.methods import Method, check_method, fixed_regions
 from srgopt.studies.pool import fill_pool
-from srgopt.studies.results import Baseline, Cause, Plan
+from srgopt.studies.results import Baseline, Cause, PeriodResult, Plan
 from srgopt.studies.study import Stored, Study
 from srgopt.studies.threads import one_blas_thread
 from srgopt.studies.verify import faults, modes_at, priced, verify
@@ -71,7 +71,7 @@ def plan_period(
     cheapest = plain.periods[0]
     empty = replace(empty, unconstrained_cost=cheapest.cost)
     if method == "none":
-        return _finish(study, empty, cheapest, plain, None)
+        return finish([study], empty, plain, plain, [None])
 
     pool, start = given, start or cheapest.point
     try:
@@ -87,7 +87,7 @@ def plan_period(
     chosen = solve(study.problem(Period(scenario, tuple(pool), start=start)))
     if chosen.status != "solved":
         return unsolved(empty, chosen, "certificate")
-    return _finish(study, empty, cheapest, chosen, pool[chosen.periods[0].chosen or 0])
+    return finish([study], empty, plain, chosen, [pool[chosen.periods[0].chosen or 0]])
 
 
 def unsolved(empty: Plan, dispatch: Dispatch, cause: Cause) -> Plan:
@@ -117,38 +117,41 @@ def no_certificate(study: Study, empty: Plan, reason: str) -> Plan:
     return replace(empty, status="infeasible", cause="certificate", message=message)
 
 
-def _finish(
-    study: Study, empty: Plan, cheapest: PeriodDispatch, chosen: Dispatch, regions: RegionSet | None
+def finish(
+    studies: Sequence[Study],
+    empty: Plan,
+    plain: Dispatch,
+    chosen: Dispatch,
+    regions: Sequence[RegionSet | None],
 ) -> Plan:
-    study.progress("Verifying the power flow, the limits and the eigenvalues")
-    dispatch = chosen.periods[0]
-    configuration = dispatch.point.configuration
-    result = priced(
-        verify(study.models(configuration), study.outages, dispatch.point, regions), dispatch
-    )
-    if broken := faults(result):
-        message = "The solver's dispatch failed verification: " + "; ".join(broken[:5])
-        return replace(empty, status="failed", cause="solver", message=message)
-    if regions is not None:
-        modes = modes_at(study.models(cheapest.point.configuration)[0], cheapest.point)
-        result = replace(
-            result, certificate=0, before=Baseline(cheapest.point, cheapest.cost, modes)
-        )
+    """The verified plan. Each period has its own study, and regions that hold for that study."""
+    studies[0].progress("Verifying the power flow, the limits and the eigenvalues")
+    results: list[PeriodResult] = []
+    used = tuple(dict.fromkeys(filter(None, regions)))
+    rows = zip(studies, plain.periods, chosen.periods, regions, strict=True)
+    for study, cheapest, dispatch, own in rows:
+        models = study.models(dispatch.point.configuration)
+        result = priced(verify(models, study.outages, dispatch.point, own), dispatch)
+        if broken := faults(result):
+            where = f" in period {len(results) + 1}" * (len(studies) > 1)
+            message = f"The solver's dispatch failed verification{where}: " + "; ".join(broken[:5])
+            return replace(empty, status="failed", cause="solver", message=message)
+        if own is not None:
+            modes = modes_at(study.models(cheapest.point.configuration)[0], cheapest.point)
+            before = Baseline(cheapest.point, cheapest.cost, modes)
+            result = replace(result, certificate=used.index(own), before=before)
+        results.append(result)
     # The plain OPF is a local optimum too, and any dispatch found since is open to it.
-    floor = (
-        cheapest.cost
-        if cheapest.cost < dispatch.cost - SAME_COST * abs(dispatch.cost)
-        else dispatch.cost
-    )
+    floor = plain.cost if plain.cost < chosen.cost - SAME_COST * abs(chosen.cost) else chosen.cost
     gap = chosen.gap
-    if study.expired():
-        gap = (dispatch.cost - floor) / max(abs(dispatch.cost), 1e-9)
+    if studies[0].expired():
+        gap = max((chosen.cost - floor) / max(abs(chosen.cost), 1e-9) + (plain.gap or 0), gap or 0)
     return replace(
         empty,
-        periods=(result,),
-        certificates=() if regions is None else (regions,),
-        cost=dispatch.cost,
+        periods=tuple(results),
+        certificates=used,
+        cost=chosen.cost,
         unconstrained_cost=floor,
         gap=gap,
-        assumptions=study.assumptions([configuration]),
+        assumptions=studies[0].assumptions(each.point.configuration for each in results),
     )

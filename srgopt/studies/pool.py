@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import product
-from math import prod
+from math import inf, prod
 from operator import attrgetter
 
 from srgopt.certify.refusal import NotCertifiedError
@@ -32,19 +32,13 @@ def fill_pool(
     NotCertifiedError if none is found.
     """
     pool: list[Aimed] = []
-    tried: set[Configuration] = set()
     failures: list[NotCertifiedError] = []
 
-    def fixed(configuration: Configuration) -> Problem:
-        return replace(problem, periods=(replace(problem.periods[0], configuration=configuration),))
-
-    def attempt(start: PeriodDispatch) -> None:
+    def judge(start: PeriodDispatch) -> float:
         configuration = start.point.configuration
-        if pool and (objective(start) >= pool[0].value or study.expired()):
-            return
         try:
             found = aim(
-                fixed(configuration),
+                _fixed(problem, configuration),
                 study.models(configuration),
                 start,
                 objective=objective,
@@ -53,26 +47,45 @@ def fill_pool(
             )
         except NotCertifiedError as error:
             failures.append(error)
-        else:
-            pool[:] = sorted([*pool, *found], key=attrgetter("value"))
+            return inf
+        pool.extend(found)
+        return found[0].value
 
-    centre = plain.point.configuration
-    tried.add(centre)
-    attempt(plain)
-    while not (pool and pool[0].value <= objective(plain)) and not study.expired():
-        starts = []
+    best_configuration(study, problem, plain, judge, objective)
+    if not pool:
+        raise failures[0]
+    return sorted(pool, key=attrgetter("value"))
+
+
+def best_configuration(
+    study: Study,
+    problem: Problem,
+    plain: PeriodDispatch,
+    judge: Callable[[PeriodDispatch], float],
+    objective: Callable[[PeriodDispatch], float] = attrgetter("cost"),
+) -> Configuration:
+    """The configuration that `judge` values least, or that of `plain` if it refuses them all.
+
+    From a configuration's plain optimum, `judge` finds its value with stability, or infinity.
+    """
+    best, least = plain.point.configuration, judge(plain)
+    tried, centre = {best}, None
+    while best != centre and least > objective(plain):
+        centre, starts = best, list[PeriodDispatch]()
         for configuration in _candidates(study.scenario, centre):
             if configuration not in tried and not study.expired():
                 tried.add(configuration)
-                starts += solve(fixed(configuration)).periods
+                starts += solve(_fixed(problem, configuration)).periods
         for start in sorted(starts, key=objective):
-            attempt(start)
-        if not pool or pool[0].certificate.configuration == centre:
-            break
-        centre = pool[0].certificate.configuration
-    if not pool:
-        raise failures[0]
-    return pool
+            if objective(start) >= least or (least < inf and study.expired()):
+                break
+            if (value := judge(start)) < least:
+                best, least = start.point.configuration, value
+    return best
+
+
+def _fixed(problem: Problem, configuration: Configuration) -> Problem:
+    return replace(problem, periods=(replace(problem.periods[0], configuration=configuration),))
 
 
 def _candidates(scenario: Scenario, centre: Configuration) -> Iterator[Configuration]:
