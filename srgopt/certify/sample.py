@@ -30,6 +30,23 @@ class Sample:
         self, device: Device, region: Region, hub: Floats, decay: float, *, guarded: bool = True
     ) -> None:
         self.device, self.region = device, region
+        extremes = device.extremes(region.polygons, region.vm_pu)
+        if extremes is None:
+            self._sample(hub, decay, guarded)
+        else:
+            self._take(extremes)
+
+    def _take(self, extremes: Floats) -> None:
+        """A model with kinks would fool the polynomials, but its own extremes need no guard."""
+        self._response = Response(self.device.state_space(extremes))
+        self.size = len(extremes)
+        self._weights = sparse.eye_array(self.size, format="csr")
+        vertices = np.vstack([polygon.vertices for polygon in self.region.polygons])
+        at_vertex = np.abs(extremes[:, None, :2] - vertices).max(axis=2).min(axis=1) < 1e-8
+        self.corners: Ints = np.flatnonzero(at_vertex & np.isin(extremes[:, 2], self.region.vm_pu))
+
+    def _sample(self, hub: Floats, decay: float, guarded: bool) -> None:
+        device, region = self.device, self.region
         wide = region.vm_pu[1] - region.vm_pu[0] > NARROW_BAND_PU
         degrees = (3, 3 if wide else 2) if guarded else (1, 1)
         levels = np.ones(2, dtype=int)
@@ -62,7 +79,7 @@ class Sample:
         self._weights = sparse.kron(currents.weights, voltages.weights, format="csr")
         self.size = self._weights.shape[0]
         per_current = voltages.weights.shape[0]
-        self.corners: Ints = (currents.corners[:, None] * per_current + voltages.corners).ravel()
+        self.corners = (currents.corners[:, None] * per_current + voltages.corners).ravel()
 
     @property
     def poles(self) -> Complexes:

@@ -4,6 +4,7 @@ A setpoint is a row (i_d, i_q, vm_pu), with the bus voltage at angle 0.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement, product
@@ -98,6 +99,13 @@ class Device(ABC):
         low, high = self.vm_range_pu
         inside = self.domain is None or self.domain.contains(point[:2], 1e-7)
         return inside and bool(low - 1e-7 <= point[2] <= high + 1e-7)
+
+    def extremes(self, polygons: Sequence[Polygon], vm_pu: tuple[float, float]) -> Floats | None:
+        """Setpoints whose admittances' convex hull holds those of a whole region, at every s.
+
+        Only a piecewise-affine model with fixed poles has them. A smooth one is sampled instead.
+        """
+        return None
 
     def references(self, points: Floats) -> dict[str, Floats]:
         """What the plant is sent, so that it reaches each setpoint. By default P and Q."""
