@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from math import inf, prod
 from operator import attrgetter
@@ -17,6 +18,8 @@ from srgopt.system.scenario import Scenario
 
 ENUMERATED = 32
 """Up to this many configurations all are tried. Beyond it, one plant changes at a time."""
+Fix = Callable[[Configuration], Problem | None]
+"""Gives the problem fixed to a configuration, or None if that one is not allowed."""
 
 
 def fill_pool(
@@ -24,6 +27,7 @@ def fill_pool(
     problem: Problem,
     plain: PeriodDispatch,
     objective: Callable[[PeriodDispatch], float] = attrgetter("cost"),
+    fix: Fix | None = None,
 ) -> list[Aimed]:
     """Certificates for the configurations that could be best, best first.
 
@@ -38,7 +42,7 @@ def fill_pool(
         configuration = start.point.configuration
         try:
             found = aim(
-                _fixed(problem, configuration),
+                (fix and fix(configuration)) or _fixed(problem, configuration),
                 study.models(configuration),
                 start,
                 objective=objective,
@@ -51,7 +55,7 @@ def fill_pool(
         pool.extend(found)
         return found[0].value
 
-    best_configuration(study, problem, plain, judge, objective)
+    best_configuration(study, problem, plain, judge, objective, fix)
     if not pool:
         raise failures[0]
     return sorted(pool, key=attrgetter("value"))
@@ -63,19 +67,20 @@ def best_configuration(
     plain: PeriodDispatch,
     judge: Callable[[PeriodDispatch], float],
     objective: Callable[[PeriodDispatch], float] = attrgetter("cost"),
+    fix: Fix | None = None,
 ) -> Configuration:
     """The configuration that `judge` values least, or that of `plain` if it refuses them all.
 
     From a configuration's plain optimum, `judge` finds its value with stability, or infinity.
     """
     best, least = plain.point.configuration, judge(plain)
-    tried, centre = {best}, None
+    tried, centre, fix = {best}, None, fix or partial(_fixed, problem)
     while best != centre and least > objective(plain):
         centre, starts = best, list[PeriodDispatch]()
-        for configuration in _candidates(study.scenario, centre):
-            if configuration not in tried and not study.expired():
+        for configuration in configurations_near(study.scenario, centre):
+            if configuration not in tried and not study.expired() and (own := fix(configuration)):
                 tried.add(configuration)
-                starts += solve(_fixed(problem, configuration)).periods
+                starts += solve(own).periods
         for start in sorted(starts, key=objective):
             if objective(start) >= least or (least < inf and study.expired()):
                 break
@@ -88,7 +93,7 @@ def _fixed(problem: Problem, configuration: Configuration) -> Problem:
     return replace(problem, periods=(replace(problem.periods[0], configuration=configuration),))
 
 
-def _candidates(scenario: Scenario, centre: Configuration) -> Iterator[Configuration]:
+def configurations_near(scenario: Scenario, centre: Configuration) -> Iterator[Configuration]:
     """All configurations if they are few, and else those one change away from `centre`."""
     names = [plant.name for plant in scenario.converters]
     rows = [row + 1 for row, unit in commitments(scenario).items() if unit.can_disconnect]
