@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from srgopt.studies.plan import plan as plan
     from srgopt.studies.results import PeriodResult as PeriodResult
     from srgopt.studies.results import Plan as Plan
+    from srgopt.studies.simulate import Simulation as Simulation
+    from srgopt.studies.simulate import simulate as simulate
     from srgopt.system.errors import InputError as InputError
     from srgopt.system.errors import SolverError as SolverError
     from srgopt.system.errors import SrgoptError as SrgoptError
@@ -35,6 +37,8 @@ _HOMES = {
     "scenario_from_dict": "formats.scenario",
     "plan": "studies.plan",
     "certify": "studies.certify",
+    "simulate": "studies.simulate",
+    "Simulation": "studies.simulate",
     "save": "report",
     "show": "report",
     "write_case": "formats.matpower_writer",

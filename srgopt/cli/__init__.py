@@ -21,6 +21,7 @@ from srgopt.system.errors import InputError, SolverError, SrgoptError
 COMMANDS = (
     "plan",
     "certify",
+    "simulate",
     "init",
     "scenarios",
 )

@@ -14,6 +14,7 @@ from srgopt.report.document import Report
 _DESCRIBED_IN = {
     "Plan": "plan",
     "Envelope": "envelope",
+    "Simulation": "traces",
 }
 
 

@@ -1,0 +1,50 @@
+"""`srgopt simulate`."""
+
+from typing import Annotated
+
+import typer
+
+from srgopt.cli import options
+from srgopt.cli.running import finish, load, output_folder, progress
+
+
+def command(
+    scenario: options.ScenarioArgument,
+    setpoints: options.SetpointsOption,
+    bus: Annotated[
+        int | None,
+        typer.Option(help="Where the load steps. By default where it excites the slowest mode."),
+    ] = None,
+    step_mw: Annotated[
+        float | None,
+        typer.Option(help="The step in load. By default 0.01% of the smallest converter's rating."),
+    ] = None,
+    step_mvar: Annotated[float, typer.Option(help="The step in reactive load.")] = 0.0,
+    duration: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="By default 0.5 to 3, to suit the mode.")
+    ] = None,
+    period: Annotated[int, typer.Option(help="The period of a horizon, from 1.")] = 1,
+    out: options.OutOption = None,
+    quiet: options.QuietOption = False,
+) -> None:
+    """Simulate the nonlinear response to a load step.
+
+    It reads the growth or decay rate and the frequency from the traces, and compares them with
+    the eigenvalues. It writes simulation.json, traces.csv, traces.png and report.html.
+    """
+    from srgopt.studies.simulate import simulate
+
+    loaded = load(scenario)
+    folder = output_folder(out, loaded.name, "simulate")
+    with progress(quiet) as tell:
+        result = simulate(
+            loaded,
+            setpoints,
+            bus=bus,
+            step_mw=step_mw,
+            step_mvar=step_mvar,
+            duration_s=duration,
+            period=period,
+            progress=tell,
+        )
+    finish(result, folder, quiet)
