@@ -12,13 +12,18 @@ if TYPE_CHECKING:
     from srgopt.certify.storage import read_certificates as read_certificates
     from srgopt.dispatch.embed import add_to_pyomo as add_to_pyomo
     from srgopt.dispatch.embed import cvxpy_constraints as cvxpy_constraints
-    from srgopt.formats.matpower_writer import write_case as write_case
     from srgopt.formats.scenario import load_scenario as load_scenario
     from srgopt.formats.scenario import scenario_from_dict as scenario_from_dict
     from srgopt.report import save as save
     from srgopt.report import show as show
+    from srgopt.report.exports import write_cases as write_cases
+    from srgopt.report.exports import write_model as write_model
     from srgopt.studies.certify import Envelope as Envelope
     from srgopt.studies.certify import certify as certify
+    from srgopt.studies.check import Check as Check
+    from srgopt.studies.check import check as check
+    from srgopt.studies.correct import Corrected as Corrected
+    from srgopt.studies.correct import correct as correct
     from srgopt.studies.plan import plan as plan
     from srgopt.studies.results import PeriodResult as PeriodResult
     from srgopt.studies.results import Plan as Plan
@@ -37,11 +42,16 @@ _HOMES = {
     "scenario_from_dict": "formats.scenario",
     "plan": "studies.plan",
     "certify": "studies.certify",
+    "check": "studies.check",
+    "Check": "studies.check",
+    "correct": "studies.correct",
+    "Corrected": "studies.correct",
     "simulate": "studies.simulate",
     "Simulation": "studies.simulate",
     "save": "report",
     "show": "report",
-    "write_case": "formats.matpower_writer",
+    "write_cases": "report.exports",
+    "write_model": "report.exports",
     "read_certificates": "certify.storage",
     "add_to_pyomo": "dispatch.embed",
     "cvxpy_constraints": "dispatch.embed",

@@ -1,12 +1,15 @@
 """`srgopt plan`."""
 
+import os
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from srgopt.cli import options
-from srgopt.cli.running import finish, load, output_folder, progress
+from srgopt.cli.running import complain, finish, load, output_folder, progress, require_writable
+from srgopt.system.errors import InputError
 
 
 class Method(StrEnum):
@@ -31,6 +34,14 @@ def command(
     paper_form: options.PaperFormOption = None,
     paper_band: options.PaperBandOption = None,
     paper_tau: options.PaperTauOption = None,
+    write_case: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.m", help="Also write the solved case for MATPOWER."),
+    ] = None,
+    write_model: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write the mixed-integer model, as .lp or .mps."),
+    ] = None,
     time_limit: options.TimeLimitOption = None,
     mip_solver: options.MipSolverOption = options.MipSolver.highs,
     ac_solver: options.AcSolverOption = options.AcSolver.pounce,
@@ -42,11 +53,15 @@ def command(
     It writes plan.json, CSV tables, regions.png and report.html. For a case file with no
     converters, the result is the plain AC OPF.
     """
+    from srgopt.report import exports
     from srgopt.studies.plan import plan
 
     paper = {"form": paper_form and paper_form.value, "band_hz": paper_band, "tau": paper_tau}
     loaded = load(scenario, angles=angles, all_outages=all_outages, paper=paper)
     folder = output_folder(out, loaded.name)
+    _check_target(write_case, (".m",), loaded.case.source)
+    _check_target(write_model, (".lp", ".mps"), loaded.case.source)
+    written = []
     with progress(quiet) as tell:
         result = plan(
             loaded,
@@ -57,4 +72,23 @@ def command(
             ac_solver=ac_solver.value,
             progress=tell,
         )
-    finish(result, folder, quiet)
+        if result.periods and write_case:
+            written += exports.write_cases(result, write_case)
+        if result.periods and write_model:
+            tell("Writing the mixed-integer model")
+            written.append(exports.write_model(result, write_model))
+    for path in filter(None, () if result.periods else (write_case, write_model)):
+        complain(f"{path} is not written, as there is no result.")
+    finish(result, folder, quiet, written)
+
+
+def _check_target(path: Path | None, suffixes: tuple[str, ...], case: str) -> None:
+    if path is None:
+        return
+    if path.suffix.lower() not in suffixes:
+        raise InputError.at(path, "", f"the name must end in {' or '.join(suffixes)}")
+    require_writable(path.parent)
+    if path.resolve() == Path(case).resolve():
+        raise InputError.at(path, "", "this is the scenario's own case, which is never replaced")
+    if os.path.isdir(path):  # noqa: PTH112 - unlike Path's, it never raises
+        raise InputError.at(path, "", "this is a folder, not a file")

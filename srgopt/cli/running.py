@@ -136,5 +136,6 @@ def finish(result: object, folder: Path, quiet: bool, also: Iterable[Path] = ())
     if not quiet:
         print_report(report, files)
     elif report.problem:
-        complain(report.problem)
+        first, *rest = report.problem.split("\n")
+        complain(first, rest)
     raise typer.Exit(code)

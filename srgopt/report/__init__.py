@@ -12,6 +12,8 @@ from srgopt.report.document import Report
 
 # A result's class, and the module of this package that describes it. A subclass comes first.
 _DESCRIBED_IN = {
+    "Check": "checked",
+    "Corrected": "corrected",
     "Plan": "plan",
     "Envelope": "envelope",
     "Simulation": "traces",

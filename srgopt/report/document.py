@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from PIL.Image import Image
 
 Tone = Literal["plain", "good", "warn", "bad"]
 Row = Mapping[str, Any]
@@ -74,6 +76,7 @@ class Table:
     """On the page it opens on a click on its title, and the terminal leaves it out."""
     terminal_rows: int | None = None
     """The terminal shows no more than these, and says how many are left."""
+    page_only: bool = False
 
     @property
     def filled(self) -> list[Column]:
@@ -87,7 +90,7 @@ class Picture:
     `plots.panel` makes a figure of the right size. With `file`, they are also saved as one PNG.
     """
 
-    draw: Callable[[], Iterable[tuple["Figure", str]]]
+    draw: Callable[[], Iterable[tuple["Figure | Image", str]]]
     file: str = ""
 
 
@@ -118,6 +121,8 @@ class Report:
     """CSV files by name, such as "buses.csv". One with no rows is not written."""
     problem: str = ""
     """Why there is no result. Even `--quiet` prints it."""
+    inputs: tuple[str, ...] = ()
+    """Files that the result was made from. They are never removed as stale."""
 
     def insert(self, key: str, section: Section, *, after: str) -> None:
         """Put a section behind another one."""
@@ -126,6 +131,25 @@ class Report:
         self.sections = dict(items)
 
 
+def drawn_by(module: str, function: str, *arguments: object, file: str = "") -> Picture:
+    """The Picture that a function in this package draws. matplotlib is not imported till then."""
+    return Picture(
+        lambda: getattr(import_module(f"srgopt.report.{module}"), function)(*arguments), file
+    )
+
+
+def paragraphs(text: str, tone: Tone = "plain") -> list[Block]:
+    """One paragraph for each line of a message. Only the first has the tone."""
+    lines = filter(None, text.split("\n"))
+    return [Text(line, "plain" if place else tone) for place, line in enumerate(lines)]
+
+
+def counted(count: float, noun: str, plural: str = "") -> str:
+    return f"{count:g} {noun if count == 1 else plural or noun + 's'}"
+
+
 def printable(text: str) -> str:
     """The text with control characters spelt out, so that a name cannot steer a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)

@@ -35,8 +35,9 @@ def write_report(
 
         names += [*picture_files(report), PAGE]
     if report.json_name:
-        beside = [path.name for path in also if path.resolve().parent == folder.resolve()]
-        _remove_earlier(folder / report.json_name, keep=beside)
+        beside = _names_in(folder, also)
+        kept = beside + _names_in(folder, [Path(source) for source in report.inputs])
+        _remove_earlier(folder / report.json_name, kept)
         write_text(folder / report.json_name, json_text(report.json | {"files": names + beside}))
         names.insert(0, report.json_name)
     for name, rows in tables.items():
@@ -47,6 +48,10 @@ def write_report(
             write_bytes(folder / name, data)
         write_text(folder / PAGE, page)
     return [*(folder / name for name in names), *also]
+
+
+def _names_in(folder: Path, paths: Sequence[Path]) -> list[str]:
+    return [path.name for path in paths if path.resolve().parent == folder.resolve()]
 
 
 def _remove_earlier(index: Path, keep: Sequence[str]) -> None:

@@ -7,9 +7,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import matplotlib
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, NullLocator
 from PIL import Image
 
 from srgopt.report.document import printable
@@ -59,6 +61,9 @@ def panel(title: str, xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
     axes = figure.add_axes((0.135, 0.15, 0.835, 0.68))
     figure.text(0.015, 0.975, title, va="top", weight="bold", size=10)
     axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.xaxis.set_label_coords(0.5, -0.13)
+    axes.yaxis.set_label_coords(-0.12, 0.5)
+    axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
     return figure, axes
 
 
@@ -75,6 +80,15 @@ def legend(axes: Axes, columns: int = 4) -> None:
     )
 
 
+def name_rows(axes: Axes, names: Sequence[str]) -> None:
+    """Name the bars of a panel from the top down, and make room for the names."""
+    axes.set_yticks(range(len(names)), names)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.yaxis.grid(False)
+    left = max(0.135, 0.04 + 0.0145 * max(map(len, names)))
+    axes.set_position((left, 0.15, 0.97 - left, 0.68))
+
+
 def label(name: str, most: int = 24) -> str:
     """A user's name, short enough for a plot. A key would drop one that starts with `_`."""
     text = printable(name)
@@ -82,10 +96,38 @@ def label(name: str, most: int = 24) -> str:
     return " " + text if text.startswith("_") else text
 
 
-def pixels(figure: Figure) -> Image.Image:
-    canvas = figure.canvas if type(figure.canvas) is FigureCanvasAgg else FigureCanvasAgg(figure)
+def pixels(figure: Figure | Image.Image) -> Image.Image:
+    """The figure as it is now. Logarithmic axes get plain numbers, as formulas are off."""
+    if isinstance(figure, Image.Image):
+        return figure
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(axis.get_major_formatter(), LogFormatter):
+            axis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
+            axis.set_minor_locator(NullLocator())
+    canvas = FigureCanvasAgg(figure)
     canvas.draw()
+    return _image(canvas)
+
+
+def _image(canvas: FigureCanvasAgg) -> Image.Image:
     return Image.frombytes("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
+
+
+class Backdrop:
+    """The part of a figure that stays the same from panel to panel, drawn once."""
+
+    def __init__(self, figure: Figure, changing: Sequence[Artist]) -> None:
+        for artist in changing:
+            artist.set_animated(True)
+        self.canvas = FigureCanvasAgg(figure)
+        self.canvas.draw()
+        self.saved = self.canvas.copy_from_bbox(figure.bbox)
+
+    def under(self, artists: Sequence[Artist]) -> Image.Image:
+        self.canvas.restore_region(self.saved)
+        for artist in artists:
+            self.canvas.figure.draw_artist(artist)
+        return _image(self.canvas)
 
 
 def png(image: Image.Image) -> bytes:

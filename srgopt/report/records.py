@@ -1,13 +1,16 @@
 """A plan as the content of plan.json and of its CSV tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from srgopt.certify.region import RegionSet
 from srgopt.certify.storage import FORMAT, to_json
 from srgopt.dynamics.modes import Modes
 from srgopt.studies import frames
+from srgopt.studies.certify import vertex_table
 from srgopt.studies.results import PeriodResult, Plan
+from srgopt.system.scenario import Scenario
 
 ROWS: dict[str, Callable[[PeriodResult], frames.Rows]] = {
     "converters": frames.converter_rows,
@@ -94,3 +97,8 @@ def plan_tables(data: dict[str, Any]) -> dict[str, frames.Rows]:
             | {key: mode.get(key) for key in ("real_per_s", "hz")}
         )
     return tables
+
+
+def vertex_rows(scenario: Scenario, sets: Sequence[RegionSet]) -> frames.Rows:
+    """The regions' corners, as currents and in MW and Mvar."""
+    return vertex_table(scenario, list(sets)).to_dict("records") if sets else []

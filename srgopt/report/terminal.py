@@ -62,7 +62,7 @@ def _parts(block: Block) -> Iterator[RenderableType]:
             detail = _text(f" ({fact.detail})" if fact.detail else "")
             grid.add_row(_text(fact.label), rich_text.Text.assemble(value, detail, overflow="fold"))
         yield grid
-    elif isinstance(block, Table) and block.rows and not block.folded:
+    elif isinstance(block, Table) and block.rows and not (block.folded or block.page_only):
         yield from _table(block)
 
 
