@@ -12,7 +12,7 @@ from srgopt.dispatch.solve import solve
 from srgopt.dynamics.model import Model
 from srgopt.studies.guide import Risk, risks
 from srgopt.system.arrays import Floats
-from srgopt.system.point import VM
+from srgopt.system.point import I_D, VM
 from srgopt.system.progress import Progress
 
 REACH = np.array([1.0, 1.0, 0.25, np.inf])
@@ -56,6 +56,8 @@ class Steering:
         self._shape = len(models), len(scenario.converters), 4
         self._fences = _fences(models[0], len(models))
         self._recent: list[list[Risk]] = []
+        self.closest: Risk | None = None
+        """The worst risk of the safest dispatch seen."""
 
     def states(self, dispatch: PeriodDispatch) -> Floats:
         """The connected converters' coordinates, as [state, converter, 4]."""
@@ -66,6 +68,9 @@ class Steering:
         states = self.states(dispatch)
         found = risks(self.models, states, windows=self.windows, exact=self.exact)
         self._recent = [*self._recent[1 - KEPT_STEPS :], found]
+        worst = max(found, key=lambda risk: risk.excess)
+        if self.closest is None or worst.excess < self.closest.excess:
+            self.closest = worst
         return Step(dispatch, self._objective(dispatch), states, found)
 
     def fenced(self, start: PeriodDispatch) -> PeriodDispatch:
@@ -75,6 +80,17 @@ class Steering:
             return start
         return self._solve(start, [], [], np.inf) or start
 
+    def restart(self, here: Step, i_d_pu: float) -> Step | None:
+        """A fresh start, with every converter's active current as near as can be within this."""
+        self._recent = []
+        count = here.states.shape[1]
+        units = np.zeros((count, *here.states.shape))
+        units[range(count), 0, range(count), I_D] = 1
+        origin = np.zeros_like(here.states)
+        caps = [Risk(0, 0.0, -i_d_pu, 0.0, slopes, origin) for slopes in (*units, *-units)]
+        dispatch = self._solve(here.dispatch, caps, [0.0] * len(caps), np.inf)
+        return None if dispatch is None else self.assess(dispatch)
+
     def search(self, here: Step, caution: Callable[[Risk], float], radius: float) -> Step | None:
         """The best step found whose risks all keep `caution` inside the line, if any does."""
 
@@ -82,12 +98,13 @@ class Steering:
             return max((risk.excess + caution(risk) for risk in step.risks), default=-1.0)
 
         best, weight, first = here if lack(here) <= 0 else None, 0.0, here.value
+        push = 0.0
         for count in range(MOST_STEPS):
             if radius < LEAST_RADIUS or self._expired():
                 break
             self._progress(f"Steering, step {count + 1}: {here.value:,.1f}, {lack(here):+.2f} 1/s")
             cuts = self._cuts(here)
-            margins = [caution(risk) + AIM_INSIDE * risk.unit for risk in cuts]
+            margins = [caution(risk) + AIM_INSIDE * risk.unit + push for risk in cuts]
             dispatch = self._solve(here.dispatch, cuts, margins, radius)
             if dispatch is None:
                 radius /= 2
@@ -111,7 +128,10 @@ class Steering:
                 break
             if gained > 0 or expected <= 0:
                 here = there
-            if expected < 2 * tolerance:
+            if best is None and promised <= 0 and expected < 10 * tolerance:
+                # Short steps that keep falling short: aim further in by what they miss.
+                push = 2 * push + lack(there)
+            elif expected < 2 * tolerance:
                 radius = min(radius, moved) / 2
             elif gained < 0.3 * expected:
                 radius = 0.55 * min(radius, max(moved, radius / 2))
@@ -149,6 +169,10 @@ class Steering:
     def _penalty(self, near: PeriodDispatch) -> float:
         """For each 1/s: several times what replacing all the converters' power would cost."""
         prices = [abs(plant.cost_per_mwh) for plant in self.models[0].plants]
+        if correction := self.problem.correction:
+            worst = correction.per_mw * max([1.0, *correction.weights.values()])
+            price = correction.per_shed_mw if correction.allow_shedding else 2 * worst
+            return 5 * price * float(self.models[0].scenario.ratings_mva.sum())
         price = max(*prices, float(np.nanmax(np.abs(near.price_per_mwh))), 1.0)
         return 5 * price * float(self.models[0].scenario.ratings_mva.sum())
 
