@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from srgopt.studies.certify import certify as certify
     from srgopt.studies.check import Check as Check
     from srgopt.studies.check import check as check
+    from srgopt.studies.comparison import Comparison as Comparison
     from srgopt.studies.correct import Corrected as Corrected
     from srgopt.studies.correct import correct as correct
     from srgopt.studies.plan import plan as plan
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from srgopt.studies.results import Plan as Plan
     from srgopt.studies.simulate import Simulation as Simulation
     from srgopt.studies.simulate import simulate as simulate
+    from srgopt.studies.whatif import whatif as whatif
     from srgopt.system.errors import InputError as InputError
     from srgopt.system.errors import SolverError as SolverError
     from srgopt.system.errors import SrgoptError as SrgoptError
@@ -48,6 +50,7 @@ _HOMES = {
     "Corrected": "studies.correct",
     "simulate": "studies.simulate",
     "Simulation": "studies.simulate",
+    "whatif": "studies.whatif",
     "save": "report",
     "show": "report",
     "write_cases": "report.exports",
@@ -59,6 +62,7 @@ _HOMES = {
     "Plan": "studies.results",
     "PeriodResult": "studies.results",
     "Envelope": "studies.certify",
+    "Comparison": "studies.comparison",
     "Certificate": "certify.certificate",
     "SrgoptError": "system.errors",
     "InputError": "system.errors",

@@ -24,6 +24,7 @@ COMMANDS = (
     "certify",
     "check",
     "correct",
+    "whatif",
     "simulate",
     "init",
     "scenarios",

@@ -1,0 +1,149 @@
+"""Is this operating point certified, is it stable, and how much room does it have?"""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+from srgopt.certify.certificate import Certificate
+from srgopt.dynamics.modes import Mode
+from srgopt.formats.scenario import load_scenario
+from srgopt.studies import frames
+from srgopt.studies.given import Source
+from srgopt.studies.judge import Judge, critical_mode
+from srgopt.studies.results import PeriodResult, Plan
+from srgopt.studies.room import Room, rooms
+from srgopt.studies.study import Stored, Study, as_certificates
+from srgopt.studies.threads import one_blas_thread
+from srgopt.studies.verify import faults
+from srgopt.system.errors import SolverError
+from srgopt.system.progress import Progress, quiet
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+LINKS_NOTE = "Each period is judged by itself: ramps, starts and stored energy are not considered."
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What a check adds to one period's result."""
+
+    source: Literal["stored", "search"] | None
+    """Where the certificate came from, if there is one."""
+    clearance: bool | None
+    """Whether every setpoint keeps the scenario's clearance inside its region."""
+    reason: str
+    """Why there is no certificate."""
+    broken_limits: tuple[str, ...]
+    """In the intact network and after each outage."""
+    mode: Mode | None
+    """The rightmost mode of all those states."""
+    outage: str | None
+    """The outage that this mode follows."""
+    rooms: tuple[Room, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Check(Plan):
+    """The verdict on given setpoints. It has no periods if there is no power flow."""
+
+    findings: tuple[Finding, ...] = ()
+    """One for each period."""
+
+    @property
+    def within_limits(self) -> bool:
+        """Whether no limit is broken, after outages too. This says nothing of stability."""
+        return bool(self.findings) and not any(each.broken_limits for each in self.findings)
+
+    @property
+    def room(self) -> "DataFrame":
+        """The changes that each converter has room for, in the `unit` of the row."""
+        found = dict(zip(self.periods, self.findings, strict=True))
+        return frames.table(self.periods, lambda period: room_rows(found[period]))
+
+
+def room_rows(finding: Finding) -> frames.Rows:
+    shares = finding.mode.participation if finding.mode else {}
+    rows = []
+    for room in finding.rooms:
+        row: dict[str, Any] = {"name": room.name, "unit": room.unit}
+        for key in ("in_region", "alone", "estimate"):
+            row[f"{key}_min"], row[f"{key}_max"] = getattr(room, key) or (None, None)
+        rows.append(row | {"slope_per_s": room.slope_per_s, "participation": shares.get(room.name)})
+    return rows
+
+
+@one_blas_thread
+def check(
+    scenario: object,
+    setpoints: object,
+    *,
+    period: int | None = None,
+    certificate: Stored | None = None,
+    progress: Progress = quiet,
+) -> Check:
+    """Solve the power flow for these setpoints, and judge it.
+
+    `setpoints` is a Plan, a DataFrame, or the path of a plan.json, CSV or xlsx. Every period is
+    checked unless `period`, counted from 1, names one. `certificate` and a plan's own
+    certificates are checked again and tried before any search. Bad input raises InputError.
+    """
+    loaded, source = load_scenario(scenario), Source(setpoints)
+    periods = source.periods(loaded, period)
+    own, unread = source.certificates()
+    stored = [*([] if certificate is None else as_certificates(certificate)), *own]
+    notes = [*Study(loaded).notes(), *unread, *([LINKS_NOTE] if loaded.horizon else [])]
+    points, failures = [], []
+    for given in periods:
+        try:
+            points.append(given.solved())
+        except SolverError as error:
+            failures.append(f"{given.time}: {error}" if given.time else str(error))
+    if failures:
+        message = (
+            f"These setpoints have no power flow, so nothing was judged: {'; '.join(failures[:3])}."
+        )
+        return Check(
+            loaded, "sited", "infeasible", cause="demand", message=message, notes=tuple(notes)
+        )
+
+    results: list[PeriodResult] = []
+    findings: list[Finding] = []
+    used: list[Certificate] = []
+    assumptions: list[str] = []
+    for given, point in zip(periods, points, strict=True):
+        progress(f"Checking {given.time or 'the point'}")
+        judge = Judge(Study(given.scenario, progress=progress), point.shed_mw)
+        verdict = judge.verdict(point, stored)
+        result, found = verdict.result, verdict.certificate
+        place = None if found is None else len(used)
+        used += [] if found is None else [found]
+        results.append(replace(result, certificate=place, cost=given.cost(point), time=given.time))
+        room = (
+            rooms(judge.study.models(point.configuration), result, found)
+            if loaded.converters
+            else ()
+        )
+        findings.append(
+            Finding(
+                verdict.source,
+                verdict.clearance,
+                verdict.reason,
+                tuple(faults(result)),
+                *critical_mode(result),
+                room,
+            )
+        )
+        notes += [f"{given.time}: {note}" if given.time else note for note in verdict.notes]
+        assumptions += judge.study.assumptions([point.configuration])
+    costs = [result.cost for result in results if result.cost is not None]
+    return Check(
+        loaded,
+        "sited",
+        "solved",
+        tuple(results),
+        tuple(used),
+        cost=sum(costs) if costs else None,
+        notes=tuple(notes),
+        assumptions=tuple(dict.fromkeys(assumptions)),
+        findings=tuple(findings),
+    )
