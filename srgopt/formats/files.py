@@ -84,11 +84,17 @@ def decode(data: bytes, path: PathLike) -> tuple[str, bool]:
         if declared:
             cause = f"the file starts as {declared.upper()}, but is damaged or cut short here"
             raise InputError.at(path, f"byte {error.start}", cause) from None
-        text, assumed = data.decode("cp1252", errors="replace"), True
+        text, assumed = _with_legacy_bytes(data), True
     if "\0" in text:
         raise InputError.at(path, "", "this is not a text file")
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), assumed
+
+
+def _with_legacy_bytes(data: bytes) -> str:
+    """UTF-8 where it is valid, and Windows-1252 elsewhere, as in a file that two editors saved."""
+    legacy = bytes(range(128, 256)).decode("cp1252", errors="replace")
+    return data.decode("utf-8", errors="surrogateescape").translate(dict(enumerate(legacy, 0xDC80)))
 
 
 def _evident_encoding(data: bytes) -> str | None:

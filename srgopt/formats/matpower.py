@@ -17,6 +17,7 @@ _WHOLE = {
     "gen": {0: "the bus number", 7: "the status"},
     "branch": {0: "the from bus", 1: "the to bus", 10: "the status"},
 }
+_NEGLIGIBLE_Q = 1e-3
 _READ = {*_WIDTHS, "baseMVA", "gencost", "version", "dcline", "dclinecost"}
 _UNSUPPORTED = {
     name: what
@@ -73,7 +74,7 @@ def _table(fields: Mapping[str, object], name: str) -> Floats:
 
 
 def _is_table(value: object) -> bool:
-    return np.asarray(value).dtype.kind in "fiub" and np.ndim(value) <= 2
+    return np.asarray(value).dtype.kind in "fiub" and np.asarray(value).ndim <= 2
 
 
 def _shape_faults(fields: Mapping[str, object], file: str) -> Iterator[Fault]:
@@ -125,8 +126,10 @@ def _unsupported_generators(gen: Floats, file: str, notes: list[str]) -> Iterato
         "a dispatchable load with a fixed power factor is not supported; make it a load, or set "
         "QMIN and QMAX to 0"
     )
-    yield from row_faults(file, "gen", draws & ((q_min == 0) != (q_max == 0)), cause)
-    if count := np.sum(draws & (q_min != 0) & (q_max != 0)):
+    # With one Q limit at 0, MATPOWER ties Q to P. That cannot matter if Q has next to no range.
+    tied = draws & ((q_min == 0) != (q_max == 0)) & (q_max - q_min > -_NEGLIGIBLE_Q * p_min)
+    yield from row_faults(file, "gen", tied, cause)
+    if count := np.sum(draws & ~tied & (q_min != q_max)):
         notes.append(f"Generators that only draw power, with Q free between its limits: {count}.")
     if gen.shape[1] >= 16:
         cause = (

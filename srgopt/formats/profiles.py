@@ -7,6 +7,7 @@ import numpy as np
 from srgopt.formats.files import PathLike
 from srgopt.formats.tables import Names, Row, Sheet, column_key, find_table, read_table, refuse
 from srgopt.formats.times import Times, TimesError, numbered_times, written_times
+from srgopt.formats.workbook import Cell
 from srgopt.system.arrays import Floats
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.limits import MAX_PERIODS, check_size
@@ -32,7 +33,7 @@ def read_profiles(
         raise InputError([sheet.fault(header, "there are no periods under the header")])
     check_size(len(body), MAX_PERIODS, "periods", path)
     faults: list[Fault] = []
-    time_columns, columns = _columns(sheet, header, names, faults)
+    time_columns, columns = _columns(sheet, header, body, names, faults)
     profiles = {
         name: _profile(sheet, body, column, header.text(column), name is None, faults)
         for name, column in columns.items()
@@ -51,10 +52,21 @@ def _is_load(title: str) -> bool:
     return column_key(title).replace("_", "") == "loadscale"
 
 
+def _is_number(sheet: Sheet, cell: Cell) -> bool:
+    try:
+        sheet.number(cell, percent=True)
+    except ValueError:
+        return False
+    return True
+
+
 def _columns(
-    sheet: Sheet, header: Row, names: Names, faults: list[Fault]
+    sheet: Sheet, header: Row, body: list[Row], names: Names, faults: list[Fault]
 ) -> tuple[list[int], dict[str | None, int]]:
-    """The columns of the time, and the column of each converter and (under None) of the load."""
+    """The columns of the time, and the column of each converter and (under None) of the load.
+
+    Another column is a fault if it could be a misnamed profile. Otherwise it holds remarks.
+    """
     known = [_LOAD, *names.names]
     times: list[int] = []
     columns: dict[str | None, int] = {}
@@ -69,7 +81,7 @@ def _columns(
             times.append(column)
         elif column == 0 and not nearest(title, known, cutoff=0.7):
             spare.append(column)
-        elif title or any(row.cell(column) != "" for row in sheet.rows if row.line > header.line):
+        elif nearest(title, known) or any(_is_number(sheet, row.cell(column)) for row in body):
             cause = f"this is not {_LOAD} or a converter's name; {suggestion(title, known)}"
             faults.append(sheet.fault(header, cause, title or f"number {column + 1}"))
     if spare and times and column_key(header.text(0)) not in ("", "index", "day"):

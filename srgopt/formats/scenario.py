@@ -14,7 +14,7 @@ from srgopt.formats.profiles import read_profiles
 from srgopt.formats.scenario_tables import ScenarioTables
 from srgopt.system.errors import InputError
 from srgopt.system.limits import MAX_SCENARIO_BYTES
-from srgopt.system.network import ISOLATED, Network
+from srgopt.system.network import ISOLATED
 from srgopt.system.scenario import Scenario
 from srgopt.system.schema import nearest
 from srgopt.system.validate import placement_faults, table_faults
@@ -137,6 +137,8 @@ def _toml(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (RecursionError, ValueError) as error:
+        if "\u00a0" in text:  # Text pasted from a web page has no-break spaces.
+            return _toml(text.replace("\u00a0", " "), path)
         where = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
         if where is None:
             raise InputError.at(path, "", f"this is not valid TOML: {error}") from None
@@ -148,7 +150,7 @@ def _toml(text: str, path: Path) -> dict[str, Any]:
 
 def _surprises(scenario: Scenario) -> Iterator[str]:
     """What is legal, but may not be what the user meant."""
-    case: Network = scenario.case
+    case = scenario.case
     if dropped := case.buses.load_mw[case.buses.kind == ISOLATED].sum():
         yield f"{dropped:g} MW of load is at buses marked as isolated, and is not served."
     replaced = {plant.bus for plant in scenario.converters if plant.replaces_generators}

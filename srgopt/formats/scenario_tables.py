@@ -16,11 +16,12 @@ from srgopt.system.settings import (
     NetworkSettings,
     PaperSettings,
     StabilitySettings,
+    Table,
 )
 from srgopt.system.validate_plants import SCAN, named
 from srgopt.system.whatif import WhatIf
 
-_SINGLE = {
+_SINGLE: dict[str, type[Table]] = {
     "network": NetworkSettings,
     "stability": StabilitySettings,
     "dynamics": DynamicsSettings,

@@ -11,7 +11,6 @@ import numpy as np
 from srgopt.formats.case import read_case_and_frequency
 from srgopt.formats.files import PathLike
 from srgopt.formats.scenario import ASSUMED_HZ, scenario_from_dict
-from srgopt.system.network import Network
 from srgopt.system.scenario import Scenario
 from srgopt.system.settings import StabilitySettings
 
@@ -107,7 +106,7 @@ def _relative(case_path: PathLike, destination: PathLike) -> str:
 
 
 def _generator_tables(scenario: Scenario) -> Iterator[str]:
-    case: Network = scenario.case
+    case = scenario.case
     live = np.flatnonzero(case.live_generators)
     unpriced = [row for row in live if case.generators.cost[row] is None]
     if not unpriced:

@@ -19,6 +19,7 @@ from srgopt.system.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS, check_size
 
 _DELIMITERS = "\t;|,"
 _NUMBER_LIKE = re.compile(r"[-+\u2212(]*[.,]?[0-9][-+0-9.,eEijJ()%:/TZ ]*")
+_UNITS = {"", "mw", "mvar", "pu", "p_u", "h"}
 _SHOWN_FAULTS = 20
 
 
@@ -176,7 +177,8 @@ def find_table(
 ) -> tuple[Sheet, Row, list[Row]]:
     """The one sheet with such a header, that header, and the rows of data under it.
 
-    Titles above the header, and `#` comments, are left out. `wanted` describes the header.
+    Titles above the header, a row of the expected units and `#` comments are left out.
+    `wanted` describes the header.
     """
     found = []
     for sheet in sheets:
@@ -193,6 +195,8 @@ def find_table(
         names = " and ".join(f'"{sheet.name}"' for sheet, _, _ in found)
         raise InputError.at(sheets[0].file, "", f"sheets {names} each hold such a table; keep one")
     sheet, header, body = found[0]
+    if body and all(column_key(text) in _UNITS for text in body[0].texts):
+        body = body[1:]
     cause = (
         "has more cells than the header; with decimal commas, separate the columns by semicolons"
     )

@@ -10,7 +10,7 @@ from srgopt.system.errors import Fault, InputError
 from srgopt.system.limits import MAX_BUSES, MAX_CONVERTERS, MAX_PERIODS, check_size
 from srgopt.system.network import ISOLATED
 from srgopt.system.plants import Converter, GeneratorChange
-from srgopt.system.scenario import Horizon, Scenario
+from srgopt.system.scenario import Scenario
 from srgopt.system.schema import parse_table, suggestion
 from srgopt.system.settings import Contingency, Table
 from srgopt.system.validate_network import limit_faults, network_faults, row_faults
@@ -161,7 +161,7 @@ def _generator_limit_faults(scenario: Scenario) -> Iterator[Fault]:
 
 
 def _cut_off_faults(scenario: Scenario) -> Iterator[Fault]:
-    """Converters with nothing to feed, and an infinite bus that feeds nothing."""
+    """Converters that no branch reaches, and that have nothing to feed at their own bus."""
     network, buses = scenario.network, scenario.network.buses
     alone = (np.bincount(network.islands)[network.islands] == 1) & (buses.kind != ISOLATED)
     busy = (scenario.case.buses.load_mw != 0) | (buses.number == scenario.settings.infinite_bus)
@@ -193,7 +193,7 @@ def _island_faults(scenario: Scenario) -> Iterator[Fault]:
 
 
 def _horizon_faults(scenario: Scenario) -> Iterator[Fault]:
-    horizon: Horizon | None = scenario.horizon
+    horizon = scenario.horizon
     if horizon is None:
         return
     file, count = scenario.source, len(horizon.times)

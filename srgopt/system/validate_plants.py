@@ -71,7 +71,7 @@ def _model_faults(model: str, control: dict[str, object], file: str) -> Iterator
         known = [*CONTROLS, SCAN]
         close = nearest(model, known)
         cause = (
-            f"{shown(model)} is unknown; " + (f'did you mean "{close}"? ' if close else "")
+            f"{shown(model)} is unknown" + (f'; did you mean "{close}"? ' if close else ". ")
             + f'A model is {", ".join(map(shown, known))}, "file.py:Class" or "module:Class"'
         )  # fmt: skip
         yield Fault(file, "model", cause)

@@ -20,6 +20,10 @@ def test_every_encoding_and_line_end_gives_the_same_text(tmp_path, encoding, end
     assert read_text(saved(tmp_path, "a", TEXT.replace("\n", end).encode(encoding))) == TEXT
 
 
+def test_one_stray_byte_does_not_spoil_the_rest(tmp_path):
+    assert read_text(saved(tmp_path, "a", TEXT.encode() + b"\xe9")) == TEXT + "é"
+
+
 def test_unreadable_files_are_refused_with_the_cause(tmp_path):
     assert "no such file" in refusal(read_text, tmp_path / "absent")
     assert "a folder" in refusal(read_text, tmp_path)

@@ -35,8 +35,9 @@ def timed(*times):
         "Date,Time,load_scale,wind,Süd\n3/13/24,11:30 PM,.85,100.5\n3/14/24,12:00 AM,1.05,0,70\n",
         ",time,load_scale,wind,Süd\n0,13-Mar-2024 23:30,0.85,100.5,\n1,13-Mar-2024 24:00,1.05,0,70",
         "time,load_scale,wind,Süd\n45364.979167,0.85,100.5,\n45365,1.05,0,70\n",
+        PLAIN.replace("Süd", "Süd,Remarks\n,pu,[MW],MW").replace("70", "70,storm 2"),
     ],
-    ids=["plain", "german", "american", "pandas", "serial"],
+    ids=["plain", "german", "american", "pandas", "serial", "units and remarks"],
 )
 def test_spellings_give_the_same_horizon(read, text):
     horizon, notes = read(text)
@@ -78,6 +79,8 @@ def test_the_length_of_a_period(read, times, hours, note):
         (timed(1, 1), "repeats"),
         (PLAIN.replace("wind", "wnd"), 'did you mean "wind"?'),
         ("load_scal,wind\n1,2\n", 'did you mean "load_scale"?'),
+        (PLAIN.replace("Süd", "price"), "not load_scale or a converter's name"),
+        (PLAIN.replace("Süd", "Süd\n,pu,kW,kW"), '"kW" is not a number'),
         (PLAIN.replace("Süd", "WIND"), "appears twice"),
         (PLAIN.replace("0.85", ""), 'line 2, column "load_scale": the cell is empty'),
         (PLAIN.replace("100.5", "NaN"), "not a finite number"),

@@ -77,6 +77,10 @@ def test_encodings_line_ends_and_letter_case_change_nothing(load, encoding):
     assert ("Windows-1252" in " ".join(scenario.case.notes)) == (encoding == "cp1252")
 
 
+def test_no_break_spaces(load):
+    assert load(TOML.replace("= ", "=\u00a0")).converters == load().converters
+
+
 def test_bundled_scenarios_load_by_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ieee14-gfl").mkdir()
