@@ -1,0 +1,71 @@
+"""`srgopt whatif`."""
+
+from typing import Annotated
+
+import typer
+
+from srgopt.cli import options
+from srgopt.cli.plan import Method
+from srgopt.cli.running import finish, load, output_folder, progress
+
+STORE = ".resume"
+
+
+def command(
+    scenario: options.ScenarioArgument,
+    method: Annotated[Method, typer.Option(help="As for plan.")] = Method.sited,
+    fresh: Annotated[
+        bool,
+        typer.Option("--fresh", help="Search for each case's own regions: never reuse the base's."),
+    ] = False,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            "--jobs",
+            "-j",
+            metavar="N",
+            help="How many cases run at once. By default one for each core, up to 8, or for each "
+            "of a cluster's workers. With 0 they run in this process.",
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run the cases on the Dask cluster at this address."),
+    ] = None,
+    angles: options.AnglesOption = None,
+    all_outages: options.AllOutagesOption = False,
+    time_limit: options.TimeLimitOption = None,
+    mip_solver: options.MipSolverOption = options.MipSolver.highs,
+    ac_solver: options.AcSolverOption = options.AcSolver.pounce,
+    out: options.OutOption = None,
+    quiet: options.QuietOption = False,
+) -> None:
+    """Plan each [[whatif]], and compare it with the base.
+
+    It writes summary.csv, comparison.png, report.html, and NAME/plan.json for each case. Run it
+    again to resume an interrupted batch. The time limit is for each case.
+
+    Exit codes: 0 every case has an answer, which may be that it is infeasible or invalid; 4 there
+    are results, but one is not certified or a case crashed or its solver failed; 3 and 5 no case
+    has a dispatch.
+    """
+    from srgopt.report.whatif import save_case
+    from srgopt.studies.whatif import whatif
+
+    loaded = load(scenario, angles=angles, all_outages=all_outages)
+    folder = output_folder(out, loaded.name, "whatif")
+    with progress(quiet) as tell:
+        result = whatif(
+            loaded,
+            method=method.value,
+            reuse=not fresh,
+            resume=folder / STORE,
+            jobs=jobs,
+            scheduler=scheduler,
+            time_limit_s=time_limit,
+            mip_solver=mip_solver.value,
+            ac_solver=ac_solver.value,
+            finished=lambda case: save_case(case, folder),
+            progress=tell,
+        )
+    finish(result, folder, quiet)
