@@ -9,7 +9,7 @@ from srgopt.report.document import Block, Bullets, Column, Text, drawn_by
 from srgopt.studies.results import PeriodResult
 from srgopt.system.scenario import Scenario
 
-BANDS = Column("band", "Valid for V pu"), Column("window", "and angle")
+BANDS = Column("band", "Valid for V pu"), Column("window", "and degrees")
 MOST_DRAWN = 60
 """Regions are drawn for no more plants than this."""
 
@@ -18,9 +18,18 @@ def bands(region: Region) -> dict[str, str]:
     """The voltages and angles for which a region holds, under the keys of `BANDS`."""
     window = region.va_degree
     return {
-        "band": "{:.3f} to {:.3f}".format(*region.vm_pu),
-        "window": "any" if window is None else "{:z.1f} to {:z.1f}".format(*window),
+        "band": _span(*region.vm_pu, 3),
+        "window": "any" if window is None else _span(*window, 2),
     }
+
+
+def _span(low: float, high: float, digits: int) -> str:
+    """A range, rounded inward so that it claims no more than holds."""
+    unit = 10**digits
+    first, last = math.ceil(low * unit - 1e-5), math.floor(high * unit + 1e-5)
+    if first > last and digits < 6:
+        return _span(low, high, digits + 1)
+    return f"{first / unit:.{digits}f} to {last / unit:.{digits}f}"
 
 
 def regions(
@@ -65,7 +74,8 @@ def margin(sets: Sequence[RegionSet]) -> list[Block]:
     text = (
         "At each frequency, the certificate bounds the loop of converters and network by a gain "
         "that must stay below 1. The margin is 1 less that gain. Regions are grown until little "
-        "of it is left, so a small margin shows which frequency limits them. It is not a risk."
+        "of it is left, so a small margin shows which frequency limits them. It does not "
+        "measure the distance to instability."
     )
     return [Text(text, page_only=True), drawn_by("mode_plots", "margin", found)]
 

@@ -1,6 +1,7 @@
 """A report as one HTML file, with no script and nothing to fetch."""
 
 import base64
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -11,9 +12,13 @@ from srgopt.report.document import Picture, Report, printable
 
 @dataclass(frozen=True)
 class _Panel:
-    png_base64: str
+    png: Future[bytes]
     size: tuple[int, int]
     caption: str
+
+    @property
+    def png_base64(self) -> str:
+        return base64.b64encode(self.png.result()).decode()
 
 
 def _pictures(report: Report) -> list[Picture]:
@@ -28,19 +33,7 @@ def picture_files(report: Report) -> list[str]:
 
 def render(report: Report) -> tuple[str, dict[str, bytes]]:
     """The page, and the content of each picture that is also saved on its own."""
-    panels: dict[Picture, list[_Panel]] = {}
-    files = {}
-    for picture in _pictures(report):
-        from srgopt.report import plots
-
-        with plots.style():
-            drawn = [(plots.pixels(figure), caption) for figure, caption in picture.draw()]
-        panels[picture] = [
-            _Panel(base64.b64encode(plots.png(image)).decode(), image.size, caption)
-            for image, caption in drawn
-        ]
-        if picture.file and drawn:
-            files[picture.file] = plots.png(plots.tiled([image for image, _ in drawn]))
+    panels, files = _draw(_pictures(report))
     environment = Environment(
         loader=PackageLoader("srgopt.report"),
         autoescape=True,
@@ -56,3 +49,24 @@ def render(report: Report) -> tuple[str, dict[str, bytes]]:
         version=srgopt.__version__,
     )
     return page, files
+
+
+def _draw(pictures: list[Picture]) -> tuple[dict[Picture, list[_Panel]], dict[str, bytes]]:
+    """A second thread compresses the panels that are ready while the next are drawn."""
+    if not pictures:
+        return {}, {}
+    from srgopt.report import plots
+
+    panels: dict[Picture, list[_Panel]] = {}
+    sheets = {}
+    with plots.style(), ThreadPoolExecutor(1) as encoder:
+        for picture in pictures:
+            images, panels[picture] = [], []
+            for figure, caption in picture.draw():
+                images.append(image := plots.pixels(figure))
+                panels[picture].append(
+                    _Panel(encoder.submit(plots.png, image), image.size, caption)
+                )
+            if picture.file and images:
+                sheets[picture.file] = encoder.submit(plots.png, plots.tiled(images))
+    return panels, {name: sheet.result() for name, sheet in sheets.items()}

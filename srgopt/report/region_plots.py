@@ -95,7 +95,7 @@ class _Board:
         self.figure = figure = Figure(PANEL_INCHES)
         self.colour = GREEN if proved else "#7d5ba6"
         self.fill = "#cfe9db" if proved else "#e3d9ef"
-        self.whole = figure.add_axes((0.0, 0.13, 0.43, 0.745), xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
+        self.whole = figure.add_axes((0.0, 0.13, 0.43, 0.745), xlim=(-1.12, 1.28), ylim=(-1.2, 1.2))
         self.close = figure.add_axes((0.565, 0.23, 0.415, 0.63), xlabel="P (MW)")
         self.whole.set_axis_off()
         self.whole.add_patch(Circle((0, 0), 1, facecolor="#f5f7f9", edgecolor=GREY, zorder=0))
@@ -109,12 +109,23 @@ class _Board:
         self.close.xaxis.set_label_coords(0.5, -0.135)
         self.close.yaxis.set_label_coords(-0.21, 0.5)
         for axis in (self.close.xaxis, self.close.yaxis):
-            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+            axis.set_major_locator(MaxNLocator(4, min_n_ticks=3, steps=[1, 2, 5, 10]))
         self.title = figure.text(0.015, 0.975, "", va="top", weight="bold", size=10)
-        edge = "certified up to here" if proved else "the paper's rule"
-        keys = [Line2D([], [], color=self.colour, label=edge)]
+        edge = "certified edge" if proved else "paper's edge"
+        keys = [
+            Line2D([], [], color=self.colour, label=edge),
+            Line2D([], [], color=GREY, label="own limit"),
+        ]
         keys += [Line2D([], [], ls="", label=name, **_MARKS[key]) for key, name in marks.items()]
-        figure.legend(handles=keys, loc="lower center", ncols=4, borderaxespad=0, columnspacing=1)
+        figure.legend(
+            handles=keys,
+            loc="lower center",
+            ncols=5,
+            borderaxespad=0.2,
+            columnspacing=1,
+            handlelength=1.2,
+            handletextpad=0.4,
+        )
         self.moving = [self.title, self.close]
         self.frame = Backdrop(figure, self.moving)
         self.shapes: list[Any] = []

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from srgopt.dynamics.modes import Modes
@@ -63,7 +64,10 @@ def _setpoint_columns(rows: Sequence[Row]) -> list[Column]:
         for key, name in zip(keys, names, strict=True)
     )
     bus = Column("bus", "Bus", "d", page_only=True)
-    return [PLANT, bus, Column("state", "Model"), *POWER, VOLTAGE, *references]
+    power = POWER
+    if min((abs(row["available_mw"]) or 1 for row in rows), default=1) < 1:
+        power = replace(POWER[0], format=".4f"), replace(POWER[1], format=".4f")
+    return [PLANT, bus, Column("state", "Model"), *power, VOLTAGE, *references]
 
 
 def setpoints(plan: Plan, period: dict[str, Any], before: str) -> list[Block]:

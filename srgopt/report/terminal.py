@@ -4,11 +4,11 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Literal
 
 from rich import table as rich_table
 from rich import text as rich_text
-from rich.console import Console, RenderableType
-from rich.padding import Padding
+from rich.console import Console, Group, RenderableType
 
 from srgopt.report.document import Block, Bullets, Facts, Report, Table, Text, printable
 
@@ -29,18 +29,25 @@ def print_report(report: Report, files: Sequence[Path] = ()) -> None:
     console.width = min(console.width, WIDEST)
     console.print(_text(f"{report.kind}: {report.subject}", "bold"))
     for place, section in enumerate(report.sections.values()):
-        parts = [] if section.page_only else [x for b in section.blocks for x in _parts(b)]
-        if parts:
+        blocks = [] if section.page_only else section.blocks
+        for rank, parts in enumerate(filter(None, (list(_parts(block)) for block in blocks))):
             console.print()
-            if place:
+            if place and not rank:
                 console.print(_text(section.title, "bold"))
-            for part in parts:
-                console.print(Padding(part, (0, 0, 0, 2), expand=False))
+            _indented(console, parts)
     for folder in dict.fromkeys(path.parent for path in files):
         console.print()
         console.print(_text(f"Files in {folder}", "bold"), soft_wrap=True)
-        names = ", ".join(path.name for path in files if path.parent == folder)
-        console.print(Padding(_text(names), (0, 0, 0, 2), expand=False))
+        _indented(console, [_text(", ".join(x.name for x in files if x.parent == folder))])
+
+
+def _indented(console: Console, parts: Sequence[RenderableType]) -> None:
+    """Print with a margin on the left, and with no padding on the right."""
+    options = console.options.update_width(max(console.width - 2, 1))
+    for line in console.render_lines(Group(*parts), options, pad=False):
+        text = rich_text.Text.assemble("  ", *((part.text, part.style or "") for part in line))
+        text.rstrip()
+        console.print(text, soft_wrap=True)
 
 
 def _text(text: str, style: str = "") -> rich_text.Text:
@@ -71,16 +78,9 @@ def _table(block: Table) -> Iterator[RenderableType]:
     rows = block.rows[: block.terminal_rows]
     table = rich_table.Table(box=None, padding=(0, 2, 0, 0), pad_edge=False, header_style="dim")
     for column in columns:
-        # Text gives way in a narrow terminal, and a number is never cut.
-        number = bool(column.format)
-        widest = max(len(x) for x in (*column.title.split(), *map(column.cell, rows)))
-        table.add_column(
-            _text(column.title),
-            justify="right" if number else "left",
-            overflow="fold",
-            min_width=widest if number else None,
-            no_wrap=number,
-        )
+        # In a narrow terminal the widest columns fold, and nothing is cut off.
+        side: Literal["left", "right"] = "right" if column.format else "left"
+        table.add_column(_text(column.title), justify=side, overflow="fold")
     for row in rows:
         cells = (_text(column.cell(row)) for column in columns)
         table.add_row(*cells, style=STYLES[row.get("tone", "plain")])
