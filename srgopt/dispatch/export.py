@@ -12,6 +12,7 @@ from srgopt.dispatch.formulation import Formulation
 from srgopt.dispatch.linear import Knowledge, Linear, linearise
 from srgopt.dispatch.problem import Problem
 from srgopt.dispatch.search import first_points
+from srgopt.dispatch.tighten import in_highs
 from srgopt.dispatch.units import require_costs
 from srgopt.formats.files import write_bytes
 from srgopt.system.errors import InputError, SolverError
@@ -46,15 +47,10 @@ def write_model(problem: Problem, path: str | Path) -> None:
 def _for_highs(linear: Linear) -> Any:
     import highspy
 
-    model, matrix, lp = linear.formulation.model, linear.matrix.tocsc(), highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = linear.costs, model.lower, model.upper
-    lp.row_lower_, lp.row_upper_ = linear.row_lower, linear.row_upper
-    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-    lp.a_matrix_.value_ = matrix.data
+    lp = in_highs(linear, np.ones_like(linear.linking), np.ones_like(linear.binary))
     lp.integrality_ = [highspy.HighsVarType(int(binary)) for binary in linear.binary]
     lp.col_names_ = _column_names(linear.formulation)
-    lp.row_names_ = [f"r{row}" for row in range(matrix.shape[0])]
+    lp.row_names_ = [f"r{row}" for row in range(lp.num_row_)]
     return lp
 
 

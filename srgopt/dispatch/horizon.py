@@ -124,6 +124,10 @@ class Links:
             drawn = self._drawn(t, plant, store) if lossy else [(1.0, p)]
             terms = [(self.hours * k, variable) for k, variable in drawn]
             model.total(0.0, 0.0, (1.0, energy[t]), before, *terms)
+            if len(terms) > 1:
+                # Either flow must fit the store by itself. That tightens the relaxation.
+                for term in terms:
+                    model.total(-store.energy_mwh * per_mw, 0.0, before, term)
             least = max(store.min_mwh, final) if t == len(plant.p) - 1 else store.min_mwh
             tag = Tag("energy", "converter", plant.row, t, unit=per_mw, softness=10.0)
             model.total(least * per_mw, store.energy_mwh * per_mw, (1.0, energy[t]), tag=tag)

@@ -50,6 +50,8 @@ class Linear:
     matrix: csr_array
     row_lower: Floats
     row_upper: Floats
+    linking: Bools
+    """The rows that may join several periods."""
     binary: Bools
     cones: Cones | None
 
@@ -76,9 +78,11 @@ def linearise(
         continuous = ~_binary(model) & (model.lower < model.upper)
         weight = _PENALTY * abs(functions.gradient(x))[continuous].max(initial=1.0)
         _forgive(formulation, model.soften(weight), leeway, weight)
+    linking = [np.arange(formulation.stages[-1].rows[-1] + 1, len(offset))]
     for decisions in known.excluded:
         taken = [model.choices[key][label] for key, label in decisions.items()]
-        model.total(-np.inf, len(taken) - 1, (1.0, np.array(taken, dtype=int)))
+        row = model.total(-np.inf, len(taken) - 1, (1.0, np.array(taken, dtype=int)))
+        linking += [row] if len({key[0] for key in decisions}) > 1 else []
     _add_cost_tangents(model, x)
     if not exact_cones:
         _add_cone_tangents(model, x)
@@ -91,8 +95,9 @@ def linearise(
     matrix.data[abs(matrix.data) < 1e-9] = 0.0
     matrix.eliminate_zeros()
     rows = model.row_lower[kept], model.row_upper[kept]
+    links = np.isin(np.flatnonzero(kept), np.concatenate(linking))
     cones = model.cones if exact_cones else None
-    return Linear(formulation, model.costs, matrix, *rows, _binary(model), cones)
+    return Linear(formulation, model.costs, matrix, *rows, links, _binary(model), cones)
 
 
 def _binary(model: Model) -> Bools:

@@ -11,6 +11,19 @@ from srgopt.dispatch.linear import Linear
 from srgopt.system.arrays import Floats
 from srgopt.system.errors import SolverError
 
+_NODES, _WORK = 100, 500_000
+"""Branching ends after this many nodes, or this many nodes times variables if that is more."""
+_HIGHS_DIVING = {
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+"""With few binaries over a large LP, plain diving finds answers long before HiGHS's heuristics."""
+
 
 @dataclass(frozen=True, eq=False)
 class Choice:
@@ -19,7 +32,8 @@ class Choice:
     x: Floats
     objective: float
     bound: float
-    timed_out: bool
+    cut_short: bool
+    """Whether the limit on time or on nodes stopped the solver."""
 
 
 def solve_mip(linear: Linear, solver: str, gap: float, seconds: float) -> Choice | None:
@@ -44,7 +58,7 @@ def solve_mip(linear: Linear, solver: str, gap: float, seconds: float) -> Choice
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(**_options(solver, gap, seconds))
+            problem.solve(**_options(solver, gap, seconds, max(_NODES, _WORK // x.size)))
     except cp.SolverError as error:
         raise SolverError(f"the mixed-integer solver {solver} gave no answer") from error
     if problem.status in (cp.INFEASIBLE, cp.settings.INFEASIBLE_OR_UNBOUNDED):
@@ -52,17 +66,19 @@ def solve_mip(linear: Linear, solver: str, gap: float, seconds: float) -> Choice
     stats = problem.solver_stats.extra_stats
     if solver == "scip":
         found, bound = stats["model"].getNSols() > 0, stats["model"].getDualbound()
-        timed_out = stats["model"].getStatus() == "timelimit"
+        cut_short = stats["model"].getStatus() not in ("optimal", "gaplimit")
     else:
-        found, timed_out = stats.primal_solution_status == 2, problem.status == cp.USER_LIMIT
+        found, cut_short = stats.primal_solution_status == 2, problem.status == cp.USER_LIMIT
         bound = stats.mip_dual_bound if binaries else stats.objective_function_value
     if not found or x.value is None:
         raise SolverError(f"the mixed-integer solver {solver} gave no answer ({problem.status})")
-    return Choice(x.value, float(linear.costs @ x.value), bound, timed_out)
+    return Choice(x.value, float(linear.costs @ x.value), bound, cut_short)
 
 
-def _options(solver: str, gap: float, seconds: float) -> dict[str, Any]:
+def _options(solver: str, gap: float, seconds: float, nodes: int) -> dict[str, Any]:
     seconds = max(seconds, 1e-3) if math.isfinite(seconds) else 1e9
     if solver == "scip":
-        return {"solver": "SCIP", "scip_params": {"limits/gap": gap, "limits/time": seconds}}
-    return {"solver": "HIGHS", "mip_rel_gap": gap, "time_limit": seconds}
+        limits = {"limits/gap": gap, "limits/time": seconds, "limits/nodes": nodes}
+        return {"solver": "SCIP", "scip_params": limits}
+    limits = {"mip_rel_gap": gap, "time_limit": seconds, "mip_max_nodes": nodes}
+    return {"solver": "HIGHS", **limits, **_HIGHS_DIVING}

@@ -11,6 +11,7 @@ from srgopt.dispatch.linear import Knowledge, linearise
 from srgopt.dispatch.mip import solve_mip
 from srgopt.dispatch.problem import Dispatch, Period, Problem
 from srgopt.dispatch.results import read_periods
+from srgopt.dispatch.tighten import with_floors
 from srgopt.system.errors import SolverError
 
 _PATIENCE = 4
@@ -24,11 +25,13 @@ _MIP_SHARE = 0.7
 def first_points(problem: Problem, clock: Clock) -> list[States]:
     """Each period's start, or else its plain optimum, with a guess of the state in each outage."""
     points = []
+    near = None
     for period in problem.periods:
         point = period.start or (problem.correction and problem.correction.origin)
         if point is None:
             plain = snapshot(problem, Period(period.scenario, configuration=period.configuration))
-            point = solve_exact(replace(plain, outages=()), {}, None, clock).points[0][0]
+            attempt = solve_exact(replace(plain, outages=()), {}, near, clock)
+            point, near = attempt.points[0][0], attempt.points if attempt.solved else None
         points.append(with_outages(problem, period.scenario, point))
     return points
 
@@ -66,6 +69,8 @@ class Search:
             if self.clock.left_s <= 0:
                 return self._interrupted("the time limit was reached")
             linear = linearise(self.problem, self.known, exact_cones=solver == "scip")
+            if len(self.problem.periods) > 1:
+                linear = with_floors(linear)
             try:
                 choice = solve_mip(linear, solver, self.gap, _MIP_SHARE * self.clock.left_s)
             except SolverError as error:
@@ -78,10 +83,14 @@ class Search:
                 near = linear.formulation.points(choice.x)
                 attempt = solve_exact(self.problem, decisions, near, self.clock)
                 idle = 0 if self._learn(decisions, attempt) else idle + 1
-            elif not choice.timed_out:
+            elif choice.cut_short:
+                idle += 1
+            else:
                 break
-            if choice.timed_out or self.clock.left_s <= 0:
+            if self.clock.left_s <= 0:
                 return self._interrupted("the time limit was reached")
+            if choice.cut_short and idle and self.best:
+                return self._interrupted("the mixed-integer solver reached its time or node limit")
             if not linear.binary.any():
                 break
         if self.best:
