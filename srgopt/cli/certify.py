@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from srgopt.cli import options
-from srgopt.cli.running import finish, load, output_folder, progress
+from srgopt.cli.running import finish, load, output_folder, paper_settings, progress
 
 
 class Method(StrEnum):
@@ -35,7 +35,7 @@ def command(
     """
     from srgopt.studies.certify import certify
 
-    paper = {"form": paper_form and paper_form.value, "band_hz": paper_band, "tau": paper_tau}
+    paper = paper_settings(method, paper_form, paper_band, paper_tau)
     loaded = load(scenario, all_outages=all_outages, paper=paper)
     folder = output_folder(out, loaded.name)
     with progress(quiet) as tell:

@@ -8,7 +8,15 @@ from typing import Annotated
 import typer
 
 from srgopt.cli import options
-from srgopt.cli.running import complain, finish, load, output_folder, progress, require_writable
+from srgopt.cli.running import (
+    complain,
+    finish,
+    load,
+    output_folder,
+    paper_settings,
+    progress,
+    require_writable,
+)
 from srgopt.system.errors import InputError
 
 
@@ -56,7 +64,7 @@ def command(
     from srgopt.report import exports
     from srgopt.studies.plan import plan
 
-    paper = {"form": paper_form and paper_form.value, "band_hz": paper_band, "tau": paper_tau}
+    paper = paper_settings(method, paper_form, paper_band, paper_tau)
     loaded = load(scenario, angles=angles, all_outages=all_outages, paper=paper)
     folder = output_folder(out, loaded.name)
     _check_target(write_case, (".m",), loaded.case.source)

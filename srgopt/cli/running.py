@@ -18,6 +18,7 @@ from srgopt.system.progress import quiet as no_progress
 if TYPE_CHECKING:
     from srgopt.system.scenario import Scenario
 
+Pair = tuple[float, float]
 LOG_EVERY_S = 2.0
 """Where progress goes to a file or a pipe, lines are at least this far apart."""
 
@@ -39,8 +40,10 @@ def load(
     """The scenario, with what the options say in place of its own settings. None says nothing."""
     from srgopt.formats.scenario import load_scenario
     from srgopt.system.schema import parse_table
+    from srgopt.system.validate import placement_faults
 
-    scenario, faults = load_scenario(source), []
+    scenario = load_scenario(source)
+    faults: list[Fault] = []
     tables = {
         "stability": {"angles": angles and str(angles), "all_branch_outages": all_outages or None},
         "paper": paper or {},
@@ -49,19 +52,23 @@ def load(
         if given := {name: value for name, value in options.items() if value is not None}:
             own = getattr(scenario, key)
             table, found = parse_table(type(own), own.model_dump() | given, "options", key)
-            faults += found + [
-                Fault("options", f"{key}: {name}", "must run from a lower to a higher value")
-                for name, pair in given.items()
-                if isinstance(pair, tuple) and (pair[0] > pair[1] or _empty_band(name, pair))
-            ]
-            scenario = replace(scenario, **{key: table or own})
+            scenario, faults = replace(scenario, **{key: table or own}), faults + found
+    if paper:
+        faults += [replace(fault, file="options") for fault in placement_faults(scenario)]
     if faults:
         raise InputError(faults)
     return scenario
 
 
-def _empty_band(name: str, pair: tuple[float, ...]) -> bool:
-    return name == "band_hz" and pair[0] == pair[1]
+def paper_settings(
+    method: str, form: str | None, band_hz: Pair | None, tau: Pair | None
+) -> dict[str, object]:
+    """The `--paper-...` options that were given, for `load`."""
+    options = {"form": form and str(form), "band_hz": band_hz, "tau": tau}
+    given: dict[str, object] = {key: value for key, value in options.items() if value is not None}
+    if given and method != "paper":
+        raise InputError.at("options", "", "the --paper-... options need --method paper")
+    return given
 
 
 def output_folder(out: Path | None, name: str, below: str = "") -> Path:

@@ -66,7 +66,7 @@ def regions(
     return [Text(text, page_only=True), drawn_by("region_plots", "regions", *arguments, file=file)]
 
 
-def margin(sets: Sequence[RegionSet]) -> list[Block]:
+def margin(sets: Sequence[RegionSet], horizon: bool = False) -> list[Block]:
     """How closely the certificates pass their test, at each frequency."""
     found = [own.separation for own in sets if isinstance(own, Certificate) and own.separation]
     if not found:
@@ -77,7 +77,7 @@ def margin(sets: Sequence[RegionSet]) -> list[Block]:
         "of it is left, so a small margin shows which frequency limits them. It does not "
         "measure the distance to instability."
     )
-    return [Text(text, page_only=True), drawn_by("mode_plots", "margin", found)]
+    return [Text(text, page_only=True), drawn_by("mode_plots", "margin", found, horizon)]
 
 
 def assumptions(scenario: Scenario, sets: Sequence[RegionSet], own: Sequence[str]) -> list[Block]:

@@ -47,8 +47,11 @@ def modes(named: Mapping[str, Modes], decay: float, after: str) -> Iterator[tupl
     yield figure, "Each plant's share of the rightmost mode. It need not be the same mode in both."
 
 
-def margin(separations: Sequence[Separation]) -> Iterator[tuple[Figure, str]]:
-    """1 − scale·grid_norm in each cell, for the tightest certificates."""
+def margin(separations: Sequence[Separation], horizon: bool) -> Iterator[tuple[Figure, str]]:
+    """1 − scale·grid_norm in each cell, for the tightest certificates.
+
+    In a horizon a certificate's networks are those of its periods, and not only of outages.
+    """
     curves = [(each.omega / (2 * np.pi), 1 - each.scale * each.grid_norm) for each in separations]
     curves.sort(key=lambda curve: curve[1].min())
     figure, axes = panel("Margin of the certificate", "Frequency (Hz)", "Margin")
@@ -56,7 +59,9 @@ def margin(separations: Sequence[Separation]) -> Iterator[tuple[Figure, str]]:
     start = min(0.1, *(hz[-1] / 100 for hz, _ in curves))
     for k, (hz, margins) in enumerate(curves[:DRAWN_MARGINS]):
         lines = [(margins[0], BLUE, "intact network")]
-        if len(margins) > 1:
+        if horizon:
+            lines = [(margins.min(axis=0), BLUE, "worst period")]
+        elif len(margins) > 1:
             lines.insert(0, (margins[1:].min(axis=0), GREY, "worst outage"))
         for values, colour, name in lines:
             axes.step(

@@ -57,7 +57,7 @@ def _findings(
     scenario, sets = plan.scenario, plan.certificates
     blocks = {
         "regions": evidence.regions(scenario, sets, plan.periods, "regions.png", before, after),
-        "margin": evidence.margin(sets),
+        "margin": evidence.margin(sets, scenario.horizon is not None),
         "modes": _modes(plan, before, after),
         "outages": tables.outages(periods),
         "network": [

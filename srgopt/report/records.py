@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from srgopt.certify.certificate import Certificate
 from srgopt.certify.region import RegionSet
 from srgopt.certify.storage import FORMAT, to_json
 from srgopt.dynamics.modes import Modes
@@ -100,5 +101,14 @@ def plan_tables(data: dict[str, Any]) -> dict[str, frames.Rows]:
 
 
 def vertex_rows(scenario: Scenario, sets: Sequence[RegionSet]) -> frames.Rows:
-    """The regions' corners, as currents and in MW and Mvar."""
-    return vertex_table(scenario, list(sets)).to_dict("records") if sets else []
+    """The regions' corners, as currents and in MW and Mvar, with the angles that they hold for."""
+    rows = vertex_table(scenario, list(sets)).to_dict("records") if sets else []
+    for row in rows:
+        own = sets[row["certificate"]]
+        low, high = own.regions[row["name"]].va_degree or (None, None)
+        row |= {
+            "va_min_degree": low,
+            "va_max_degree": high,
+            "certified": isinstance(own, Certificate),
+        }
+    return rows

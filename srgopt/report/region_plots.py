@@ -76,7 +76,9 @@ def _caption(
     before: str,
 ) -> str:
     voltages = sorted({f"{vm_pu:.3f}" for _, vm_pu in views})
-    close_up = " and ".join(voltages) if len(voltages) <= 2 else "each period's voltage in"
+    close_up = (" and " if len(voltages) < 3 else " to ").join(
+        dict.fromkeys([voltages[0], voltages[-1]])
+    )
     if len(own) > 1:
         return f"{name} uses {len(own)} regions. On the right they are at {close_up} pu."
     band, window = bands(own[0]).values()
