@@ -9,7 +9,7 @@ from srgopt.dispatch.problem import Cuts, Period, PeriodDispatch
 from srgopt.dynamics.model import Model
 from srgopt.studies.aim import FIRST_CAUTION, FLOOR_PER_S
 from srgopt.studies.guide import Risk, risks
-from srgopt.studies.periods import Periods
+from srgopt.studies.periods import Periods, limited
 from srgopt.studies.steer import FIRST_RADIUS, REACH, _fences
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VA, Configuration
@@ -19,6 +19,9 @@ MOST_STEPS = 14
 KEPT_STEPS, KEPT_RISKS = 3, 3
 NEAR_PU, NEAR_LOAD = 0.12, 0.15
 """Periods this close in every current, and in load, share one computation of the modes."""
+DECISIVE = 4.0
+"""Whether a period is hindered is taken from a neighbour only this many units from the line."""
+IDLE_MW = 1e-3
 GAIN = 4e-3
 """The approach ends when a step gains less than this share of the cost."""
 Rows = tuple[Floats, Floats]
@@ -165,7 +168,7 @@ class Course:
             moving = [
                 t
                 for t, leg in legs.items()
-                if not leg.close or gains[t] > worth or (count == 0 and leg.lack > 0)
+                if not leg.close or gains[t] > worth or (count == 0 and leg.hindered)
             ]
             if not moving or count == MOST_STEPS - 1 or self.periods.expired():
                 break
@@ -185,12 +188,37 @@ class Course:
         for batch in batches:
             legs = [self.legs[t] for t in batch]
             asked = [leg.period(inside, radius or leg.radius) for leg in legs]
+            if self.linked:
+                asked = self._one_way(asked)
             found = self.periods.solve(asked, linked=self.linked)
             for leg, dispatch in zip(legs, found.periods, strict=False):
                 leg.dispatch, leg.price = dispatch, float(dispatch.cut_prices.sum())
+                leg.hindered |= leg.price > 1e-6 * leg.penalty
             for leg in legs if found.status != "solved" else ():
                 leg.radius /= 2
         return [t for batch in batches for t in batch]
+
+    def _one_way(self, asked: list[Period]) -> list[Period]:
+        """The periods with each lossy store only charging or only discharging, for a quick step.
+
+        It keeps its direction. An idle one may charge in the cheaper half of the prices.
+        """
+        scenario, dispatches = self.periods.scenario, [leg.dispatch for leg in self.legs.values()]
+        prices = np.array([each.price_per_mwh[scenario.converter_rows] for each in dispatches])
+        powers = np.array([each.point.converter_p_mw for each in dispatches])
+        middle = (prices.min(axis=0) + prices.max(axis=0)) / 2
+        charges = np.where(np.abs(powers) > IDLE_MW, powers < 0, prices < middle)
+        result = []
+        for period, charging in zip(asked, charges, strict=True):
+            limits = {
+                k: (plant.p_min_mw, 0.0) if charging[k] else (0.0, plant.p_max_mw)
+                for k, plant in enumerate(period.scenario.converters)
+                if (store := plant.storage)
+                and store.charge_efficiency * store.discharge_efficiency < 1
+                and plant.p_min_mw < 0 < plant.p_max_mw
+            }
+            result.append(replace(period, scenario=limited(period.scenario, limits)))
+        return result
 
     def _assess(self, moving: Sequence[int]) -> None:
         """Give these periods their risks, from a period near by where there is one."""
@@ -207,6 +235,9 @@ class Course:
                 and np.all(np.abs(there - states)[..., :VA] <= NEAR_PU * REACH[:VA])
             )
             found = next(near, None)
+            if found and not leg.risks:
+                worst = max(found, key=lambda risk: risk.at(states))
+                found = found if abs(worst.at(states)) > DECISIVE * worst.unit else None
             if found is None:
                 found = risks(leg.models, states, windows=leg.windows) if states.size else []
                 known.append((leg.configuration, loads[t], states, found))

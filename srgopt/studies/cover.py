@@ -19,7 +19,7 @@ from srgopt.system.arrays import Floats
 from srgopt.system.point import VA, VM
 
 SHARING_COST = 0.025
-"""The share of its own cost that a period may pay for sharing regions, if stability binds in it."""
+"""The share of their cost that periods in which stability binds may pay for sharing regions."""
 WIDEST_PU = 0.6
 """No converter's currents are further apart than this within a group."""
 FIRST_RADIUS, LEAST_RADIUS = 0.06, 0.001
@@ -39,6 +39,8 @@ class Group:
     """For the lightest load with the plants' widest limits, and then for the heaviest load."""
     failures: int = 0
     hints: list[tuple[int, float]] = field(default_factory=list)
+    refused: bytes = b""
+    """The setpoints round which a certificate last failed."""
 
 
 class Cover:
@@ -53,16 +55,16 @@ class Cover:
     def run(self) -> dict[int, Held[Certificate]]:
         """For each period that could be certified, regions that hold its point on the course."""
         waiting = self._grouped([t for t, leg in self.legs.items() if leg.close])
+        if self.periods.expired() and not all(leg.close for leg in self.legs.values()):
+            return {}
         for _ in range(MOST_ROUNDS):
             waiting = [part for group in waiting for part in self._assessed(group)]
             # A step moves every linked period, so certificates wait until no group needs one.
             if not (self.course.linked and any(map(self._lacks, waiting))):
                 waiting = [part for group in waiting for part in self._left_of(group)]
-            if not waiting:
+            if not waiting or self.periods.overdue():
                 break
             if moving := [t for group in waiting if self._lacks(group) for t in group.members]:
-                if self.periods.expired() and any(group.failures > 1 for group in waiting):
-                    break
                 self.periods.progress(f"Steering {len(moving)} periods: {self.course.cost:,.1f}")
                 self.course.step(moving, AIM_INSIDE)
                 waiting += self._grouped(self._release())
@@ -87,22 +89,23 @@ class Cover:
         states = np.array([leg.states for leg in legs])
         if np.any(np.ptp(states[..., :VM], axis=0) > WIDEST_PU):
             return False
+        lacks = [
+            max([0.0, *(min(risk.excess, 0) + _spreads(risk, states)[j] for risk in leg.risks)])
+            for j, leg in enumerate(legs)
+        ]
+        if not legs[0].hindered:
+            return not any(lacks)
         price = max(leg.price for leg in legs) * self.periods.horizon.period_hours
-        for j, leg in enumerate(legs):
-            lack = max((min(r.excess, 0) + _spreads(r, states)[j] for r in leg.risks), default=0)
-            affordable = leg.hindered and price * lack <= SHARING_COST * abs(leg.dispatch.cost)
-            if lack > 0 and not affordable:
-                return False
-        return True
+        return price * sum(lacks) <= SHARING_COST * sum(abs(leg.dispatch.cost) for leg in legs)
 
-    def _group(self, members: list[int], failures: int = 0) -> Group:
+    def _group(self, members: list[int]) -> Group:
         """A new group, whose periods forget the cuts of any other."""
         for leg in (self.legs[t] for t in members):
             leg.risks, leg.earlier, leg.radius, leg.keep_to = [], [], FIRST_RADIUS, None
         loads, (first, last) = self.periods.horizon.load_scale, (members[0], members[-1])
         lightest = self.periods.widest(first, members).models(self.legs[first].configuration)
         heaviest = self.legs[last].models if loads[last] > loads[first] else ()
-        return Group(members, [*lightest, *heaviest], failures)
+        return Group(members, [*lightest, *heaviest])
 
     def _halves(self, group: Group) -> list[Group]:
         """The group split across the current that varies most, or none if it is one period."""
@@ -111,7 +114,8 @@ class Cover:
         currents = np.array([self.legs[t].states[0, :, :VM].ravel() for t in group.members])
         order = np.argsort(currents[:, np.ptp(currents, axis=0).argmax()])
         halves = np.array_split(np.array(group.members)[order], 2)
-        return [self._group(self.periods.by_load(half.tolist())) for half in halves]
+        parts = [self._group(self.periods.by_load(half.tolist())) for half in halves]
+        return [replace(part, hints=[*group.hints]) for part in parts]
 
     def _states(self, group: Group) -> Floats:
         return np.array([self.legs[t].states for t in group.members])
@@ -145,20 +149,31 @@ class Cover:
 
     def _left_of(self, group: Group) -> list[Group]:
         """Certify a group that looks ready. Gives whatever is left to do of it."""
-        if self._lacks(group):
+        if self._lacks(group) or self.periods.overdue():
             return [group]
+        legs, here = [self.legs[t] for t in group.members], self._states(group).tobytes()
         try:
-            if not any(self._adopt(group, each) for each in self._covering(group)):
-                self._adopt(group, self._certify(group), strict=True)
+            if here != group.refused:
+                if not any(self._reuses(group, each) for each in self._covering(group)):
+                    certificate = self._certify(group)
+                    self._adopt(group, certificate)
+                    self.known.append(certificate)
+                return []
         except NotCertifiedError as error:
-            group.failures += 1
             group.hints += [] if error.omega is None else [(error.network, error.omega)]
-            if len(group.members) > 1 and group.failures > 1:
-                return self._halves(group)
-            for leg in (self.legs[t] for t in group.members):
-                leg.risks, leg.earlier, leg.radius = [], [], FIRST_RADIUS
-            return [group] if group.failures <= MOST_FAILURES else []
-        return []
+        group.failures, group.refused = group.failures + 1, here
+        if len(legs) > 1 and (group.failures > 1 or not legs[0].hindered):
+            return self._halves(group)
+        for leg in legs:
+            leg.risks, leg.earlier, leg.radius = [], [], FIRST_RADIUS
+        return [group] if group.failures <= MOST_FAILURES else []
+
+    def _reuses(self, group: Group, certificate: Certificate) -> bool:
+        try:
+            self._adopt(group, certificate)
+        except NotCertifiedError:
+            return False
+        return True
 
     def _covering(self, group: Group) -> Iterator[Certificate]:
         """The known certificates whose regions hold all the group's points."""
@@ -171,7 +186,7 @@ class Cover:
         self.periods.progress(f"Certifying regions for {len(group.members)} periods")
         worst = sorted(first.risks, key=lambda risk: -risk.excess)[:4]
         hints = [*group.hints, *((risk.network, risk.omega) for risk in worst)]
-        if not (first.windows and first.hindered):
+        if not first.windows or not (first.hindered or group.hints):
             try:
                 return around(group.models, states, windows=False, hints=hints)
             except NotCertifiedError:
@@ -179,23 +194,16 @@ class Cover:
                     raise
         return around(group.models, states, windows=True, hints=hints)
 
-    def _adopt(self, group: Group, certificate: Certificate, *, strict: bool = False) -> bool:
+    def _adopt(self, group: Group, certificate: Certificate) -> None:
         """Recheck the certificate for each of the group's periods, and keep them inside it."""
-        held, latest = {}, certificate
-        try:
-            for t in group.members:
-                held[t] = self.periods.hold(t, latest, mend=True)
-                latest = held[t].stored
-        except NotCertifiedError:
-            if strict:
-                raise
-            return False
-        self.known += [certificate] * strict
+        held = {}
+        for t in group.members:
+            held[t] = self.periods.hold(t, certificate, mend=True)
+            certificate = held[t].stored
         self.held |= held
         for t, each in held.items():
             self.legs[t].keep_to = _room(self.legs[t], each.own)
             self.legs[t].radius = FIRST_RADIUS
-        return True
 
     def _release(self) -> list[int]:
         """Take their certificates from the periods that others have pulled out of them."""

@@ -1,6 +1,6 @@
 """The cheapest certified dispatch over a horizon."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +18,7 @@ from srgopt.studies.results import Plan
 from srgopt.studies.schedules import courses
 from srgopt.studies.study import Stored, as_certificates
 from srgopt.system.errors import InputError
+from srgopt.system.point import Configuration
 from srgopt.system.progress import Progress
 from srgopt.system.scenario import Scenario
 
@@ -42,14 +43,11 @@ def plan_horizon(
         return _timed(periods, finish(periods.studies, empty, plain, plain, [None] * len(periods)))
 
     pools = Pools(periods, plain)
-    if certificate is not None:
-        fillings = pools.stored(certificate)
-    else:
-        fillings = pools.sited() if method == "sited" else pools.fixed(method)
     try:
-        for _ in fillings:
-            if all(pools.held) and (chosen := pools.choose()).status == "solved":
-                break
+        if certificate is not None:
+            chosen = pools.stored(certificate)
+        else:
+            chosen = pools.sited() if method == "sited" else pools.fixed(method)
     except NotCertifiedError as error:
         return no_certificate(periods.studies[0], empty, str(error))
     empty = replace(empty, notes=tuple(dict.fromkeys([*empty.notes, *pools.notes])))
@@ -61,10 +59,9 @@ def plan_horizon(
 
 
 class Pools:
-    """The regions that each period may choose from.
+    """The regions that each period may choose from, all of them rechecked for that period.
 
-    Each way of filling them yields whenever they are worth a try, and then goes on to more costly
-    means. By its end every period has regions, or it has raised an error.
+    Each way of filling them ends with the dispatch inside them.
     """
 
     def __init__(self, periods: Periods, plain: Dispatch) -> None:
@@ -75,91 +72,85 @@ class Pools:
 
     def choose(self) -> Dispatch:
         """The one model of all periods, in which each takes one set of regions from its pool."""
-        self.periods.progress("Choosing among the regions, and solving the AC OPF inside them")
-        rows = zip(self.periods.studies, self.held, self.starts, strict=True)
-        return self.periods.solve(
-            [
-                Period(study.scenario, tuple(each.own for each in held), start=start)
-                for study, held, start in rows
-            ]
-        )
+        return self._solve([[each.own for each in held] for held in self.held])
 
-    def sited(self) -> Iterator[None]:
-        """Certificates along courses through all periods, and then each period's own."""
+    def _solve(self, pools: Sequence[Iterable[RegionSet]]) -> Dispatch:
+        self.periods.progress("Choosing among the regions, and solving the AC OPF inside them")
+        rows = zip(self.periods.studies, pools, self.starts, strict=True)
+        asked = [Period(study.scenario, tuple(pool), start=start) for study, pool, start in rows]
+        return self.periods.solve(asked)
+
+    def sited(self) -> Dispatch:
+        """Certificates along courses through all periods, and failing that each period's own."""
         known: list[Certificate] = []
         for course in courses(self.periods, self.plain):
             for t, held in Cover(course, known).run().items():
                 if not self.held[t]:
                     self.starts[t] = course.legs[t].dispatch.point
                 self._add(t, held)
-        bare = [t for t, held in enumerate(self.held) if not held]
-        for t in bare:
+        covered = [t for t, held in enumerate(self.held) if held]
+        for t in sorted(set(range(len(self.held))) - set(covered)):
             try:
                 self._plan_alone(t)
             except NotCertifiedError as error:
                 raise self._refusal(t, error) from None
-        yield
-        if not self.periods.expired():
-            for t in sorted(set(range(len(self.held))) - set(bare)):
-                with suppress(NotCertifiedError):
-                    self._plan_alone(t)
-            yield
+        chosen = self.choose()
+        if chosen.status == "solved" or not covered or self.periods.expired():
+            return chosen
+        for t in covered:
+            with suppress(NotCertifiedError):
+                self._plan_alone(t)
+        return self.choose()
 
-    def fixed(self, method: Method) -> Iterator[None]:
-        """The regions of a method that needs no dispatch to aim at."""
+    def fixed(self, method: Method) -> Dispatch:
+        """The regions of a method that needs no dispatch to aim at, found once for each load."""
         periods, everywhere = self.periods, range(len(self.periods))
-        found: dict[tuple[object, ...], list[RegionSet]] = {}
+        found: dict[tuple[Configuration, float], list[RegionSet]] = {}
         for t in periods.by_load(everywhere):
             configuration = self.starts[t].configuration
             key = configuration, periods.horizon.load_scale[t]
-            earlier = [
-                sets
-                for (own, _), sets in found.items()
-                if own == configuration and method != "paper"
-            ]
-            self._offer(t, earlier[-1] if earlier else [], mend=True)
-            if self.held[t]:
-                continue
-            if key not in found:
-                if periods.expired():
-                    raise NotCertifiedError("the time limit ran out")
-                try:
-                    found[key], notes = fixed_regions(
-                        periods.widest(t, everywhere), method, configuration
-                    )
-                except NotCertifiedError as error:
-                    raise self._refusal(t, error) from None
-                self.notes += notes
-            if refusal := self._offer(t, found[key], mend=True):
-                raise self._refusal(t, refusal)
-        yield
-
-    def stored(self, stored: Stored) -> Iterator[None]:
-        """The user's certificates where they hold as they are, and then with new discs."""
-        given: list[RegionSet] = [*as_certificates(stored)]
-        source = str(stored) if isinstance(stored, str | Path) else "certificate"
-        for mend in (False, True):
-            for t in range(len(self.held)):
-                self.periods.progress(f"Checking the stored certificates in {self.periods.name(t)}")
-                refusal = self._offer(t, given, mend=mend)
-                if mend and not self.held[t]:
-                    cause = self._refusal(t, refusal or NotCertifiedError("there are no regions"))
-                    name = self.periods.scenario.name
-                    raise InputError.at(source, "", f"it does not hold for {name}: {cause}")
-            yield
-
-    def _offer(self, t: int, sets: list[RegionSet], *, mend: bool) -> NotCertifiedError | None:
-        """Give a period those of the sets that hold in it. If none does, gives the reason."""
-        refusal = None
-        for each in sets:
             try:
-                if isinstance(each, Certificate):
-                    self._add(t, self.periods.hold(t, each, mend=mend))
-                else:
-                    self._add(t, Held(each, each))
+                if key not in found:
+                    if periods.expired():
+                        raise NotCertifiedError("the time limit ran out")
+                    study = periods.widest(t, everywhere)
+                    found[key], notes = fixed_regions(study, method, configuration)
+                    self.notes += notes
+                for each in found[key]:
+                    if isinstance(each, Certificate):
+                        self._add(t, periods.hold(t, each, mend=True))
+                    else:
+                        self._add(t, Held(each, each))
             except NotCertifiedError as error:
-                refusal = error
-        return None if self.held[t] else refusal
+                raise self._refusal(t, error) from None
+        return self.choose()
+
+    def stored(self, stored: Stored) -> Dispatch:
+        """The user's certificates. A period rechecks only those that the dispatch would take."""
+        source = str(stored) if isinstance(stored, str | Path) else "certificate"
+        latest = list({_outline(each): each for each in as_certificates(stored)}.values())
+        offered = [list(range(len(latest))) for _ in self.held]
+        while not all(self.held):
+            wanted = self._solve([[latest[k] for k in places] for places in offered])
+            if wanted.status != "solved":
+                return wanted
+            self.starts = [each.point for each in wanted.periods]
+            for t in self.periods.by_load(range(len(offered))):
+                self.periods.progress(f"Checking a stored certificate in {self.periods.name(t)}")
+                k = offered[t][wanted.periods[t].chosen or 0]
+                try:
+                    held = self.periods.hold(t, latest[k], mend=True)
+                except NotCertifiedError as error:
+                    offered[t].remove(k)
+                    self.held[t] = []
+                    cause = f"does not hold for {self.periods.scenario.name}: "
+                    cause += str(self._refusal(t, error))
+                    if not offered[t]:
+                        raise InputError.at(source, "", f"it {cause}") from None
+                    self.notes.append(f"A stored certificate {cause}.")
+                else:
+                    self.held[t], latest[k] = [held], held.stored
+        return self.choose()
 
     def _plan_alone(self, t: int) -> None:
         """Add the certificates that the period would get if it were planned by itself."""
@@ -182,6 +173,14 @@ class Pools:
     def _refusal(self, t: int, error: NotCertifiedError) -> NotCertifiedError:
         reason = self.periods.studies[t].explain(error)
         return NotCertifiedError(f"in {self.periods.name(t)}, {reason}")
+
+
+def _outline(regions: RegionSet) -> tuple[object, ...]:
+    """What is the same in certificates that differ only in their discs."""
+    return regions.configuration, *(
+        (name, own.vm_pu, own.va_degree, *(each.vertices.tobytes() for each in own.polygons))
+        for name, own in regions.regions.items()
+    )
 
 
 def _sharing(plan: Plan, stored: list[RegionSet]) -> Plan:

@@ -1,5 +1,6 @@
 """The studies of all the periods of a horizon, and the certificates that hold in each."""
 
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
@@ -10,7 +11,7 @@ from srgopt.certify.region import RegionSet
 from srgopt.dispatch.horizon import links_periods
 from srgopt.dispatch.problem import Dispatch, Period, Problem, SolverOptions
 from srgopt.dispatch.solve import solve
-from srgopt.studies.study import Study
+from srgopt.studies.study import LAST_SOLVE_S, Study
 from srgopt.system.progress import Progress
 from srgopt.system.scenario import Horizon, Scenario
 
@@ -34,6 +35,7 @@ class Periods:
         self, scenario: Scenario, horizon: Horizon, options: SolverOptions, progress: Progress
     ) -> None:
         self.scenario, self.horizon, self.progress = scenario, horizon, progress
+        self._started = time.monotonic()
         self.linked = links_periods(scenario)
         keys = list(zip(horizon.load_scale, *horizon.available_mw.values(), strict=True))
         distinct = {key: t for t, key in enumerate(keys)}
@@ -46,6 +48,11 @@ class Periods:
 
     def expired(self) -> bool:
         return self.studies[0].expired()
+
+    def overdue(self) -> bool:
+        """Whether even the time for finishing a search that was cut short has run out."""
+        limit = self.studies[0].options.time_limit_s
+        return limit is not None and time.monotonic() - self._started > limit + LAST_SOLVE_S
 
     def name(self, t: int) -> str:
         """What messages call a period."""
@@ -89,7 +96,9 @@ class Periods:
         study = self.studies[t]
         if (study, certificate) not in self._held:
             try:
-                held = Held(study.recheck(certificate), certificate)
+                own = study.recheck(certificate)
+                # One from a file is checked in full, which the periods after this one are spared.
+                held = Held(own, certificate if certificate.fingerprint else own)
             except NotCertifiedError:
                 if not mend:
                     raise
@@ -98,10 +107,10 @@ class Periods:
             self._held[study, certificate] = held
         return self._held[study, certificate]
 
-    def limited(self, t: int, limits_mw: Mapping[int, tuple[float, float]]) -> Scenario:
-        """The scenario of period t, with other least and most MW for some of its converters."""
-        scenario = self.studies[t].scenario
-        plants = list(scenario.converters)
-        for k, (least, most) in limits_mw.items():
-            plants[k] = plants[k].model_copy(update={"p_min_mw": least, "p_max_mw": most})
-        return replace(scenario, converters=tuple(plants))
+
+def limited(scenario: Scenario, limits_mw: Mapping[int, tuple[float, float]]) -> Scenario:
+    """The scenario with other least and most MW for some of its converters."""
+    plants = list(scenario.converters)
+    for k, (least, most) in limits_mw.items():
+        plants[k] = plants[k].model_copy(update={"p_min_mw": least, "p_max_mw": most})
+    return replace(scenario, converters=tuple(plants))

@@ -7,7 +7,7 @@ import numpy as np
 from srgopt.dispatch.problem import Dispatch, Period, PeriodDispatch
 from srgopt.dispatch.units import commitments
 from srgopt.studies.course import Course
-from srgopt.studies.periods import Periods
+from srgopt.studies.periods import Periods, limited
 from srgopt.studies.pool import best_configuration
 from srgopt.system.plants import OFF
 from srgopt.system.point import Configuration
@@ -48,11 +48,14 @@ def _recommitted(course: Course, plain: Dispatch) -> Course | None:
             for k, plant in enumerate(leg.scenario.converters)
             if leg.hindered and not plant.storage and steered[k] < wanted[k] - CURTAILED_MW
         }
-        asked.append(Period(periods.limited(t, limits), start=leg.dispatch.point))
+        asked.append(Period(limited(leg.scenario, limits), start=leg.dispatch.point))
     found = dict(enumerate(periods.solve(asked).periods))
     if all(each.point.configuration == course.legs[t].configuration for t, each in found.items()):
         return None
-    return Course(periods, found).approach()
+    other = Course(periods, found)
+    for t in _hindered(course):
+        other.legs[t].hindered = True
+    return other.approach()
 
 
 def _variations(course: Course) -> Iterator[Course]:
@@ -98,7 +101,7 @@ def _best_alone(course: Course, t: int) -> Configuration:
     periods.progress(f"Trying other modes and plants in {periods.name(t)}")
     powers = leg.dispatch.point.converter_p_mw.tolist()
     stores = [k for k, plant in enumerate(leg.scenario.converters) if plant.storage]
-    scenario = periods.limited(t, {k: (powers[k], powers[k]) for k in stores})
+    scenario = limited(leg.scenario, {k: (powers[k], powers[k]) for k in stores})
     own = Period(scenario, configuration=leg.configuration)
     start = periods.solve([own], linked=False)
     if start.status != "solved":
