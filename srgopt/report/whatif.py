@@ -1,12 +1,12 @@
 """The report of a batch of what-ifs."""
 
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from srgopt.formats.files import write_text
 from srgopt.report.document import (
     Block,
     Bullets,
@@ -20,9 +20,9 @@ from srgopt.report.document import (
     Text,
     drawn_by,
 )
-from srgopt.report.folder import json_text
+from srgopt.report.folder import write_report
 from srgopt.report.records import plan_json
-from srgopt.studies.comparison import Comparison, WhatIfResult, summary_rows
+from srgopt.studies.comparison import SUMMARY_FILES, Comparison, WhatIfResult, summary_rows
 
 TERMINAL_ROWS = 60
 MOST_PLANTS = 30
@@ -48,8 +48,15 @@ _COLUMNS = (
 
 
 def save_case(case: WhatIfResult, folder: Path) -> None:
-    """Write NAME/plan.json under a batch's folder."""
-    write_text(folder / case.folder / "plan.json", json_text(plan_json(case.plan)))
+    """Write NAME/plan.json under a batch's folder.
+
+    The base comes first, and removes an earlier batch's summary, which would no longer match.
+    """
+    for name in () if case.whatif else SUMMARY_FILES:
+        with suppress(OSError):
+            (folder / name).unlink()
+    report = Report("Plan", case.name, json_name="plan.json", json=plan_json(case.plan))
+    write_report(report, folder / case.folder, html=False)
 
 
 def describe(comparison: Comparison) -> Report:

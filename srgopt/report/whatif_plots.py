@@ -117,4 +117,4 @@ def _sweep(cases: Sequence[WhatIfResult], key: str) -> tuple[Figure, str]:
     if few or gaps:
         plots.legend(axes, 7)
     each = f", with a line for each {' and '.join(others)}" if others else ""
-    return figure, f"The cost in {name} against {key}{each}."
+    return figure, f'The sweep "{name}": cost against {key}{each}.'

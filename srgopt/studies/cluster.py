@@ -7,15 +7,14 @@ from importlib.metadata import version
 from srgopt.studies.job import run_packed
 from srgopt.studies.workers import WorkerLostError
 from srgopt.system.errors import Fault, InputError, SolverError
-from srgopt.system.progress import Progress
 
-CONNECT_S = 3.0
+CONNECT_S = 5.0
 
 
 class Cluster:
     """A connection to a scheduler. Closing it leaves the cluster running."""
 
-    def __init__(self, address: str, width: int | None, progress: Progress) -> None:
+    def __init__(self, address: str, width: int | None) -> None:
         try:
             from distributed import Client
         except ImportError:
@@ -24,7 +23,6 @@ class Cluster:
         self._address = address
         if not isinstance(address, str) or not address.strip():
             raise InputError.at("", "scheduler", "must be an address such as tcp://HOST:8786")
-        progress(f"Connecting to {address}")
         try:
             self._client = Client(address, timeout=CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -35,7 +33,7 @@ class Cluster:
         except BaseException:
             self.close()
             raise
-        self.waiting = count == 0
+        self.where = "on the cluster" + ("" if count else ", as soon as it has a worker")
         self.width = width or max(count, 2)
 
     def _count_workers(self) -> int:

@@ -11,6 +11,9 @@ from srgopt.system.scenario import Scenario
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+SUMMARY_FILES = ("summary.csv", "comparison.png", "report.html")
+"""They stand beside the cases' folders, so no folder may take one of these names."""
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:

@@ -3,7 +3,6 @@
 import hashlib
 import io
 import pickle
-import sys
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
@@ -91,8 +90,9 @@ class _DataOnly(pickle.Unpickler):
             module == "builtins" and name in _HARMLESS
         ):
             return super().find_class(module, name)
-        kind = getattr(sys.modules.get(module), name, None) if package == "srgopt" else None
-        own = isinstance(kind, type) and kind.__module__ == module
-        if own and kind and (is_dataclass(kind) or issubclass(kind, BaseModel | tuple)):
-            return kind
+        if package == "srgopt" and "__" not in module and name.isidentifier():
+            kind = super().find_class(module, name)
+            own = isinstance(kind, type) and kind.__module__ == module
+            if own and (is_dataclass(kind) or issubclass(kind, BaseModel | tuple)):
+                return kind
         raise pickle.UnpicklingError(f"{module}.{name} is no part of a result")

@@ -15,7 +15,7 @@ from typing import Any, Literal
 from srgopt.dispatch.problem import SolverOptions
 from srgopt.formats.files import PathLike, safe_name
 from srgopt.formats.scenario import load_scenario
-from srgopt.studies.comparison import Comparison, Outcome, WhatIfResult
+from srgopt.studies.comparison import SUMMARY_FILES, Comparison, Outcome, WhatIfResult
 from srgopt.studies.job import Job, crash, failure, run
 from srgopt.studies.methods import Method, check_method
 from srgopt.studies.model_files import model_files, model_modules
@@ -27,8 +27,6 @@ from srgopt.studies.workers import LocalWorkers, WorkerLostError, Workers, usabl
 from srgopt.system.errors import InputError
 from srgopt.system.progress import Progress, quiet
 from srgopt.system.scenario import Scenario
-
-_OWN_FILES = ("summary.csv", "comparison.png", "report.html", "plan.json")
 
 
 def whatif(
@@ -84,10 +82,11 @@ def whatif(
         progress(f"{len(done)} of {len(folders)} done; {variant.name}: {outcome.plan.status}")
 
     store = Store(None if resume is None else Path(resume))
-    workers = _workers(jobs, scheduler, len(variants), progress)
+    workers = _workers(jobs, scheduler, len(variants))
     with closing(_Batch(loaded, method, options, store, workers)) as batch:
-        waiting = getattr(workers, "waiting", False)
-        progress("Waiting for the cluster's first worker" if waiting else "Planning the base")
+        progress(
+            f"Planning the base and {len(variants):,} more {workers.where if workers else 'here'}"
+        )
         for _, base, resumed in batch.solve([first]):
             if base.cause == "input":
                 raise InputError(base.faults)
@@ -98,13 +97,11 @@ def whatif(
     return Comparison(loaded, done[first.name], tuple(done[each.name] for each in variants))
 
 
-def _workers(
-    jobs: int | None, scheduler: str | None, cases: int, progress: Progress
-) -> Workers | None:
+def _workers(jobs: int | None, scheduler: str | None, cases: int) -> Workers | None:
     if scheduler is not None:
         from srgopt.studies.cluster import Cluster
 
-        return Cluster(scheduler, jobs, progress)
+        return Cluster(scheduler, jobs)
     return None if jobs == 0 else LocalWorkers(min(jobs or usable_cores(), cases))
 
 
@@ -117,7 +114,7 @@ def _free_name(variants: Sequence[Variant]) -> str:
 
 def folders_for(names: Sequence[str]) -> dict[str, str]:
     """A folder for each name: the name itself, where every system keeps it safely apart."""
-    uses = Counter(name.casefold() for name in (*names, *_OWN_FILES))
+    uses = Counter(name.casefold() for name in (*names, *SUMMARY_FILES, "plan.json"))
     folders = {}
     for name in names:
         tamed = re.sub(r"(?<=\w) (?=\w)", "_", name).lower()

@@ -31,6 +31,8 @@ class Workers(Protocol):
     """Somewhere to run jobs, from `width` threads at once."""
 
     width: int
+    where: str
+    """In words, such as "on this machine"."""
 
     def run(self, job: bytes) -> bytes:
         """What `job.run_packed` gives. Raises WorkerLostError."""
@@ -48,7 +50,7 @@ class LocalWorkers:
     """Up to `width` processes, each started when it is first needed."""
 
     def __init__(self, width: int) -> None:
-        self.width = width
+        self.width, self.where = width, f"on this machine, {width} at a time"
         self._idle: LifoQueue[_Child | None] = LifoQueue()
         for _ in range(width):
             self._idle.put(None)
