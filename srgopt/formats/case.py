@@ -43,7 +43,9 @@ def read_case_and_frequency(source: object) -> tuple[Network, float | None]:
     file = os.fspath(source)
     match Path(file).suffix.lower():
         case ".m":
-            return network_from_fields(read_fields(read_text(file), file), file), None
+            text = read_text(file)
+            is_pglib = "Power Grid Library" in text[:1000]
+            return network_from_fields(read_fields(text, file), file, ties_q=not is_pglib), None
         case ".mat":
             return network_from_fields(_mat_fields(file), file), None
         case ".raw":

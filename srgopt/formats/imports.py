@@ -119,4 +119,6 @@ class CaseBuilder:
             "branch": self._branches,
         }
         fields = {name: np.array(rows, dtype=float) for name, rows in tables.items()}
-        return network_from_fields({"baseMVA": self.base_mva, **fields}, self.source, self.notes)
+        return network_from_fields(
+            {"baseMVA": self.base_mva, **fields}, self.source, self.notes, ties_q=False
+        )

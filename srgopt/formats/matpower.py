@@ -17,7 +17,6 @@ _WHOLE = {
     "gen": {0: "the bus number", 7: "the status"},
     "branch": {0: "the from bus", 1: "the to bus", 10: "the status"},
 }
-_NEGLIGIBLE_Q = 1e-3
 _READ = {*_WIDTHS, "baseMVA", "gencost", "version", "dcline", "dclinecost"}
 _UNSUPPORTED = {
     name: what
@@ -41,15 +40,19 @@ _HARMLESS |= {"x", "mu", "var", "lin", "nle", "nli", "nln", "qdc", "nlc", "cost"
 
 
 def network_from_fields(
-    fields: Mapping[str, object], source: str, notes: Sequence[str] = ()
+    fields: Mapping[str, object], source: str, notes: Sequence[str] = (), ties_q: bool = True
 ) -> Network:
-    """The network in a MATPOWER case's fields. `notes` says what an import has dropped."""
+    """The network in a MATPOWER case's fields. `notes` says what an import has dropped.
+
+    `ties_q` is MATPOWER's rule that a generator which only draws power, and has one Q limit at 0,
+    keeps a fixed power factor. The model for which PGLib's cases are written has no such rule.
+    """
     if faults := [*_unsupported_fields(fields, source), *_shape_faults(fields, source)]:
         raise InputError(faults)
     bus, gen, branch = (_table(fields, name) for name in _WIDTHS)
     check_size(len(bus), MAX_BUSES, "buses", source)
     remarks = [*notes, *_unused_fields(fields)]
-    faults += _unsupported_generators(gen, source, remarks)
+    faults += _unsupported_generators(gen, source, remarks, ties_q)
     costs: tuple[Cost | None, ...] = (None,) * len(gen)
     try:
         costs = read_costs(_table(fields, "gencost"), gen[:, 7] > 0, source, remarks)
@@ -119,15 +122,16 @@ def _unused_fields(fields: Mapping[str, object]) -> Iterator[str]:
         yield f"Fields outside the MATPOWER case format are not used: {', '.join(unused)}."
 
 
-def _unsupported_generators(gen: Floats, file: str, notes: list[str]) -> Iterator[Fault]:
+def _unsupported_generators(
+    gen: Floats, file: str, notes: list[str], ties_q: bool
+) -> Iterator[Fault]:
     on, q_max, q_min, p_max, p_min = gen[:, 7] > 0, *gen[:, [3, 4, 8, 9]].T
     draws = on & (p_min < 0) & (p_max == 0)
     cause = (
         "a dispatchable load with a fixed power factor is not supported; make it a load, or set "
         "QMIN and QMAX to 0"
     )
-    # With one Q limit at 0, MATPOWER ties Q to P. That cannot matter if Q has next to no range.
-    tied = draws & ((q_min == 0) != (q_max == 0)) & (q_max - q_min > -_NEGLIGIBLE_Q * p_min)
+    tied = draws & ((q_min == 0) != (q_max == 0)) & ties_q
     yield from row_faults(file, "gen", tied, cause)
     if count := np.sum(draws & ~tied & (q_min != q_max)):
         notes.append(f"Generators that only draw power, with Q free between its limits: {count}.")

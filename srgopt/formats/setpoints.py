@@ -196,7 +196,7 @@ class _PlanPeriod(_PlanTable):
 def _from_plan(plan: object, file: str, scenario: Scenario, period: int) -> Setpoints:
     if not isinstance(plan, Mapping) or not ("periods" in plan or "status" in plan):
         raise InputError.at(file, "", 'this is not a plan: it has no "periods"')
-    if plan.get("format", 1) != 1:
+    if plan.get("format", 1) not in (1, "1"):
         raise InputError.at(file, "format", f"is {shown(plan['format'])}, but only 1 can be read")
     periods = plan.get("periods")
     if not isinstance(periods, list | tuple) or not periods:

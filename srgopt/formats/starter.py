@@ -85,7 +85,7 @@ def starter_scenario(case_path: PathLike, destination: PathLike) -> str:
         decay=StabilitySettings().min_decay_per_s,
         site=buses.number[site],
         rating=float(f"{max(load_mw[site], 0) or case.base_mva:.2g}"),
-        generators="\n\n".join(_generator_tables(scenario)),
+        generators="\n\n".join([*_generator_tables(scenario), *_slack_capacity(scenario)]),
     )
 
 
@@ -103,6 +103,24 @@ def _relative(case_path: PathLike, destination: PathLike) -> str:
     case, folder = Path(case_path).resolve(), Path(destination).resolve().parent
     related = case.parts[:2] == folder.parts[:2]
     return (Path(os.path.relpath(case, folder)) if related else case).as_posix()
+
+
+def _slack_capacity(scenario: Scenario) -> Iterator[str]:
+    """A case made for power flow alone may give its slack generator no real limits."""
+    case, units = scenario.case, scenario.case.generators
+    rows, live = case.rows(units.bus), case.live_generators
+    for reference in scenario.reference_rows:
+        inside = case.islands == case.islands[reference]
+        load_mw, slack = (
+            case.buses.load_mw[inside].sum(),
+            np.flatnonzero(live & (rows == reference)),
+        )
+        if len(slack) and units.p_max_mw[live & inside[rows]].sum() < load_mw:
+            yield (
+                f"# CHECK: the case's generators cannot supply {load_mw:g} MW, so the slack's limit "
+                f"is raised.\n[[generator]]\nbus = {units.bus[slack[0]]}\nindex = {slack[0] + 1}\n"
+                f"p_max_mw = {2 * load_mw:g}  # placeholder"
+            )
 
 
 def _generator_tables(scenario: Scenario) -> Iterator[str]:

@@ -209,8 +209,9 @@ def test_what_cannot_change_the_result_loads(load):
     assert "bus_geo" in case.notes[0]
 
 
-def test_a_pump_with_next_to_no_reactive_range_loads(load):
-    case = load(after="mpc.gen(2, [4 5 9 10]) = [0.5 0 0 -1000];").case
+def test_a_pump_in_a_pglib_case_is_an_ordinary_generator(tmp_path):
+    text = case_text(after="mpc.gen(2, [4 5 9 10]) = [0.5 0 0 -1000];")
+    case = read_case(saved(tmp_path, "a.m", "% IEEE PES Power Grid Library\n" + text))
     assert case.generators.p_min_mw[1] == -1000
     assert "only draw power" in case.notes[0]
 

@@ -166,6 +166,12 @@ def test_the_starter_loads_as_written_and_with_its_examples(tmp_path, tables):
     assert load_scenario(saved(folder, "s.toml", opened)).converters[0].bus == 3
 
 
+def test_the_starter_gives_a_power_flow_case_enough_capacity(tmp_path):
+    case = saved(tmp_path, "a.m", case_text(after="mpc.gen(:, 9) = [0 30];"))
+    path = saved(tmp_path, "s.toml", starter_scenario(case, tmp_path / "s.toml"))
+    assert load_scenario(path).network.generators.p_max_mw.tolist() == [160, 30]
+
+
 def assert_sound_or_refused(function, *arguments):
     try:
         scenario = function(*arguments)
