@@ -39,9 +39,9 @@ def modes(named: Mapping[str, Modes], decay: float, after: str) -> Iterator[tupl
     figure, axes = panel("Plants in the critical mode", "Participation (%)", "")
     height = 0.76 / len(shares)
     for k, (name, own) in enumerate(shares.items()):
-        values = [*(own.get(plant, 0.0) for plant in plants), max(1 - sum(own.values()), 0.0)]
-        places = np.arange(len(values)) + (k + 0.5) * height - 0.38
-        axes.barh(places, 100 * np.array(values), height, color=colours[name], label=name)
+        parts = [*(own.get(plant, 0.0) for plant in plants), max(1 - sum(own.values()), 0.0)]
+        places = np.arange(len(parts)) + (k + 0.5) * height - 0.38
+        axes.barh(places, 100 * np.array(parts), height, color=colours[name], label=name)
     name_rows(axes, [*(label(plant, 14) for plant in plants), "network"])
     legend(axes)
     yield figure, "Each plant's share of the rightmost mode. It need not be the same mode in both."

@@ -81,7 +81,7 @@ def _findings(
 def _modes(plan: Plan, before: str, after: str) -> list[Block]:
     """Those of the period that was the worst before, or else is the worst now."""
     periods = plan.periods
-    candidates = [period.before and period.before.modes for period in periods]
+    candidates = [period.before.modes if period.before else None for period in periods]
     if not any(candidates):
         candidates = [period.modes for period in periods]
     if (modes := worst(candidates)) is None:
@@ -91,6 +91,8 @@ def _modes(plan: Plan, before: str, after: str) -> list[Block]:
     pairs = (before, period.before and period.before.modes), (after, period.modes)
     named = {name: each for name, each in pairs if each and each.rightmost}
     blocks: list[Block] = [tables.critical_modes(named)]
+    if period.outages:
+        blocks.append(Text("These are the modes of the intact network."))
     if len(periods) > 1:
         whose = next(name for name, each in named.items() if each is modes)
         blocks.insert(0, Text(f"In period {place + 1}, where the {whose} is at its worst:"))

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib
 from matplotlib.artist import Artist
@@ -20,7 +21,7 @@ BLUE, ORANGE, GREEN, RED, GREY, INK = (
     "#1f63a8", "#d9730d", "#2b8a5c", "#c0392b", "#8a94a0", "#1d2733",
 )  # fmt: skip
 PANEL_INCHES = (5.2, 3.0)
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "figure.dpi": 150,
     "font.size": 9,
     "text.parse_math": False,
@@ -92,7 +93,7 @@ def name_rows(axes: Axes, names: Sequence[str]) -> None:
 def label(name: str, most: int = 24) -> str:
     """A user's name, short enough for a plot. A key would drop one that starts with `_`."""
     text = printable(name)
-    text = text if len(text) <= most else text[: most - 1] + "…"
+    text = text if len(text) <= most else text[: most - 5] + "…" + text[-4:]
     return " " + text if text.startswith("_") else text
 
 

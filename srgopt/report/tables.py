@@ -111,7 +111,7 @@ def _bindings(periods: Periods) -> Table:
 
 def timeline(plan: Plan, periods: Periods) -> Table:
     """One line for each period."""
-    rows = []
+    rows: list[dict[str, Any]] = []
     for number, (result, period) in enumerate(zip(plan.periods, periods, strict=True), 1):
         tone = behaviour(result.modes)[1] if result.modes and not result.stable else "plain"
         rows.append(

@@ -65,6 +65,8 @@ def _certified(plan: Plan) -> Fact:
     if plan.certified:
         secured = sum(each.status == "solved" for each in plan.periods[0].outages)
         also = f", also after {counted(secured, 'outage')}" if secured else ""
+        if split := len(plan.periods[0].outages) - secured:
+            also += f"; not covered: {counted(split, 'outage')} that would split the network"
         return Fact("Certified", "yes", f"every plant is inside its region{also}", "good")
     if not plan.scenario.converters:
         return Fact("Certified", "no", "there are no converters to certify")
