@@ -60,7 +60,7 @@ class Group:
 
     def reserve(self, s: Complexes) -> Floats:
         """The models' own errors, as [frequency, converter]."""
-        return np.column_stack([sample.device.reserve(s) for sample in self._samples])
+        return np.column_stack([sample.reserve(s) for sample in self._samples])
 
 
 def grouped(samples: Sequence[Sample]) -> list[Group]:

@@ -65,16 +65,17 @@ class Grower:
         )
         return replace(region, polygons=polygons or core.polygons)
 
-    def _admittance(self, k: int, currents: Floats, voltages: Floats) -> Complexes:
-        points = [(*current, vm) for vm in voltages for current in currents]
-        return Response(self._model.devices[k].state_space(np.array(points))).at(self._s)
-
-    def _loads(self, k: int, admittance: Complexes, turns: Complexes, share: float) -> list[Floats]:
+    def _loads(
+        self, k: int, currents: Floats, voltages: Floats, turns: Complexes, share: float
+    ) -> list[Floats]:
         """For each band, [node, turn, point]: above 1 where a point takes more than its share."""
-        reserve, loads = self._model.devices[k].reserve(self._s), []
+        device, loads = self._model.devices[k], []
+        points = np.array([(*current, vm) for vm in voltages for current in currents])
+        admittance = Response(device.state_space(points)).at(self._s)
+        reserve = device.local_reserve(points)(self._s)
         for band in self._bands:
             delta = band.discs.delta(k, admittance[band.nodes], turns, self._centre[band.nodes, k])
-            error = reserve[band.nodes, None, None] * band.discs.error_gain[k]
+            error = reserve[band.nodes, None] * band.discs.error_gain[k]
             allowed = band.scale + share * (band.most - band.scale)
             loads.append((norms(delta) + error) / allowed[:, None, None])
         return loads
@@ -84,7 +85,7 @@ class Grower:
         limits, turns = voltage_limits(self._model, k), window_turns(core.va_degree)
         if core.vm_pu != limits:
             tried = np.clip(_ladder(core.vm_pu, VOLTAGE_STEPS_PU), *limits)
-            loads = self._loads(k, self._admittance(k, corners, tried.ravel()), turns, share)
+            loads = self._loads(k, corners, tried.ravel(), turns, share)
             worst = np.max([load.max(axis=(0, 1)) for load in loads], axis=0)
             passed = worst.reshape(*tried.shape, -1).max(axis=2) <= 1
             wider = replace(core, vm_pu=_furthest(core.vm_pu, tried, passed))
@@ -94,7 +95,7 @@ class Grower:
         if core.va_degree is not None:
             tried = _ladder(core.va_degree, ANGLE_STEPS_DEGREE)
             turns = np.array([window_turns((degree, degree))[0] for degree in tried.ravel()])
-            loads = self._loads(k, self._admittance(k, corners, np.array(core.vm_pu)), turns, share)
+            loads = self._loads(k, corners, np.array(core.vm_pu), turns, share)
             passed = np.max([load.max(axis=(0, 2)) for load in loads], axis=0).reshape(2, -1) <= 1
             core = replace(core, va_degree=_furthest(core.va_degree, tried, passed))
         return core
@@ -111,8 +112,8 @@ class Grower:
         radii = near + ALONG_RAY[:, None] * (far - near)
         wide = core.vm_pu[1] - core.vm_pu[0] > NARROW_BAND_PU
         voltages = np.linspace(*core.vm_pu, 3 if wide else 2)
-        admittance = self._admittance(k, (hub + radii[..., None] * rays).reshape(-1, 2), voltages)
-        loads = self._loads(k, admittance, window_turns(core.va_degree), share)
+        currents = (hub + radii[..., None] * rays).reshape(-1, 2)
+        loads = self._loads(k, currents, voltages, window_turns(core.va_degree), share)
 
         pieces, ray = [], np.arange(RAYS)
         for band, load in zip(self._bands, loads, strict=True):

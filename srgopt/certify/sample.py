@@ -35,6 +35,8 @@ class Sample:
             self._sample(hub, decay, guarded)
         else:
             self._take(extremes)
+        anywhere = np.append(hub, region.vm_pu[0])[None]
+        self._reserve = device.local_reserve(anywhere if extremes is None else extremes)
 
     def _take(self, extremes: Floats) -> None:
         """A model with kinks would fool the polynomials, but its own extremes need no guard."""
@@ -92,6 +94,10 @@ class Sample:
         return np.asarray(
             (self._weights @ values.view(float)).view(complex).reshape(-1, 4, len(s)).T
         )
+
+    def reserve(self, s: Complexes) -> Floats:
+        """A bound on the model's own error over the region, at each s."""
+        return np.asarray(self._reserve(s).max(axis=1))
 
     @cached_property
     def turns(self) -> Complexes:

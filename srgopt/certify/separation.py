@@ -31,13 +31,8 @@ NARROWEST = 2e-3
 """A cell this narrow, in rad/s, is not split again."""
 CHUNK_ENTRIES = 20_000
 NO_DISCS = "no discs separate the converters from the network"
-UNITARIES = np.array(
-    [
-        phase * np.array(matrix)
-        for phase in (1, 1j, -1, -1j)
-        for matrix in ([1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, 1, -1, 0])
-    ]
-)
+OVERSTATED = 1.25
+"""Each new try at discs takes the models' errors as this much larger than the last one did."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -274,7 +269,7 @@ class Search:
         s = np.array([complex(-self.decay, omega)])
         impedance, centre = self.grids[grid].sequence_impedance(s), self.centre.at(s)
         points = [sample.at(s)[0] for sample in self.samples]
-        errors = np.array([sample.device.reserve(s)[0] for sample in self.samples])
+        errors = np.array([sample.reserve(s)[0] for sample in self.samples])
         clouds = [
             (sample.turns[:, None] * own.T - middle)
             for sample, own, middle in zip(self.samples, points, centre[0], strict=True)
@@ -283,14 +278,9 @@ class Search:
             cloud[: len(cloud) // 2 + 1, sample.corners].reshape(-1, 4)
             for sample, cloud in zip(self.samples, clouds, strict=True)
         ]
-        for attempt in range(6):
+        for attempt in range(9 if errors.any() else 6):
             most = max(map(len, chosen))
             deviations = np.array([np.resize(own, (most, 4)) for own in chosen])
-            if errors.any():
-                jitter = (
-                    np.resize(UNITARIES, (most, 4)) * errors[:, None, None] * 1.5 ** (attempt + 1)
-                )
-                deviations = np.concatenate([deviations + jitter, deviations - jitter], axis=1)
             discs = find_discs(
                 deviations.reshape(len(chosen), -1, 2, 2),
                 impedance[0],
@@ -307,8 +297,9 @@ class Search:
             worst = max(need.max() for need in needs)
             if worst * grid_norms(discs.grid_forms(impedance, centre))[0] < PASS:
                 return discs
-            chosen = [
-                np.vstack([own, cloud.reshape(-1, 4)[np.argsort(need)[-12:]]])
-                for own, cloud, need in zip(chosen, clouds, needs, strict=True)
-            ]
+            for k, (cloud, need) in enumerate(zip(clouds, needs, strict=True)):
+                missed = cloud.reshape(-1, 4)[np.argsort(need)[-12:]]
+                if errors[k]:
+                    missed += errors[k] * OVERSTATED**attempt * discs.worst_errors(k, missed)
+                chosen[k] = np.vstack([chosen[k], missed])
         raise NotCertifiedError(NO_DISCS, omega, grid)

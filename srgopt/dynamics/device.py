@@ -4,7 +4,7 @@ A setpoint is a row (i_d, i_q, vm_pu), with the bus voltage at angle 0.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement, product
@@ -115,6 +115,13 @@ class Device(ABC):
     def reserve(self, s: Complexes) -> Floats:
         """A bound on the norm of the admittance's error at each s, at any setpoint."""
         return np.zeros(len(s))
+
+    def local_reserve(self, points: Floats) -> Callable[[Complexes], Floats]:
+        """`reserve` at these setpoints, as [frequency, setpoint], where a model knows better.
+
+        Over a region it is largest at one of the `extremes`.
+        """
+        return lambda s: np.broadcast_to(self.reserve(s)[:, None], (len(s), len(points)))
 
     def admittance(self, points: Floats, s: Complexes) -> Complexes:
         """From bus voltage to the current drawn, in dq, as [setpoint, frequency, 2, 2]."""

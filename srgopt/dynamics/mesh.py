@@ -4,9 +4,9 @@ The scans at one voltage form a layer, in which the weights are affine on each t
 currents. Between two layers they are affine in the voltage.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import shapely
@@ -19,13 +19,14 @@ THINNEST_PU = 0.01
 """Currents that stray less than this from a line, or from a point, only jitter about it."""
 FLAT = 1e-5
 """A triangle with a height below this is an artefact of rounding."""
+MOST_NEIGHBOURS = 12
 
 
 class Simplices:
     """Points of any dimension, joined into triangles, or into a chain if they lie on a line."""
 
     def __init__(self, points: Floats, thinnest: float = THINNEST_PU) -> None:
-        self.points = points
+        self.points, self._thinnest = points, thinnest
         self._middle = points.mean(axis=0)
         axes = np.linalg.svd(points - self._middle, full_matrices=False)[2]
         self.axes = axes[np.ptp(points @ axes.T, axis=0) > thinnest]
@@ -52,23 +53,39 @@ class Simplices:
         result[rows[:, None], self.cells[cell]] = shares[cell, rows]
         return result
 
-    def left_out(self) -> Floats:
-        """Rows of weights: each point's value, less what the other points predict for it.
+    def left_out(self, k: int) -> Floats:
+        """Rows of weights: a point's value, less what the others predict for it.
 
-        A prediction beyond the others' hull is scaled to the size of one within it. Where a cell
-        at the point is much longer than the prediction's reach, the row grows to match.
+        There is a row for each triangle of its neighbours round it, so that a bend in any
+        direction shows. A prediction beyond the others' hull is scaled to the size of one within
+        it. Where a cell at the point is much longer than a prediction's reach, the row grows.
         """
-        count = len(self.points)
-        rows = np.eye(count)
-        for k in range(count if count > 1 else 0):
+        count, point = len(self.points), self.points[k : k + 1]
+        if count == 1:
+            return np.zeros((1, 1))
+        squares = np.sum((self.points - point) ** 2, axis=1)
+        near = np.setdiff1d(self.cells[(self.cells == k).any(axis=1)], k)
+        rows = self._enclosing(near[np.argsort(squares[near])[:MOST_NEIGHBOURS]], point)
+        if not len(rows):
             others = np.arange(count) != k
-            rest = Simplices(self.points[others], FLAT if len(self.axes) == 1 else THINNEST_PU)
-            rows[k, others] = -rest.weights(self.points[k : k + 1])[0]
-            rows[k] *= 2 / np.abs(rows[k]).sum()
-            squares = np.sum((self.points - self.points[k]) ** 2, axis=1)
-            longest = squares[self.cells[(self.cells == k).any(axis=1)]].max(initial=0)
-            rows[k] *= max(1, longest / 3 / (np.abs(rows[k]) @ squares))
-        return rows if count > 1 else 0 * rows
+            rest = Simplices(self.points[others], self._thinnest)
+            rows = np.zeros((1, count))
+            rows[:, others] = rest.weights(point)
+        rows[:, k] = -1
+        rows *= 2 / np.abs(rows).sum(axis=1, keepdims=True)
+        longest = squares[near].max(initial=0)
+        return np.asarray(rows * np.maximum(1, longest / 3 / (np.abs(rows) @ squares))[:, None])
+
+    def _enclosing(self, near: Ints, point: Floats) -> Floats:
+        """The weights for a point in each simplex of these others that holds it."""
+        size = len(self.axes) + 1
+        cells = np.array(list(combinations(near, size)), dtype=int).reshape(-1, size)
+        corners = self._local(self.points)[cells]
+        solid = np.abs(np.linalg.det(corners)) > FLAT / 100
+        shares = (self._local(point) @ np.linalg.inv(corners[solid]))[:, 0]
+        rows = np.zeros((len(shares), len(self.points)))
+        np.put_along_axis(rows, cells[solid], shares, axis=1)
+        return rows[shares.min(axis=1) > -1e-4]
 
 
 class Mesh:
@@ -82,9 +99,10 @@ class Mesh:
 
     def _in_layers(self, currents: Floats, shares: Floats) -> Floats:
         result = np.zeros((len(currents), self._count))
+        shares = np.broadcast_to(shares, (len(currents), len(self.layers)))
         for own, layer, share in zip(self._members, self.layers, shares.T, strict=True):
-            if share.any():
-                result[:, own] = share[:, None] * layer.weights(currents)
+            rows = np.flatnonzero(share)
+            result[np.ix_(rows, own)] = share[rows, None] * layer.weights(currents[rows])
         return result
 
     def weights(self, points: Floats) -> Floats:
@@ -105,17 +123,16 @@ class Mesh:
             common = common and common.intersect(Polygon.hull(points))
         return common
 
-    def left_out(self, domain: Polygon) -> tuple[Floats, Floats]:
-        """Rows of weights for the errors of leaving out one scan, and of leaving out a voltage."""
-        within = np.zeros((self._count, self._count))
-        for own, layer in zip(self._members, self.layers, strict=True):
-            within[np.ix_(own, own)] = layer.left_out()
-        across = []
-        for layer, row in zip(self.layers, self._across.left_out(), strict=True):
-            inside = domain.slack(layer.points).min(axis=1) > -FLAT
-            currents = np.vstack([layer.points[inside], domain.vertices])
-            across.append(self._in_layers(currents, row[None]))
-        return within, np.unique(np.vstack(across).round(9), axis=0)
+    def left_out(self) -> Iterator[tuple[int, Floats, Floats]]:
+        """Each scan, with rows of weights for the errors of leaving it out of its layer, and of
+        leaving its whole layer out."""
+        for level, (own, layer) in enumerate(zip(self._members, self.layers, strict=True)):
+            across = self._in_layers(layer.points, self._across.left_out(level))
+            for k, scan in enumerate(own.tolist()):
+                rows = layer.left_out(k)
+                within = np.zeros((len(rows), self._count))
+                within[:, own] = rows
+                yield scan, within, across[k : k + 1]
 
     @cached_property
     def _creases(self) -> shapely.Geometry:

@@ -97,6 +97,7 @@ def unstable_pole(basis: Basis, scan: Scan) -> complex | None:
             np.append(mixed, mixed.conj()),
             rtol=stable / 30,
             max_terms=min(40, len(s) // 2),
+            clean_up=False,
         ).poles()
     poles = poles[(poles.real > 0) & (np.abs(poles) < np.abs(s[-1]))]
     poles = poles.real + 1j * np.abs(poles.imag)

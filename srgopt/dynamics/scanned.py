@@ -1,11 +1,12 @@
 """A converter known only by frequency scans at some operating points."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from scipy import sparse
 from scipy.ndimage import maximum_filter1d
 
 from srgopt.dynamics.device import Device, StateSpace
@@ -26,7 +27,7 @@ WORST_FIT = 0.25
 """A fit that misses a scan by this share, at any frequency, is no model of it."""
 SUSPECTS = 4
 """How many of the scans that are fitted worst are searched for unstable poles."""
-NODES, WINDOW = 600, 15
+NODES, WINDOW = 300, 7
 """The reserve is a table of this many frequencies, each the worst of a window round it."""
 
 
@@ -34,7 +35,8 @@ class ScannedDevice(Device):
     """A rational fit whose residues are piecewise affine in the setpoint.
 
     The reserve is the sum of the fit's error, the leave-one-out errors in current and in
-    voltage, and any error that the user declares. Faults name `source`, the scenario file.
+    voltage, and any error that the user declares. It is found for each scan, and interpolated as
+    the residues are. Faults name `source`, the scenario file.
     """
 
     band_hz: tuple[float, float]
@@ -55,9 +57,10 @@ class ScannedDevice(Device):
         self._basis, self._weights = fit(scans, self.band_hz)
         self._omega = np.append(0, 2 * np.pi * np.geomspace(low, high, NODES))
         self._misfit = self._measure(scans)
-        self._left_out = [
-            np.tensordot(rows, self._weights, 1) for rows in self._mesh.left_out(self.domain)
-        ]
+        self._left_out = {
+            scan: [sparse.csr_array(rows) @ self._weights.reshape(len(scans), -1) for rows in both]
+            for scan, *both in self._mesh.left_out()
+        }
         self._tables: dict[float, Floats] = {}
         self.assumptions = tuple(self._assumptions())
         content = self._basis.poles, self._weights, self._misfit
@@ -87,27 +90,41 @@ class ScannedDevice(Device):
         return {"p_pu": power.real, "q_pu": power.imag}
 
     def reserve(self, s: Complexes) -> Floats:
-        result = np.empty(len(s))
+        return np.asarray(self._reserves(s).max(axis=0))
+
+    def local_reserve(self, points: Floats) -> Callable[[Complexes], Floats]:
+        weights = sparse.csr_array(np.abs(self._mesh.weights(points)))
+        return lambda s: np.asarray((weights @ self._reserves(s)).T)
+
+    def _reserves(self, s: Complexes) -> Floats:
+        """[scan, frequency]. Above the band they stay as they are at its top."""
+        result = np.empty((len(self._weights), len(s)))
+        cells = np.searchsorted(self._omega[:-1], np.abs(s.imag))
         for real in np.unique(s.real).tolist():
             if real not in self._tables:
                 self._tables[real] = maximum_filter1d(sum(self._errors(real)), WINDOW)
-            own = s.real == real
-            result[own] = np.interp(np.abs(s.imag[own]), self._omega, self._tables[real])
+            result[:, s.real == real] = self._tables[real][:, cells[s.real == real]]
         return result
 
     def _errors(self, real: float) -> tuple[Floats, Floats, Floats]:
-        """On the line Re s = real: the fit's error, that of interpolation, and the declared one.
+        """As [scan, node] on the line Re s = real: the errors of the fit, of interpolation, and
+        that the user declares.
 
-        The first is known on the axis only. Off it, it grows as the fastest-growing term does.
+        The first is known on the axis only. Off it, it grows as a double pole would.
         """
         s, poles = real + 1j * self._omega, self._basis.poles[:, None]
         growth = np.abs(s - real - poles) / np.maximum(np.abs(s - poles), 1e-12)
-        within, across = (self._largest(weights, s) for weights in self._left_out)
-        declared = self._assumed.error * self._largest(self._weights, s)
-        return self._misfit * np.maximum(growth.max(axis=0), 1) ** 2, within + across, declared
+        functions = self._basis.at(s)
 
-    def _largest(self, weights: Floats, s: Complexes) -> Floats:
-        return np.asarray(sizes(self._basis.values(weights, s)).max(axis=0))
+        def size(weights: Floats) -> Floats:
+            values = functions @ weights.reshape(len(weights), -1, 4)
+            return sizes(values.reshape(len(weights), -1, 2, 2))
+
+        between = np.zeros_like(self._misfit)
+        for scan, both in self._left_out.items():
+            between[scan] = sum(size(weights).max(axis=0) for weights in both)
+        misfit = self._misfit * np.maximum(growth.max(axis=0), 1) ** 2
+        return misfit, between, self._assumed.error * size(self._weights)
 
     def _error(self, cause: str) -> InputError:
         return InputError.at(self._source, "control: files", cause)
@@ -150,14 +167,13 @@ class ScannedDevice(Device):
         self.domain = domain
 
     def _measure(self, scans: Sequence[Scan]) -> Floats:
-        """The fit's worst error at each node. Refuses scans that no stable model explains."""
-        worst, shares, faults = np.zeros(len(self._omega)), [], []
-        for scan, weights in zip(scans, self._weights, strict=True):
+        """The fit's error as [scan, node]. Refuses scans that no stable model explains."""
+        misfit, shares, faults = np.zeros((len(scans), len(self._omega))), [], []
+        for row, scan, weights in zip(misfit, scans, self._weights, strict=True):
             error = sizes(self._basis.values(weights, scan.s) - scan.admittance)
             shares.append(error / sizes(scan.admittance))
-            np.maximum.at(worst, np.searchsorted(self._omega[:-1], scan.s.imag), error)
-            spread = maximum_filter1d(error, 5)
-            worst = np.maximum(worst, np.interp(self._omega, scan.s.imag, spread))
+            row[:] = np.interp(self._omega, scan.s.imag, maximum_filter1d(error, 5))
+            np.maximum.at(row, np.searchsorted(self._omega[:-1], scan.s.imag), error)
         for k in np.argsort([-share.max() for share in shares])[:SUSPECTS]:
             scan, share = scans[k], shares[k]
             if (pole := unstable_pole(self._basis, scan)) is not None:
@@ -176,10 +192,10 @@ class ScannedDevice(Device):
                 continue
             faults.append(Fault(scan.file, scan.place, cause))
         refuse(faults)
-        return worst
+        return misfit
 
     def _assumptions(self) -> Iterator[str]:
-        size = self._largest(self._weights, 1j * self._omega)
+        size = sizes(self._basis.values(self._weights, 1j * self._omega))
         misfit, between, _ = (100 * np.max(error / size) for error in self._errors(0.0))
         count, (low, high), assumed = len(self._weights), self.vm_range_pu, self._assumed
         yield (

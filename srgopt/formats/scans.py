@@ -19,7 +19,9 @@ from srgopt.system.schema import shown, suggestion
 FEWEST_FREQUENCIES = 10
 ENTRIES = ("dd", "dq", "qd", "qq")
 _NUMBERED = ("11", "12", "21", "22")
+LOWEST_HZ, HIGHEST_HZ = 1e-9, 1e9
 _SAME_HZ = 1e-9
+_PLAIN = re.compile(r"[-+.0-9eEj()]*")
 _TIDY = str.maketrans(",iIJ\u2212\u2013", ".jjj--", " *\u00a0")
 _PARTS = {
     "db": r"db(?![a-z])",
@@ -125,6 +127,29 @@ def _split(sheet: Sheet) -> tuple[list[str], list[Row]]:
 
 
 def _numbers(sheet: Sheet, body: list[Row], titles: list[str]) -> tuple[Floats, Complexes]:
+    values = _plain_numbers(sheet, body, len(titles))
+    if values is None:
+        values = _any_numbers(sheet, body, titles)
+    if len(titles) == 5 and not values.imag.any():
+        raise _error(sheet, "no entry is complex, so the scan has no phases")
+    return values[:, 0].real, values[:, 1:]
+
+
+def _plain_numbers(sheet: Sheet, body: list[Row], width: int) -> Complexes | None:
+    """A table as programs write it, quickly: a plant can have a thousand. None for any other."""
+    cells = [cell for row in body if len(row.cells) == width for cell in row.cells]
+    if sheet.delimiter == ";" or not _PLAIN.fullmatch("".join(map(str, cells))):
+        return None
+    try:
+        values = np.array(list(map(complex, cells))).reshape(len(body), width)
+    except ValueError:
+        return None
+    hz, real = values[:, 0].real, values[:, : 1 if width == 5 else width]
+    sound = np.isfinite(values).all() and not real.imag.any() and "j" not in cells
+    return values if sound and np.all((hz > LOWEST_HZ) & (hz < HIGHEST_HZ)) else None
+
+
+def _any_numbers(sheet: Sheet, body: list[Row], titles: list[str]) -> Complexes:
     values, faults = np.ones((len(body), len(titles)), dtype=complex), []
     for k, row in enumerate(body):
         if len(row.cells) != len(titles):
@@ -135,14 +160,12 @@ def _numbers(sheet: Sheet, body: list[Row], titles: list[str]) -> tuple[Floats, 
                 values[k, column] = value = _value(sheet, cell)
                 if value.imag and (column == 0 or len(titles) == 9):
                     raise ValueError(f"{shown(cell)} must be a real number")
-                if column == 0 and not 1e-9 < value.real < 1e9:
+                if column == 0 and not LOWEST_HZ < value.real < HIGHEST_HZ:
                     raise ValueError(f"the frequency must be above 0 and below 1e9, not {cell}")
             except ValueError as error:
                 faults.append(sheet.fault(row, error, titles[column] or str(column + 1)))
     refuse(faults)
-    if len(titles) == 5 and not values.imag.any():
-        raise _error(sheet, "no entry is complex, so the scan has no phases")
-    return values[:, 0].real, values[:, 1:]
+    return values
 
 
 def _hz_per_unit(title: str) -> float:
@@ -182,7 +205,7 @@ def _joined(sheet: Sheet, titles: list[str], columns: Floats, meaning: ScanForma
 
 
 def _entry(title: str) -> int | None:
-    """Which entry a title names. `Zdut_dq_21` names the frame first, so numbers go before letters."""
+    """Which entry a title names. Numbers go before letters, for the sake of `Zdut_dq_21`."""
     text = title.casefold()
     if found := re.findall(r"(?<![0-9])([12])[_, ]?([12])(?![0-9])", text):
         return _NUMBERED.index("".join(found[-1]))

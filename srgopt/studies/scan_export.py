@@ -79,10 +79,10 @@ def export_scans(
     scenario: object,
     directory: PathLike,
     *,
-    step_pu: float = 0.2,
-    voltages: int = 4,
+    step_pu: float = 0.125,
+    voltages: int = 5,
     band_hz: tuple[float, float] = (0.2, 2500.0),
-    frequencies: int = 150,
+    frequencies: int = 100,
     progress: Progress = quiet,
 ) -> Path:
     """Write scans of every converter and option, and return the scenario file that uses them.
