@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from srgopt.studies.plan import plan as plan
     from srgopt.studies.results import PeriodResult as PeriodResult
     from srgopt.studies.results import Plan as Plan
+    from srgopt.studies.scan_check import ScanVerdict as ScanVerdict
+    from srgopt.studies.scan_check import check_scans as check_scans
+    from srgopt.studies.scan_export import export_scans as export_scans
     from srgopt.studies.simulate import Simulation as Simulation
     from srgopt.studies.simulate import simulate as simulate
     from srgopt.studies.whatif import whatif as whatif
@@ -51,6 +54,9 @@ _HOMES = {
     "simulate": "studies.simulate",
     "Simulation": "studies.simulate",
     "whatif": "studies.whatif",
+    "check_scans": "studies.scan_check",
+    "export_scans": "studies.scan_export",
+    "ScanVerdict": "studies.scan_check",
     "save": "report",
     "show": "report",
     "write_cases": "report.exports",

@@ -26,6 +26,8 @@ COMMANDS = (
     "correct",
     "whatif",
     "simulate",
+    "scan_check",
+    "scan_export",
     "init",
     "scenarios",
 )
