@@ -116,10 +116,12 @@ def _slack_capacity(scenario: Scenario) -> Iterator[str]:
             np.flatnonzero(live & (rows == reference)),
         )
         if len(slack) and units.p_max_mw[live & inside[rows]].sum() < load_mw:
+            row, room = slack[0], 2 * load_mw
             yield (
-                f"# CHECK: the case's generators cannot supply {load_mw:g} MW, so the slack's limit "
-                f"is raised.\n[[generator]]\nbus = {units.bus[slack[0]]}\nindex = {slack[0] + 1}\n"
-                f"p_max_mw = {2 * load_mw:g}  # placeholder"
+                f"# CHECK: the case's generators cannot supply {load_mw:g} MW. These limits for "
+                f"the slack are placeholders.\n[[generator]]\nbus = {units.bus[row]}\n"
+                f"index = {row + 1}\np_max_mw = {room:g}\n"
+                f"q_min_mvar = {-room:g}\nq_max_mvar = {room:g}"
             )
 
 
