@@ -67,7 +67,7 @@ def solve_exact(
     problem: Problem, decided: Decisions, near: Sequence[States] | None, clock: Clock
 ) -> Attempt:
     """The optimum, from points near it if there are any. Failing that, the nearest miss."""
-    first = _attempt(problem, decided, near, clock)
+    first = _attempt(problem, decided, near, clock, hasty=True)
     if first.solved or clock.left_s <= 0:
         return first
     elastic = _attempt(problem, decided, near, clock, elastic=True)
@@ -84,6 +84,7 @@ def _attempt(
     near: Sequence[States] | None,
     clock: Clock,
     elastic: bool = False,
+    hasty: bool = False,
 ) -> Attempt:
     """Solve with the limits of the heavily loaded branches, and again if another one breaks."""
     if near is None:
@@ -98,7 +99,7 @@ def _attempt(
             model.drop_objective()
             slacks = model.soften(1.0)
         start = formulation.vector(near)
-        solution = solve_nlp(model, start, problem.options.ac_solver, clock.left_s, warm)
+        solution = solve_nlp(model, start, problem.options.ac_solver, clock.left_s, warm, hasty)
         points = formulation.points(solution.x)
         if solution.failure or not np.any(heavily_loaded(problem, points, 1.0) & ~watched):
             return Attempt(formulation, solution, points, slacks)

@@ -20,9 +20,16 @@ _OPTIONS = {
     "constr_viol_tol": 1e-8,
     "acceptable_constr_viol_tol": 1e-8,
     "bound_relax_factor": 0.0,
-    "max_iter": 300,
 }
 _WARM = {"mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
+_ITERATIONS, _HASTY_ITERATIONS = 400, 100
+_NO_SECOND_OPINION = {
+    "feral_infeasibility_scaling_retry": "no",
+    "feral_increase_quality_retry": "no",
+    "infeasibility_mu_strategy_retry": "no",
+    "infeasibility_perturbed_start_retry": "no",
+    "mu_strategy_fallback": "no",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +52,19 @@ class Solution:
         return -functions.gradient(self.x) - functions.jacobian(self.x).T @ self.multipliers
 
 
-def solve_nlp(model: Model, start: Floats, solver: str, seconds: float, warm: bool) -> Solution:
-    """A local optimum, checked against the rows. `warm` says that `start` is near one."""
+def solve_nlp(model: Model, start: Floats, solver: str, seconds: float, warm: bool, hasty: bool) -> Solution:
+    """A local optimum, checked against the rows.
+
+    `warm` says that `start` is near one. A `hasty` run gives up early, since the solver takes far
+    longer to be sure of infeasibility than an elastic model does.
+    """
     functions = Functions(model)
     start = np.clip(start, model.lower, model.upper)
     callbacks = Callbacks(functions, start)
     options: dict[str, Any] = _OPTIONS | (_WARM if warm else {})
+    options["max_iter"] = _HASTY_ITERATIONS if hasty else _ITERATIONS
+    if hasty:
+        options |= {"max_resto_iter": 5} | ({} if solver == "ipopt" else _NO_SECOND_OPINION)
     if math.isfinite(seconds):
         options["max_wall_time"] = max(seconds, 1e-3)
     if solver == "pounce":

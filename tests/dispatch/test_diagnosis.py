@@ -58,7 +58,8 @@ def test_the_cause_is_named(problem, words):
 
 
 def test_a_solver_that_gives_up_is_not_infeasibility(monkeypatch):
-    monkeypatch.setitem(nlp._OPTIONS, "max_iter", 1)
+    monkeypatch.setattr(nlp, "_ITERATIONS", 1)
+    monkeypatch.setattr(nlp, "_HASTY_ITERATIONS", 1)
     dispatch = solve(alone(make_scenario()))
     assert dispatch.status == "failed"
     assert "iterations" in dispatch.message
