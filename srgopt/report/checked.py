@@ -18,8 +18,8 @@ ROOM_KEY = (
 )
 ESTIMATE_KEY = (
     "Estimate: the changes of this one setpoint for which the eigenvalues' slopes predict "
-    "stability. It is no certificate. Slope: what one more MW or Mvar adds to the real part of "
-    "the critical mode."
+    "stability, and the Hz of the mode that ends them. It is no certificate. Slope: the 1/s that "
+    "one more MW or Mvar adds to the critical mode."
 )
 
 
@@ -27,7 +27,7 @@ def describe(check: Check) -> Report:
     report = plan.describe(check, "Check", after="checked point")
     report.json |= {"study": "check", "within_limits": check.within_limits}
     if not check.periods:
-        facts = Facts([Fact("Power flow", "none", "the solution does not converge", "bad")])
+        facts = Facts([Fact("Power flow", "none", "Newton's method found no solution", "bad")])
         report.sections["verdict"].blocks = [facts, Text(check.message, "bad")]
         return report
     rows: list[dict[str, Any]] = []
@@ -93,6 +93,9 @@ def _verdict(check: Check, worst: Finding, when: str) -> list[Block]:
         after = f', after the outage "{worst.outage}"' if worst.outage else ""
         detail = plants_text(worst.mode) + after + (when and f",{when}")
         facts.append(Fact("Critical mode", mode_text(worst.mode) or "", detail))
+    hz = check.periods[check.findings.index(worst)].critical_hz
+    if hz is not None:
+        facts.append(Fact("Regions tightest", f"at {hz:.2f} Hz", when.strip()))
     if check.cost is not None:
         facts.append(Fact("Cost", f"{check.cost:,.2f}"))
     blocks: list[Block] = [Facts(facts)]
@@ -130,6 +133,7 @@ def _room(finding: Finding) -> list[Block]:
             "alone": text(room.alone),
             "estimate": text(room.estimate)
             or (None if room.slope_per_s is None else "none helps enough"),
+            "hz": room.limit_hz,
             "slope": room.slope_per_s,
         }
         for room in sorted(finding.rooms, key=lambda room: -shares.get(room.name, 0.0))
@@ -140,7 +144,8 @@ def _room(finding: Finding) -> list[Block]:
         Column("in_region", "In region", "s"),
         Column("alone", "Alone", "s"),
         Column("estimate", "Estimate", "s"),
-        Column("slope", "Slope 1/s", "+.3f"),
+        Column("hz", "Hz", ".1f"),
+        Column("slope", "Slope", "+.3f"),
     ]
     keys = [ROOM_KEY, ESTIMATE_KEY] if finding.source else [ESTIMATE_KEY]
     return [Table(columns, rows, terminal_rows=20), Text(" ".join(keys))] if rows else []

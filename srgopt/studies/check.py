@@ -68,7 +68,8 @@ def room_rows(finding: Finding) -> frames.Rows:
         row: dict[str, Any] = {"name": room.name, "unit": room.unit}
         for key in ("in_region", "alone", "estimate"):
             row[f"{key}_min"], row[f"{key}_max"] = getattr(room, key) or (None, None)
-        rows.append(row | {"slope_per_s": room.slope_per_s, "participation": shares.get(room.name)})
+        row |= {"limit_hz": room.limit_hz, "slope_per_s": room.slope_per_s}
+        rows.append(row | {"participation": shares.get(room.name)})
     return rows
 
 
@@ -97,11 +98,9 @@ def check(
         try:
             points.append(given.solved())
         except SolverError as error:
-            failures.append(f"{given.time}: {error}" if given.time else str(error))
+            failures.append(f"at {given.time} {error}" if given.time else str(error))
     if failures:
-        message = (
-            f"These setpoints have no power flow, so nothing was judged: {'; '.join(failures[:3])}."
-        )
+        message = f"Nothing was judged, since {'; '.join(failures[:3])}."
         return Check(
             loaded, "sited", "infeasible", cause="demand", message=message, notes=tuple(notes)
         )

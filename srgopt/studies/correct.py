@@ -123,7 +123,7 @@ def correct(
     try:
         given = replace(given, point=given.solved())
     except SolverError as error:
-        empty = replace(empty, diagnosis=(f"These setpoints have no power flow: {error}.",))
+        empty = replace(empty, diagnosis=(f"With these setpoints {error}.",))
     else:
         verdict = Judge(study, given.point.shed_mw).verdict(given.point, stored)
         broken = [f"{text}." for text in faults(verdict.result)]

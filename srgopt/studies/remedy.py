@@ -1,14 +1,16 @@
 """The search for one certified point near a given one."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from srgopt.certify.refusal import NotCertifiedError
+from srgopt.dispatch.correction import plant_names
 from srgopt.dispatch.problem import Period, PeriodDispatch, Problem
 from srgopt.dispatch.solve import solve
 from srgopt.studies.aim import Aimed
-from srgopt.studies.allowed import Allowed
+from srgopt.studies.allowed import ACTIONS, Allowed
 from srgopt.studies.changes import Changes
 from srgopt.studies.given import rounded
 from srgopt.studies.judge import Judge, Verdict
@@ -21,6 +23,8 @@ from srgopt.system.point import Configuration, OperatingPoint
 
 SHEDDING_ROUNDS = 4
 """Shedding changes the dynamic network, so the search starts again with the loads that remain."""
+TRIFLE = 0.01
+"""A move below this share of the whole is left out, where that adds no more than this share."""
 
 
 class NoRemedyError(SrgoptError):
@@ -40,6 +44,15 @@ def remedy(study: Study, allowed: Allowed, origin: OperatingPoint, shedding: boo
             raise
     study.progress("Trying again, with load shedding")
     return _Search(study, allowed, origin, True).run()
+
+
+def _stride(rounds: list[tuple[float, float]]) -> float:
+    """By the secant through the last two (MW assumed shed, MW shed), how far to step, and a bit."""
+    if len(rounds) < 2:
+        return 1.0
+    (assumed_0, shed_0), (assumed_1, shed_1) = rounds[-2:]
+    closed = (shed_0 - assumed_0) - (shed_1 - assumed_1)
+    return 1.05 * float(np.clip((assumed_1 - assumed_0) / closed, 1, 5)) if closed else 1.0
 
 
 class _Search:
@@ -68,7 +81,7 @@ class _Search:
 
     def run(self) -> Verdict:
         plain = self._within_limits()
-        shed_mw = self._whole(plain.point).shed_mw
+        shed_mw, rounds = self._whole(plain.point).shed_mw, []
         for _ in range(SHEDDING_ROUNDS if self.shedding else 1):
             pool = self._pool(Judge(self.whole, shed_mw).study, plain)
             for each, dispatch in self._choose(pool):
@@ -77,11 +90,13 @@ class _Search:
                 broken = faults(verdict.result)
                 if verdict.result.certified and not broken:
                     return verdict
-            shed_mw = point.shed_mw
+            rounds.append((shed_mw.sum(), point.shed_mw.sum()))
+            ahead = shed_mw + _stride(rounds) * (point.shed_mw - shed_mw)
+            shed_mw = rounded(self.whole.scenario, replace(point, shed_mw=ahead)).shed_mw
         if broken or not self.shedding:
             why = "; ".join(broken[:5]) or verdict.reason
             raise NoRemedyError("solver", f"The solver's point failed verification: {why}")
-        raise self._uncertified("with the loads that remain, the point has no certificate")
+        raise self._uncertified("the point has no certificate with the loads that remain")
 
     def _whole(self, point: OperatingPoint) -> OperatingPoint:
         shed_mw = point.shed_mw + self.already_shed
@@ -130,7 +145,28 @@ class _Search:
         regions = tuple(each.certificate for each in alike)
         period = Period(self.study.scenario, regions, start=best.target.point)
         chosen = solve(replace(problem, periods=(period,))).periods
+        chosen = (*(tidy for each in chosen for tidy in self._tidy(period, each)), *chosen)
         return [*((alike[each.chosen or 0], each) for each in chosen), (best, best.target)]
+
+    def _tidy(self, period: Period, found: PeriodDispatch) -> list[PeriodDispatch]:
+        """The dispatch without its trifling moves, if they can be spared."""
+        moves = [each for each in self.changes.to(found.point) if each.action != "shed"]
+        least = TRIFLE * sum(each.size for each in moves)
+        trifles = [each for each in moves if each.size < least]
+        if not trifles:
+            return []
+        needed = {(each.plant, each.action) for each in moves if each not in trifles}
+        spared = set(product(plant_names(self.study.scenario), ACTIONS)) - needed
+        configuration = found.point.configuration
+        rules = replace(self.allowed, barred=frozenset(spared)).correction(
+            self.origin, configuration
+        )
+        if rules is None:
+            return []
+        period = replace(period, configuration=configuration, start=found.point)
+        rules = replace(rules, allow_shedding=self.shedding)
+        tidy = solve(replace(self.study.problem(period), correction=rules)).periods
+        return [each for each in tidy if self.size(each) <= self.size(found) + least]
 
     def _uncertified(self, reason: str) -> NoRemedyError:
         if self.study.expired():

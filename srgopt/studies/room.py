@@ -42,6 +42,8 @@ class Room:
     estimate: Span | None
     """Where the eigenvalues' slopes predict stability. It proves nothing. From an unstable point
     it leaves out zero, and it is None if this setpoint alone seems unable to help enough."""
+    limit_hz: float | None
+    """The mode that ends the estimate soonest, unless the plant's own limits end it."""
     slope_per_s: float | None
     """What one more MW or Mvar adds to the critical mode's real part."""
 
@@ -79,7 +81,7 @@ class _Survey:
         own, step = self._own_range(k, axis), NUDGE_PU * rating
         nudged = None if self.model.connected[k] in self.balancing else self._moved(k, axis, step)
         rates = None if nudged is None else (self._coordinates(nudged) - self.states) / step
-        in_region = alone = estimate = slope = None
+        in_region = alone = estimate = limit_hz = slope = None
         if self.certificate is not None:
             frozen = np.zeros_like(self.states)
             frozen[:, k, axis] = (1, -1)[axis] / (rating * self.states[:, k, VM])
@@ -92,7 +94,11 @@ class _Survey:
             slopes = np.concatenate([np.tensordot(g.real, rates[s]) for s, _, g in self.modes])
             low, high = _span(slack, slopes, own)
             estimate, slope = (low, high) if low <= high else None, float(slopes[slack.argmin()])
-        return Room(name, "Mvar" if axis else "MW", in_region, alone, estimate, slope)
+            if ends := [end for end in estimate or () if end not in own]:
+                ending = np.argmin(slack - slopes * min(ends, key=abs))
+                omega = np.concatenate([v.imag for _, v, _ in self.modes])[ending]
+                limit_hz = abs(float(omega)) / (2 * np.pi)
+        return Room(name, "Mvar" if axis else "MW", in_region, alone, estimate, limit_hz, slope)
 
     def _coordinates(self, points: Sequence[OperatingPoint]) -> Floats:
         return np.array([self.model.coordinates(point) for point in points])
