@@ -23,7 +23,7 @@ def command(
     duration: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="By default 0.5 to 3, to suit the mode.")
     ] = None,
-    period: Annotated[int, typer.Option(help="The period of a horizon, from 1.")] = 1,
+    period: Annotated[int | None, typer.Option(help="The period of a horizon, from 1.")] = None,
     out: options.OutOption = None,
     quiet: options.QuietOption = False,
 ) -> None:

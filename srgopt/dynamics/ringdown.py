@@ -38,7 +38,8 @@ def _readable(samples: Floats) -> Floats:
     """The samples before the response grows large, or sinks into rounding error."""
     size = np.abs(samples - samples[0]).max(axis=1)
     large = np.flatnonzero(size > max(LINEAR_PU, 4 * size[:MIN_SAMPLES].max()))
-    if len(large) and np.abs(np.diff(samples, axis=0)).max(axis=1).argmax() > large[0]:
+    speed = np.abs(np.diff(samples, axis=0)).max(axis=1)
+    if len(large) and speed[3 * len(speed) // 4 :].max() > speed[: large[0]].max():
         return samples[: large[0]]
     unsettled = np.flatnonzero(np.abs(samples - samples[-1]).max(axis=1) > 100 * ROUNDING_PU)
     return samples[: unsettled.max(initial=-2) + 2]

@@ -75,16 +75,16 @@ def simulate_step(
     push = system.push(step, point)
 
     def rates(times: Floats, z: Floats) -> Floats:
-        return (
-            system.rates(z) + push[:, None] * np.sin(np.pi / 2 * np.minimum(times / RISE_S, 1)) ** 2
-        )
+        risen = np.sin(np.pi / 2 * np.minimum(times / RISE_S, 1)) ** 2
+        return system.rates(z) + np.outer(push, risen)
 
     states = islice(integrate(rates, system.linear, step_s), steps)
     history = [system.terminals(np.zeros((len(push), 1)))]
     # A block of steps is read at once. The range is left within a block, and cut to the step.
     while block := list(islice(states, 100)):
         history.append(system.terminals(np.column_stack(block)))
-        progress(f"Simulated {100 * (len(history) - 1) * step_s:.1f} of {steps * step_s:.1f} s")
+        done = min(100 * (len(history) - 1), steps)
+        progress(f"Simulated {done * step_s:.1f} of {steps * step_s:.1f} s")
         if np.abs(np.abs(history[-1]) - np.abs(history[0])).max() > RANGE_PU:
             break
     terminals = np.concatenate(history, axis=1)

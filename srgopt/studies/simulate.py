@@ -1,16 +1,15 @@
 """The nonlinear response to a load step at given setpoints."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from srgopt.dispatch.powerflow import case_point, power_flow
 from srgopt.dynamics.model import Model
 from srgopt.dynamics.modes import Modes
 from srgopt.dynamics.simulation import LoadStep, simulate_step
 from srgopt.formats.scenario import load_scenario
-from srgopt.formats.setpoints import read_setpoints
+from srgopt.studies.given import Source
 from srgopt.studies.threads import one_blas_thread
 from srgopt.system.errors import InputError
 from srgopt.system.point import OperatingPoint
@@ -67,23 +66,20 @@ def simulate(
     step_mw: float | None = None,
     step_mvar: float = 0.0,
     duration_s: float | None = None,
-    period: int = 1,
+    period: int | None = None,
     progress: Progress = quiet,
 ) -> Simulation:
     """Step the load at a bus, from rest at these setpoints, and follow the nonlinear equations.
 
-    `setpoints` is a `plan.json`, a table of name, p_mw and q_mvar, or an OperatingPoint. The
-    default step is tiny, and is put where it excites the rightmost mode best. `period` counts
-    from 1.
+    `setpoints` is a Plan, a `plan.json` or a table of name, p_mw and q_mvar. The default step is
+    tiny, and is put where it excites the rightmost mode best. `period` counts from 1.
     """
-    whole = load_scenario(scenario)
-    periods = len(whole.horizon.times) if whole.horizon else 1
-    if not 1 <= period <= periods:
-        raise InputError.at(whole.source, "period", f"it must be from 1 to {periods}, not {period}")
-    loaded = whole.period(period - 1)
-    point = (
-        setpoints if isinstance(setpoints, OperatingPoint) else _solved(loaded, setpoints, period)
-    )
+    loaded = load_scenario(scenario)
+    given, *others = Source(setpoints).periods(loaded, period)
+    if others:
+        cause = f"name the period to simulate, from 1 to {len(others) + 1}"
+        raise InputError.at(loaded.source, "period", cause)
+    loaded, point = given.scenario, given.solved()
     model = Model(loaded, point.configuration)
     run = simulate_step(
         model,
@@ -95,10 +91,3 @@ def simulate(
         progress=progress,
     )
     return Simulation(loaded, point, *run, model.assumptions)
-
-
-def _solved(scenario: Scenario, source: object, period: int) -> OperatingPoint:
-    given = read_setpoints(source, scenario, period - 1)
-    known = {key: value for key, value in vars(given).items() if value is not None}
-    start = replace(case_point(scenario), **known)
-    return power_flow(scenario, given.converter_p_mw, given.converter_q_mvar, start=start)
