@@ -19,6 +19,8 @@ FIRST_CAUTION = 0.06
 """In units of what typical clearances add to a mode's real part."""
 FLOOR_PER_S = 0.002
 ATTEMPTS = 9
+RESTARTS_PU = (0.05, 0.4)
+"""A search that is stuck starts again from active currents this low, the last one first."""
 WORTH_REFINING = 0.006
 """The share of the objective that must lie between a success and a failure to try between."""
 
@@ -55,7 +57,8 @@ def aim(
     unhindered = all(risk.excess < 0 for risk in here.risks)
 
     found: list[Aimed] = []
-    failure = NotCertifiedError("no dispatch was found whose modes all decay fast enough")
+    failure: NotCertifiedError | None = None
+    restarts = list(RESTARTS_PU)
     failed: tuple[float, float] | None = None
     gaps: list[float] = []
     level, passed_level = FIRST_CAUTION, np.inf
@@ -70,6 +73,9 @@ def aim(
             step: Step | None = here
         else:
             step = steering.search(here, caution, FIRST_RADIUS / (3 if attempt else 1))
+        while step is None and not found and restarts and not expired():
+            fresh = steering.restart(here, restarts.pop())
+            step = fresh and steering.search(fresh, caution, FIRST_RADIUS)
         if step is None:
             break
         here = step
@@ -93,8 +99,19 @@ def aim(
         else:
             break
     if not found:
-        raise failure
+        raise failure or _never_stable(steering)
     return sorted(found, key=attrgetter("value"))
+
+
+def _never_stable(steering: Steering) -> NotCertifiedError:
+    risk = steering.closest
+    assert risk is not None
+    real = risk.excess - steering.models[0].decay
+    which = (
+        "hardly any setpoint moves" if risk.unit < 1e-4 else "even the safest dispatch found has"
+    )
+    reason = f"{which} a mode with a real part of {real:+.2f} 1/s"
+    return NotCertifiedError(reason, risk.omega, risk.network)
 
 
 def _explains(risks: Sequence[Risk], omega: float) -> bool:
