@@ -101,6 +101,7 @@ def has_choices(problem: Problem) -> bool:
     """Whether the mixed-integer model is needed. With a pool it always is."""
     if any(period.pool is not None for period in problem.periods):
         return True
-    intact = replace(problem, outages=())
+    periods = tuple(replace(period, cuts=None) for period in problem.periods)
+    intact = replace(problem, periods=periods, outages=())
     shape = len(problem.periods), 1, len(problem.periods[0].scenario.network.branches)
     return bool(Formulation(intact, {}, np.zeros(shape, dtype=bool)).model.choices)
