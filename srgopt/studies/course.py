@@ -23,7 +23,7 @@ DECISIVE = 4.0
 """Whether a period is hindered is taken from a neighbour only this many units from the line."""
 IDLE_MW = 1e-3
 GAIN = 4e-3
-"""The approach ends when a step gains less than this share of the cost."""
+"""The approach ends when steps gain, and promise, less than this share of the cost."""
 Rows = tuple[Floats, Floats]
 """Weights [row, state, connected converter, 4] and bounds of linear limits."""
 
@@ -76,6 +76,11 @@ class Leg:
     def close(self) -> bool:
         """Whether a small step would make up for what is missing."""
         return all(risk.excess < risk.unit for risk in self.risks)
+
+    @property
+    def strained(self) -> bool:
+        """Whether the last step broke a cut, and so took little heed of the cost."""
+        return self.price > self.penalty / 2
 
     def fenced(self) -> bool:
         """Whether its setpoints lie where the converters' models may be used."""
@@ -165,10 +170,14 @@ class Course:
             if self.linked:
                 gains = dict.fromkeys(legs, sum(gains.values()) / len(legs))
             worth = GAIN * np.mean([abs(leg.dispatch.cost) for leg in legs.values()])
+            hours = self.periods.horizon.period_hours
             moving = [
                 t
                 for t, leg in legs.items()
-                if not leg.close or gains[t] > worth or (count == 0 and leg.hindered)
+                if not leg.close
+                or leg.strained
+                or (count == 0 and leg.hindered)
+                or max(gains[t], -leg.lack * leg.price * hours) > worth
             ]
             if not moving or count == MOST_STEPS - 1 or self.periods.expired():
                 break

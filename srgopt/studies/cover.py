@@ -18,8 +18,8 @@ from srgopt.studies.periods import Held
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VA, VM
 
-SHARING_COST = 0.025
-"""The share of their cost that periods in which stability binds may pay for sharing regions."""
+SHARING_COST = 0.04
+"""The share of their cost that periods in which stability binds may, at worst, pay to share."""
 WIDEST_PU = 0.6
 """No converter's currents are further apart than this within a group."""
 FIRST_RADIUS, LEAST_RADIUS = 0.06, 0.001
