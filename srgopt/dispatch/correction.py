@@ -19,7 +19,7 @@ _STILL_PU = 1e-5
 
 def plant_names(scenario: Scenario) -> list[str]:
     """The converters, and then the generators in service."""
-    rows = np.flatnonzero(scenario.network.live_generators)
+    rows = np.flatnonzero(scenario.network.live_generators).tolist()
     return [plant.name for plant in scenario.converters] + [generator_name(k + 1) for k in rows]
 
 

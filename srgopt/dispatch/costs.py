@@ -16,7 +16,7 @@ def add_costs(grid: Grid, status: Status, hours: float) -> None:
         prices = [plant.cost_per_mwh * base, *(plant.choices[name] for name in switches)]
         model.minimise(hours * np.array(prices), [p, *switches.values()])
     when_on, per_pu, when_off = np.zeros((3, len(grid.running)))
-    for row in np.flatnonzero(grid.running):
+    for row in np.flatnonzero(grid.running).tolist():
         cost = grid.network.generators.cost[row]
         if isinstance(cost, PolynomialCost):
             k = np.array([*cost.coefficients, 0.0, 0.0])

@@ -131,4 +131,4 @@ class _Pattern:
         self.places = np.divmod(places, len(kept_columns))
 
     def gather(self, entries: Floats) -> Floats:
-        return np.bincount(self._slot, entries[self._kept], len(self.places[0]))
+        return np.bincount(self._slot, entries[self._kept], len(self.places[0])).astype(float)

@@ -110,7 +110,7 @@ def _shortfalls(attempt: Attempt) -> list[str]:
                     found.append((size, f"{size / tag.unit:.4g} {unit} {words} at bus {where}"))
             continue
         for k in places:
-            size, unit = abs(broken[k]), _UNITS.get(str(tag.limit))
+            size, unit = abs(broken[k]), _UNITS.get(str(tag.limit), "")
             amount = f" by {size / tag.unit:.4g} {unit}" if unit else ""
             who = _element(problem, tag, members[k])
             found.append((size, f"the {tag.limit} limit of {who} is broken{amount}"))

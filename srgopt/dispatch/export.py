@@ -11,8 +11,8 @@ from srgopt.dispatch.exact import Clock, heavily_loaded
 from srgopt.dispatch.formulation import Formulation
 from srgopt.dispatch.linear import Knowledge, Linear, linearise
 from srgopt.dispatch.problem import Problem
+from srgopt.dispatch.relaxation import in_highs
 from srgopt.dispatch.search import first_points
-from srgopt.dispatch.tighten import in_highs
 from srgopt.dispatch.units import require_costs
 from srgopt.formats.files import write_bytes
 from srgopt.system.errors import InputError, SolverError

@@ -144,7 +144,7 @@ class Links:
         terms = []
         for (mode, switch), sign, most in zip(modes.items(), (1, -1), (high, -low), strict=True):
             if switch != ZERO:
-                flow = model.variables(*sorted([0.0, sign * np.inf]))
+                flow = model.variables(min(sign * np.inf, 0.0), max(sign * np.inf, 0.0))
                 if switch != ONE:
                     model.total(-np.inf, 0.0, (sign, flow), (-most, switch))
                 terms.append((rates[mode], int(flow[0])))

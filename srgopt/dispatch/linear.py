@@ -54,6 +54,8 @@ class Linear:
     """The rows that may join several periods."""
     binary: Bools
     cones: Cones | None
+    nearest: list[int]
+    """For each period, the binary of the unvisited set that lies nearest to its point."""
 
     def decisions(self, x: Floats) -> Decisions:
         choices = self.formulation.model.choices
@@ -97,7 +99,12 @@ def linearise(
     rows = model.row_lower[kept], model.row_upper[kept]
     links = np.isin(np.flatnonzero(kept), np.concatenate(linking))
     cones = model.cones if exact_cones else None
-    return Linear(formulation, model.costs, matrix, *rows, links, _binary(model), cones)
+    nearest = [
+        stage.status.sets[min(sets, key=lambda place: sets[place].mismatch_mva)]
+        for stage, sets in zip(formulation.stages, leeway, strict=True)
+        if sets
+    ]
+    return Linear(formulation, model.costs, matrix, *rows, links, _binary(model), cones, nearest)
 
 
 def _binary(model: Model) -> Bools:

@@ -27,10 +27,9 @@ _HIGHS_DIVING = {
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The best answer found, its objective, and a value that no answer can beat."""
+    """The best answer found, if any, and an objective that no answer can beat."""
 
-    x: Floats
-    objective: float
+    x: Floats | None
     bound: float
     cut_short: bool
     """Whether the limit on time or on nodes stopped the solver."""
@@ -63,16 +62,16 @@ def solve_mip(linear: Linear, solver: str, gap: float, seconds: float) -> Choice
         raise SolverError(f"the mixed-integer solver {solver} gave no answer") from error
     if problem.status in (cp.INFEASIBLE, cp.settings.INFEASIBLE_OR_UNBOUNDED):
         return None
-    stats = problem.solver_stats.extra_stats
+    stats: Any = problem.solver_stats.extra_stats
     if solver == "scip":
         found, bound = stats["model"].getNSols() > 0, stats["model"].getDualbound()
         cut_short = stats["model"].getStatus() not in ("optimal", "gaplimit")
     else:
         found, cut_short = stats.primal_solution_status == 2, problem.status == cp.USER_LIMIT
         bound = stats.mip_dual_bound if binaries else stats.objective_function_value
-    if not found or x.value is None:
+    if not found and not cut_short:
         raise SolverError(f"the mixed-integer solver {solver} gave no answer ({problem.status})")
-    return Choice(x.value, float(linear.costs @ x.value), bound, cut_short)
+    return Choice(x.value if found else None, bound, cut_short)
 
 
 def _options(solver: str, gap: float, seconds: float, nodes: int) -> dict[str, Any]:

@@ -52,7 +52,9 @@ class Solution:
         return -functions.gradient(self.x) - functions.jacobian(self.x).T @ self.multipliers
 
 
-def solve_nlp(model: Model, start: Floats, solver: str, seconds: float, warm: bool, hasty: bool) -> Solution:
+def solve_nlp(
+    model: Model, start: Floats, solver: str, seconds: float, warm: bool, hasty: bool
+) -> Solution:
     """A local optimum, checked against the rows.
 
     `warm` says that `start` is near one. A `hasty` run gives up early, since the solver takes far
@@ -116,7 +118,7 @@ def _pyomo_model(model: Model, callbacks: Callbacks, start: Floats) -> Any:
     """The same model as Pyomo expressions, which Pyomo's solver then differentiates itself."""
     import pyomo.environ as pyo
 
-    def finite(bound: float) -> float | None:
+    def finite(bound: Any) -> float | None:
         return float(bound) if math.isfinite(bound) else None
 
     built = pyo.ConcreteModel()

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from srgopt.dispatch.units import HOLD_POWER, Holds, balancing, connected, running
 from srgopt.dispatch.verify import bus_admittance, mismatch_mva
-from srgopt.system.arrays import Bools, Complexes, Floats
+from srgopt.system.arrays import Bools, Floats
 from srgopt.system.errors import SolverError
 from srgopt.system.point import VA, Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
@@ -155,7 +155,7 @@ class _Equations:
         coupling = turn[y.row] * (y.data * turn[y.col]).conj()
         power = coupling * vm[y.row] * vm[y.col]
         share = scenario.ratings_mva / scenario.network.base_mva
-        of_power: list[tuple[ArrayLike, ArrayLike, Complexes]] = [
+        of_power: list[tuple[ArrayLike, ArrayLike, ArrayLike]] = [
             (y.row, y.row, 1j * power),
             (y.row, y.col, -1j * power),
             (y.row, size + y.row, coupling * vm[y.col]),

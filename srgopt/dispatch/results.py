@@ -41,7 +41,7 @@ def active_limits(solution: Solution) -> Iterator[ActiveLimit]:
         for tag, entries in blocks:
             if tag.limit in ("active balance", "reactive balance"):
                 continue
-            for k in np.flatnonzero(active[entries]):
+            for k in np.flatnonzero(active[entries]).tolist():
                 multiplier = float(multipliers[entries[k]])
                 name = tag.limit if isinstance(tag.limit, str) else tag.limit[multiplier > 0]
                 member = int(np.broadcast_to(tag.members, entries.shape)[k])

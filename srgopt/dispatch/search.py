@@ -7,17 +7,20 @@ from srgopt.dispatch.algebra import Decisions
 from srgopt.dispatch.diagnosis import explain
 from srgopt.dispatch.exact import Attempt, Clock, heavily_loaded, solve_exact, with_outages
 from srgopt.dispatch.formulation import States
-from srgopt.dispatch.linear import Knowledge, linearise
+from srgopt.dispatch.linear import Knowledge, Linear, linearise
 from srgopt.dispatch.mip import solve_mip
 from srgopt.dispatch.problem import Dispatch, Period, Problem
+from srgopt.dispatch.relaxation import dive, with_floors
 from srgopt.dispatch.results import read_periods
-from srgopt.dispatch.tighten import with_floors
+from srgopt.system.arrays import Floats
 from srgopt.system.errors import SolverError
 
 _PATIENCE = 4
 """Rounds in a row that neither lower the cost nor visit a new set, after which the search ends."""
 _PATIENCE_WITHOUT_ANSWER = 12
 _GAP, _HORIZON_GAP = 1e-6, 1e-4
+_SLOW = 1e-3
+"""Once branching has been cut short, a round that saves less than this share is the last."""
 _MIP_SHARE = 0.7
 """Of the time that is left. The rest is for the AC model."""
 
@@ -27,7 +30,7 @@ def first_points(problem: Problem, clock: Clock) -> list[States]:
     points = []
     near = None
     for period in problem.periods:
-        point = period.start or (problem.correction and problem.correction.origin)
+        point = period.start or (problem.correction.origin if problem.correction else None)
         if point is None:
             plain = snapshot(problem, Period(period.scenario, configuration=period.configuration))
             attempt = solve_exact(replace(plain, outages=()), {}, near, clock)
@@ -52,7 +55,7 @@ class Search:
         self.known = Knowledge(points, heavily_loaded(problem, points))
         self.best: Attempt | None = None
         self.misses: list[Attempt] = []
-        self.bound = -math.inf
+        self.bound, self.cut_short = -math.inf, False
         self.gap = _GAP if len(problem.periods) == 1 else _HORIZON_GAP
 
     @property
@@ -64,38 +67,54 @@ class Search:
         return objective - self.gap * max(abs(objective), 1.0)
 
     def run(self) -> Dispatch:
-        solver, idle = self.problem.options.mip_solver, 0
+        idle = 0
         while idle < (_PATIENCE if self.best else _PATIENCE_WITHOUT_ANSWER):
             if self.clock.left_s <= 0:
                 return self._interrupted("the time limit was reached")
-            linear = linearise(self.problem, self.known, exact_cones=solver == "scip")
-            if len(self.problem.periods) > 1:
-                linear = with_floors(linear)
             try:
-                choice = solve_mip(linear, solver, self.gap, _MIP_SHARE * self.clock.left_s)
+                linear, proposals = self._propose()
             except SolverError as error:
                 return self._interrupted(str(error))
-            if choice is None:
-                break
-            self.bound = choice.bound
-            if choice.objective < self.target:
-                decisions = linear.decisions(choice.x)
-                near = linear.formulation.points(choice.x)
-                attempt = solve_exact(self.problem, decisions, near, self.clock)
-                idle = 0 if self._learn(decisions, attempt) else idle + 1
-            elif choice.cut_short:
-                idle += 1
-            else:
-                break
+            before, idle = self.target, idle + 1
+            for x in proposals:
+                if linear.costs @ x < self.target:
+                    decisions, near = linear.decisions(x), linear.formulation.points(x)
+                    attempt = solve_exact(self.problem, decisions, near, self.clock)
+                    idle = 0 if self._learn(decisions, attempt) else idle
             if self.clock.left_s <= 0:
                 return self._interrupted("the time limit was reached")
-            if choice.cut_short and idle and self.best:
+            if self.cut_short and self.best and self.target > before - _SLOW * abs(self.target):
                 return self._interrupted("the mixed-integer solver reached its time or node limit")
-            if not linear.binary.any():
+            promising = any(linear.costs @ x < before for x in proposals)
+            if not promising or not linear.binary.any():
                 break
         if self.best:
             return Dispatch("solved", read_periods(self.best))
         return explain(self.misses)
+
+    def _propose(self) -> tuple[Linear, list[Floats]]:
+        """The best choice that is left. Where branching cannot finish, dives look for it too."""
+        solver = self.problem.options.mip_solver
+        linear = linearise(self.problem, self.known, exact_cones=solver == "scip")
+        if len(self.problem.periods) > 1:
+            linear = with_floors(linear)
+        answers: list[Floats | None] = []
+        if not self.cut_short:
+            choice = solve_mip(linear, solver, self.gap, _MIP_SHARE * self.clock.left_s)
+            if choice is None:
+                return linear, []
+            self.bound, self.cut_short, answers = choice.bound, choice.cut_short, [choice.x]
+        safe = None
+        if self.cut_short:
+            allowed = Clock.allowing(_MIP_SHARE * self.clock.left_s)
+            if linear.nearest and not self.known.excluded:
+                safe = dive(linear, linear.nearest, allowed)
+            answers.append(dive(linear, [], allowed))
+        found = sorted((x for x in answers if x is not None), key=lambda x: linear.costs @ x)
+        proposals = found[:1] + ([] if safe is None else [safe])
+        if not proposals:
+            raise SolverError(f"the mixed-integer solver {solver} reached its time or node limit")
+        return linear, proposals
 
     def _learn(self, decisions: Decisions, attempt: Attempt) -> bool:
         """Take in the AC model's verdict on a choice. True if the search has moved on."""

@@ -48,7 +48,7 @@ def bus_admittance(network: Network) -> csr_array:
 
 
 def _voltages(point: OperatingPoint) -> Complexes:
-    return point.vm_pu * np.exp(1j * np.radians(point.va_degree))
+    return np.asarray(point.vm_pu * np.exp(1j * np.radians(point.va_degree)), dtype=complex)
 
 
 def branch_flows(scenario: Scenario, point: OperatingPoint) -> Flows:

@@ -123,7 +123,7 @@ def _decompose(
 
 def _merge(triangles: list[list[Any]]) -> list[list[Any]]:
     """Remove each diagonal that convexity can spare, longest first (Hertel and Mehlhorn)."""
-    following = {}
+    following: dict[Any, Any] = {}
     for a, b, c in triangles:
         following |= {(a, b): c, (b, c): a, (c, a): b}
     preceding = {(b, c): a for (a, b), c in following.items()}

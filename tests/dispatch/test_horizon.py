@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
+from srgopt.dispatch import search
+from srgopt.dispatch.mip import Choice
 from srgopt.dispatch.problem import Period, Problem, SolverOptions
 from srgopt.dispatch.solve import solve
 from tests.dispatch.cases import box, checked, copper_plate, one, region_set
@@ -45,6 +47,15 @@ def test_a_ramp_steers_the_choice_of_sets():
     scenario = copper_plate([{"bus": 2, "ramp_mw_per_hour": 35}])
     dispatch = checked(day(scenario, [100, 100, 30], [pool] * 3))
     assert outputs(dispatch) == pytest.approx([85, 50, 30])
+
+
+def test_dives_give_an_answer_and_a_gap_when_branching_is_cut_short(monkeypatch):
+    monkeypatch.setattr(search, "solve_mip", lambda *_: Choice(None, 1000.0, cut_short=True))
+    pool = region_set(c1=box(0.8, 0.9)), region_set(c1=box(0, 0.5))
+    scenario = copper_plate([{"bus": 2, "ramp_mw_per_hour": 35}])
+    dispatch = checked(day(scenario, [100, 100, 30], [pool] * 3))
+    assert outputs(dispatch) == pytest.approx([85, 50, 30])
+    assert dispatch.gap == pytest.approx(1 - 1000 / dispatch.cost)
 
 
 def allowed(on, initially_on, up, down):
