@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from srgopt.certify.certificate import Certificate
 from srgopt.certify.region import RegionSet
 from srgopt.certify.storage import FORMAT, to_json
 from srgopt.report import evidence
@@ -33,7 +34,7 @@ def describe(envelope: Envelope) -> Report:
         "status": "infeasible" if regions is None else "solved",
         "method": envelope.method,
         "message": envelope.message,
-        "certified": envelope.certified,
+        "certified": _proved(envelope),
         "share": envelope.share,
         "notes": envelope.notes,
         "assumptions": envelope.assumptions,
@@ -55,12 +56,16 @@ def describe(envelope: Envelope) -> Report:
     return report
 
 
+def _proved(envelope: Envelope) -> bool:
+    return envelope.certified and isinstance(envelope.certificate, Certificate)
+
+
 def _verdict(envelope: Envelope) -> list[Block]:
     method = Fact("Method", envelope.method)
     if envelope.certificate is None:
         none = Fact("Certified", "no", "which does not mean that the system is unstable", "bad")
         return [Facts([none, method]), *paragraphs(envelope.message, "bad")]
-    if not envelope.certified:
+    if not _proved(envelope):
         return [Facts([Fact("Certified", "no", "the paper's rule is no proof", "warn"), method])]
     decay = envelope.scenario.stability.min_decay_per_s
     inside = f"in the regions, every mode decays at {decay:g} 1/s or faster"

@@ -22,7 +22,11 @@ def behaviour(modes: Modes) -> tuple[str, Tone]:
 
 
 def mode_name(mode: Mode) -> str:
-    return f"a {mode.hz:.3g} Hz oscillation" if mode.hz > 1e-3 else "a mode that does not oscillate"
+    return (
+        f"an oscillation of {mode.hz:.3g} Hz"
+        if mode.hz > 1e-3
+        else "a mode that does not oscillate"
+    )
 
 
 def worst(candidates: Sequence[Modes | None]) -> Modes | None:

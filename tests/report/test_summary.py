@@ -56,7 +56,7 @@ def test_it_gives_the_verdict_the_cost_the_setpoint_and_its_limit(summary):
 def test_growing_is_told_from_decaying_too_slowly(summary, real_per_s, words):
     modes = with_mode(samples.plan().periods[0].modes, real_per_s)
     text = summary(changed(modes=modes, stable=False, certified=False))
-    assert f"Stable no (a 14 Hz oscillation {words}" in text
+    assert f"Stable no (an oscillation of 14 Hz {words}" in text
 
 
 def test_an_outage_that_is_unstable_or_splits_the_network_is_named(summary):
@@ -68,7 +68,7 @@ def test_an_outage_that_is_unstable_or_splits_the_network_is_named(summary):
         OutageResult(Contingency(name="spur", branch=3), "splits the network"),
     )
     text = summary(changed(outages=outages, stable=False, certified=False))
-    assert "Stable no (a 14 Hz oscillation grows after a, at 3 1/s)" in text
+    assert "Stable no (an oscillation of 14 Hz grows after a, at 3 1/s)" in text
     assert "spur splits the network" in text
 
 
@@ -81,6 +81,7 @@ def test_the_papers_regions_are_never_called_certified(summary, tmp_path):
         text = summary(result)
         assert "Certified no (the paper's rule is no proof)" in text
         assert "is certified" not in text
+    assert "Certified no" in summary(replace(result, method="uniform"))
     srgopt.save(result, tmp_path)
     assert "They guarantee nothing" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "True" not in (tmp_path / "envelope.csv").read_text(encoding="utf-8")
