@@ -67,6 +67,9 @@ def solve_nlp(
     options["max_iter"] = _HASTY_ITERATIONS if hasty else _ITERATIONS
     if hasty:
         options |= {"max_resto_iter": 5} | ({} if solver == "ipopt" else _NO_SECOND_OPINION)
+    if solver != "ipopt":
+        # With a high penalty on cuts, this check prints to the terminal whatever the print level.
+        options["obj_scale_certificate_threshold"] = 0.0
     if math.isfinite(seconds):
         options["max_wall_time"] = max(seconds, 1e-3)
     if solver == "pounce":

@@ -122,6 +122,12 @@ def test_a_cut_holds_and_has_a_price_unless_its_penalty_is_lower():
     assert (broken.cost, broken.cut_prices[0]) == pytest.approx((1000, 1e3), rel=1e-3)
 
 
+def test_the_solver_is_silent_under_a_high_penalty(capfd):
+    answer = one(copper_plate([2]), cuts=current_cut(0.4, 1e8))
+    assert answer.cost == pytest.approx(400 + 3000, rel=1e-6)
+    assert capfd.readouterr() == ("", "")
+
+
 def test_cuts_and_their_box_take_angles_in_degrees():
     scenario = make_scenario(converters=[2])
     cuts = Cuts(np.array([[[[0, 0, 0, 1.0]]]]), np.array([-1.0]), 1e5)

@@ -59,7 +59,7 @@ def test_dives_give_an_answer_and_a_gap_when_branching_is_cut_short(monkeypatch)
 
 
 def allowed(on, initially_on, up, down):
-    """Whether each run lasts long enough, but for the first if it goes on from before, and the last."""
+    """Whether each run that starts and ends inside the horizon lasts long enough."""
     runs = [(state, len(list(run))) for state, run in itertools.groupby([initially_on, *on])]
     return all(length >= (up if state else down) for state, length in runs[1:-1])
 

@@ -65,7 +65,8 @@ def test_every_kind_of_broken_limit_is_listed():
     scenario = make_scenario(make_network(branches=[line]), [plant])
     point = power_flow(scenario, [110], [90])
     text = "\n".join(violations(scenario, point).limits)
-    for words in ("bus 2: voltage", "2): flow", "2): angle", "bus 1: P of", "c1: P", "c1: Q", "c1: current", "chart"):  # fmt: skip
+    of_network = "bus 2: voltage", "2): flow", "2): angle", "bus 1: P of"
+    for words in (*of_network, "c1: P", "c1: Q", "c1: current", "chart"):
         assert words in text
     assert violations(scenario, replace(point, converter_p_mw=np.array([100.0])))[
         0
