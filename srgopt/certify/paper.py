@@ -60,7 +60,7 @@ def paper_regions(model: Model, progress: Progress = quiet) -> PaperRegions:
     rows = model.scenario.converter_rows[model.connected]
     ports = np.flatnonzero(model.grid.circuit.nodes[rows] >= 0)
     progress("Fitting the converters' affine models")
-    fits = {k: _affine_model(model, k, hz) for k in ports}
+    fits = {k: _affine_model(model, k, hz) for k in ports.tolist()}
     progress("Bounding the grid's SRG by discs")
     admittance = _grid_admittance(model, hz, ports)
     grid = best_disc([lpv.terms[0] for lpv, _ in fits.values()], admittance, tau=settings.tau)

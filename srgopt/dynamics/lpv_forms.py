@@ -114,7 +114,7 @@ def gfm_form(
     return GfmForm(y, a, b, vm_pu * (y + charge), swing, vm_pu)
 
 
-def _frequencies(s: ArrayLike) -> Complexes:
+def _frequencies(s: ArrayLike) -> np.ndarray:
     values = np.atleast_1d(np.asarray(s, dtype=complex))
     if not np.all(np.isfinite(values) & (values != 0)):
         raise InputError.at("", "s", "the closed forms need values that are finite and not 0")
@@ -122,7 +122,7 @@ def _frequencies(s: ArrayLike) -> Complexes:
 
 
 def _current_loop(
-    c: InnerControl, s: Complexes, frequency_hz: float
+    c: InnerControl, s: np.ndarray, frequency_hz: float
 ) -> tuple[Complexes, Complexes, Complexes]:
     """G1, G2 and the coil's share of the loop: Δi = G1·Δi* − G2·Δv − share·j·i·Δθ."""
     coil, controller = s * c.filter_l / (2 * np.pi * frequency_hz), c.current_kp + c.current_ki / s

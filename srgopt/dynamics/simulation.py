@@ -201,7 +201,9 @@ def _timing(model: Model, values: Complexes, duration_s: float | None) -> tuple[
     fastest = np.abs(values[values.real >= min(rate, 0) - 1]).max()
     step_s = 1e-3 / np.ceil(max(1, 1e-3 * fastest / 0.7))
     if duration_s is None:
-        wanted = np.clip((12 if rate > 0 else 6) / max(abs(rate), 1e-9), 0.5, 3)
+        # Twenty cycles show a decaying oscillation well, however slowly it decays.
+        enough = 12 / rate if rate > 0 else 1 / max(-rate / 6, values[0].imag / (40 * np.pi), 1e-9)
+        wanted = np.clip(enough, 0.5, 3)
         return step_s, min(int(np.ceil(wanted / step_s)), MAX_STEPS // 10)
     if duration_s > MAX_STEPS * step_s:
         cause = f"at most {MAX_STEPS * step_s:g} s can be simulated in steps of {step_s:g} s"
