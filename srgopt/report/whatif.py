@@ -24,7 +24,9 @@ from srgopt.report.folder import write_report
 from srgopt.report.records import plan_json
 from srgopt.studies.comparison import SUMMARY_FILES, Comparison, WhatIfResult, summary_rows
 
-TERMINAL_ROWS = 60
+TERMINAL_ROWS, MOST_CAUSES = 60, 12
+SHORT_TABLE = 20
+"""On the page, a table with more rows comes after the plots."""
 MOST_PLANTS = 30
 """The page has a column for each converter's power, up to this many."""
 _NO_DISPATCH = {
@@ -61,7 +63,9 @@ def save_case(case: WhatIfResult, folder: Path) -> None:
 
 def describe(comparison: Comparison) -> Report:
     cases, summary = (comparison.base, *comparison.cases), summary_rows(comparison)
-    rows = [row | _verdict(case) for case, row in zip(cases, summary, strict=True)]
+    rows = [
+        row | _verdict(case, row["real_per_s"]) for case, row in zip(cases, summary, strict=True)
+    ]
     lacking = [f"{case.name}: {case.plan.message}" for case in cases if not case.plan.periods]
     notes = dict.fromkeys(note for case in cases for note in case.plan.notes)
     assumptions = dict.fromkeys(text for case in cases for text in case.plan.assumptions)
@@ -70,7 +74,7 @@ def describe(comparison: Comparison) -> Report:
     report.sections = {
         "verdict": Section("Verdict", [_facts(comparison, rows)]),
         "comparison": Section("Comparison", _comparison(cases, rows)),
-        "lacking": Section("Cases with no dispatch", _listed(lacking)),
+        "lacking": Section("Cases with no dispatch", _listed(lacking, MOST_CAUSES)),
         "setpoints": Section("Setpoints", _setpoints(cases), page_only=True),
         "cases": Section("Cases", [Table([_COLUMNS[0], *details], summary)], page_only=True),
         "notes": Section("Notes", _listed(list(notes))),
@@ -81,7 +85,7 @@ def describe(comparison: Comparison) -> Report:
     return report
 
 
-def _verdict(case: WhatIfResult) -> dict[str, str]:
+def _verdict(case: WhatIfResult, real_per_s: float | None) -> dict[str, str]:
     plan = case.plan
     if case.cause:
         return {"result": _NO_DISPATCH[case.cause], "tone": "warn" if case.answered else "bad"}
@@ -89,8 +93,7 @@ def _verdict(case: WhatIfResult) -> dict[str, str]:
         return {"result": "certified" if plan.certified else "solved"}
     if plan.stable:
         return {"result": "stable, not certified"} | ({"tone": "warn"} if plan.exit_code else {})
-    modes = (each.modes for period in plan.periods for each in (period, *period.outages))
-    grows = any(each and each.rightmost and each.rightmost.real_per_s > 0 for each in modes)
+    grows = (real_per_s or 0) > 0
     return {"result": "unstable" if grows else "decays too slowly", "tone": "bad"}
 
 
@@ -117,18 +120,18 @@ def _comparison(cases: tuple[WhatIfResult, ...], rows: list[dict[str, Any]]) -> 
         "Change is in cost, from the base. Premium is what stability adds to the plain OPF's cost. "
         "Mode is the real part of the rightmost one. Reused regions are the base's, checked again."
     )
-    blocks: list[Block] = [
-        Table(_COLUMNS, rows, terminal_rows=TERMINAL_ROWS),
-        Text(key, page_only=True),
-    ]
+    plain = all(case.plan.method == "none" for case in cases)
+    columns = [column for column in _COLUMNS if not (plain and column.key == "premium")]
+    blocks: list[Block] = [Table(columns, rows, terminal_rows=TERMINAL_ROWS)]
+    blocks.append(Text(key, page_only=True))
     if resumed := sum(case.resumed for case in cases):
         blocks.append(Text(f"{resumed} of these {len(cases)} were finished by an earlier run."))
     if limited := sum(case.plan.gap is not None for case in cases):
         blocks.append(Text(f"The time limit cut {limited} short; see gap in summary.csv.", "warn"))
-    blocks.append(drawn_by("whatif_plots", "overview", rows, file="comparison.png"))
-    return blocks + [drawn_by("whatif_plots", "sweep_panels", cases)] * any(
-        case.swept for case in cases
-    )
+    pictures: list[Block] = [drawn_by("whatif_plots", "overview", rows, file="comparison.png")]
+    if any(case.swept for case in cases):
+        pictures.append(drawn_by("whatif_plots", "sweep_panels", cases))
+    return blocks + pictures if len(rows) <= SHORT_TABLE else pictures + blocks
 
 
 def _setpoints(cases: tuple[WhatIfResult, ...]) -> list[Block]:
@@ -148,7 +151,7 @@ def _setpoints(cases: tuple[WhatIfResult, ...]) -> list[Block]:
     return [Text(text), Table([Column("", "Case"), *columns], rows)] if columns else []
 
 
-def _listed(items: list[str]) -> list[Block]:
-    if len(items) > TERMINAL_ROWS:
-        items = [*items[:TERMINAL_ROWS], f"... and {len(items) - TERMINAL_ROWS} more, in the files"]
+def _listed(items: list[str], most: int | None = None) -> list[Block]:
+    if most and len(items) > most:
+        items = [*items[:most], f"... and {len(items) - most} more, in summary.csv"]
     return [Bullets(items)] if items else []

@@ -27,12 +27,12 @@ def overview(rows: Sequence[Row]) -> Iterator[tuple[Figure, str]]:
     draw = _bars if len(rows) <= MOST_BARS else _dots
     figure, axes = draw(rows, costs["cost"], costs["unconstrained_cost"])
     if axes.get_legend_handles_labels()[0]:
-        plots.legend(axes)
+        plots.legend(axes, 5)
     yield figure, "The cost of each case: that of the plain OPF, and what stability adds to it."
 
 
 def _bars(rows: Sequence[Row], cost: Any, plain: Any) -> tuple[Figure, Axes]:
-    names = [plots.label(row["name"]) for row in rows]
+    names = [_short(row["name"]) for row in rows]
     width, height = plots.PANEL_INCHES[0], 1.0 + 0.21 * max(len(rows), 4)
     left = 0.2 + 0.072 * max(map(len, names))
     figure = Figure((width, height))
@@ -60,17 +60,30 @@ def _bars(rows: Sequence[Row], cost: Any, plain: Any) -> tuple[Figure, Axes]:
     return figure, axes
 
 
+def _short(name: str) -> str:
+    """A long name loses its middle, since its end holds the swept values."""
+    return plots.label(name if len(name) <= 24 else f"{name[:11]}…{name[-12:]}")
+
+
 def _dots(rows: Sequence[Row], cost: Any, plain: Any) -> tuple[Figure, Axes]:
     figure, axes = plots.panel("Cost of each case", "Case, in the table's order", "Cost")
-    axes.plot(plain, ".", color=PALE, label="plain OPF")
+    if np.any(cost > plain):
+        axes.plot(plain, ".", color=PALE, label="plain OPF")
     axes.plot(cost, ".", color=plots.BLUE, label="plan")
     if np.isfinite(cost[0]):
         axes.axhline(cost[0], color=plots.INK, linewidth=0.9, linestyle="--", label="base")
+    _mark_unstable(axes, [(k, cost[k]) for k, row in enumerate(rows) if row["stable"] is False])
     _mark_gaps(axes, np.flatnonzero(np.isnan(cost)).tolist())
     return figure, axes
 
 
-def _mark_gaps(axes: Axes, places: list[float]) -> None:
+def _mark_unstable(axes: Axes, points: Sequence[tuple[Any, Any]]) -> None:
+    if points:
+        x, y = np.array(points).T
+        axes.plot(x, y, "o", color=plots.RED, fillstyle="none", label="not stable")
+
+
+def _mark_gaps(axes: Axes, places: Sequence[float]) -> None:
     if places:
         at, heights = axes.get_xaxis_transform(), [0.04] * len(places)
         axes.plot(places, heights, "x", color=plots.RED, transform=at, label="no dispatch")
@@ -108,13 +121,16 @@ def _sweep(cases: Sequence[WhatIfResult], key: str) -> tuple[Figure, str]:
     gaps, few = [], len(lines) <= len(COLOURS)
     for number, (label, points) in enumerate(lines.items()):
         x, cost, plain = np.array(sorted(points, key=lambda point: point[0]), dtype=float).T
-        style = {"color": COLOURS[number], "label": plots.label(label, 14)} if few else {}
-        axes.plot(x, cost, ".-", **(style or {"color": plots.BLUE, "alpha": 0.5}))
-        if not others:
+        if few:
+            axes.plot(x, cost, ".-", color=COLOURS[number], label=plots.label(label, 14))
+        else:
+            axes.plot(x, cost, ".-", color=plots.BLUE, alpha=0.5)
+        if not others and cases[0].plan.method != "none":
             axes.plot(x, plain, ".--", color=plots.GREY, label="plain OPF", zorder=1.9)
         gaps += x[np.isnan(cost)].tolist()
+    _mark_unstable(axes, [(x.swept[key], x.plan.cost) for x in cases if x.plan.stable is False])
     _mark_gaps(axes, gaps)
-    if few or gaps:
-        plots.legend(axes, 7)
+    if axes.get_legend_handles_labels()[0]:
+        plots.legend(axes, 8)
     each = f", with a line for each {' and '.join(others)}" if others else ""
     return figure, f'The sweep "{name}": cost against {key}{each}.'

@@ -89,8 +89,8 @@ def summary_rows(comparison: Comparison) -> list[dict[str, Any]]:
 def _row(case: WhatIfResult, base_cost: float | None) -> dict[str, Any]:
     plan, periods = case.plan, case.plan.periods
     change = None if plan.cost is None or base_cost is None else plan.cost - base_cost
-    modes = [each.modes for period in periods for each in (period, *period.outages) if each.modes]
-    rightmost = (each.rightmost for each in modes if each.rightmost)
+    modes = [x.modes for x in periods] + [after.modes for x in periods for after in x.outages]
+    rightmost = (each.rightmost for each in modes if each and each.rightmost)
     mode = max(rightmost, key=lambda mode: mode.real_per_s, default=None)
     converter_mw = sum(float(period.point.converter_p_mw.sum()) for period in periods)
     load_mw = sum(float(period.scenario.network.buses.load_mw.sum()) for period in periods)
