@@ -22,10 +22,16 @@ GOOD_ENOUGH = 1e-4
 """The relative error, as a root mean square, at which no more poles are tried."""
 WORTHWHILE = 0.75
 """More poles must cut the error to this share. Less than that is only fitting the noise."""
+TELLING = 0.8
+"""An unstable pole is believed if it cuts the error to this share."""
+MOST_FREQUENCIES = 600
+"""Poles are placed on no more than these. Residues and errors come from all."""
 PORTS = 3
 """Poles are placed for the PORTS² principal components of all the scans' entries."""
 TAIL = (2.0, 6.0)
 """Real poles at these multiples of the band's top leave room to make the fit passive there."""
+SLOW_PER_S = 10.0
+"""A pole that decays more slowly than this is kept only if the fit needs it."""
 LOSS_PU = 1e-3
 """The conductance that the fit keeps above the band."""
 
@@ -62,7 +68,7 @@ def fit(scans: Sequence[Scan], band_hz: tuple[float, float]) -> tuple[Basis, Flo
     """The basis, and its weights as [scan, function, entry]. All scans cover the band."""
     grids = [scan.hz[(scan.hz >= band_hz[0]) & (scan.hz <= band_hz[1])] for scan in scans]
     hz = max(grids, key=len)
-    hz = hz[:: -(-len(hz) // 600)]
+    hz = hz[:: -(-len(hz) // MOST_FREQUENCIES)]
     components = _components(scans, hz)
     probes = scans[:: -(-len(scans) // 24)]
     best, least, stalled = None, np.inf, 0
@@ -70,41 +76,46 @@ def fit(scans: Sequence[Scan], band_hz: tuple[float, float]) -> tuple[Basis, Flo
         if best is not None and (4 * pairs + 8 > min(map(len, grids)) or stalled == 3):
             break
         basis = _basis(_vector_fit(hz, components, pairs), hz)
-        error = max(_Problem(basis, scan).noise for scan in probes)
+        error = _error(basis, probes)
         stalled += 1
         if best is None or error < WORTHWHILE * least:
             best, least, stalled = basis, error, 0
         if least < GOOD_ENOUGH:
             break
     assert best is not None
+    # A pole that the scans do not need would stay in the closed loop, as a slow mode of its own.
+    for pole in sorted(best.poles[best.poles.real > -SLOW_PER_S], key=lambda p: -p.real):
+        fewer = Basis(best.poles[best.poles != pole])
+        if _error(fewer, probes) < max(1.1 * least, GOOD_ENOUGH):
+            best = fewer
     return best, np.array([_Problem(best, scan).passive_weights() for scan in scans])
 
 
-def unstable_pole(basis: Basis, scan: Scan) -> complex | None:
-    """A pole in the right half-plane that explains most of what stable ones cannot.
+def unstable_pole(scan: Scan) -> complex | None:
+    """A pole in the right half-plane that explains a part of the scan that stable ones cannot.
 
-    Vector fitting mirrors such poles. AAA does not, so it proposes them.
+    Vector fitting mirrors such a pole, so each of a generous fit's poles is tried mirrored back.
     """
-    from scipy.interpolate import AAA
-
-    stable = _Problem(basis, scan).noise
-    every = -(-len(scan.hz) // 300)
-    s, mixed = scan.s[::every], scan.admittance[::every].reshape(-1, 4) @ [1.0, 0.6, -0.35, 0.8]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # On noise it never meets its tolerance.
-        poles = AAA(
-            np.append(s, s.conj()),
-            np.append(mixed, mixed.conj()),
-            rtol=stable / 30,
-            max_terms=min(40, len(s) // 2),
-            clean_up=False,
-        ).poles()
-    poles = poles[(poles.real > 0) & (np.abs(poles) < np.abs(s[-1]))]
-    poles = poles.real + 1j * np.abs(poles.imag)
-    errors = [_Problem(Basis(np.append(basis.poles, pole)), scan).noise for pole in poles]
-    if not errors or min(errors) > stable / 2:
+    hz = scan.hz[:: -(-len(scan.hz) // MOST_FREQUENCIES)]
+    poles = _basis(_vector_fit(hz, _components([scan], hz), min(13, len(hz) // 5)), hz).poles
+    stable = _error(Basis(poles), [scan])
+    if stable < GOOD_ENOUGH / 10:
         return None
-    return complex(poles[np.argmin(errors)])
+
+    def error_with(pole: complex) -> float:
+        return _error(Basis(np.append(poles, pole)), [scan])
+
+    seen = poles[np.abs(poles) < np.abs(scan.s[-1])]
+    found = min((complex(-pole.conjugate()) for pole in seen), key=error_with, default=None)
+    if found is None:
+        return None
+    # Any further pole helps a little, so it must also beat a stable one in much the same place.
+    rival = error_with(complex(-1.5 * found.real, found.imag))
+    return found if error_with(found) < TELLING * rival else None
+
+
+def _error(basis: Basis, scans: Sequence[Scan]) -> float:
+    return max(_Problem(basis, scan).noise for scan in scans)
 
 
 def _components(scans: Sequence[Scan], hz: Floats) -> Complexes:

@@ -25,7 +25,7 @@ SAME_VOLTAGE_PU = 0.004
 SAME_CURRENT_PU = 1e-3
 WORST_FIT = 0.25
 """A fit that misses a scan by this share, at any frequency, is no model of it."""
-SUSPECTS = 4
+SUSPECTS = 3
 """How many of the scans that are fitted worst are searched for unstable poles."""
 NODES, WINDOW = 300, 7
 """The reserve is a table of this many frequencies, each the worst of a window round it."""
@@ -174,9 +174,10 @@ class ScannedDevice(Device):
             shares.append(error / sizes(scan.admittance))
             row[:] = np.interp(self._omega, scan.s.imag, maximum_filter1d(error, 5))
             np.maximum.at(row, np.searchsorted(self._omega[:-1], scan.s.imag), error)
-        for k in np.argsort([-share.max() for share in shares])[:SUSPECTS]:
+        peaks, means = np.array([(x.max(), np.mean(x**2)) for x in shares]).T
+        for k in np.union1d(np.argsort(-peaks)[:SUSPECTS], np.argsort(-means)[:SUSPECTS]):
             scan, share = scans[k], shares[k]
-            if (pole := unstable_pole(self._basis, scan)) is not None:
+            if (pole := unstable_pole(scan)) is not None:
                 cause = (
                     f"it shows a mode that grows at {pole.real:.3g} 1/s, at "
                     f"{pole.imag / (2 * np.pi):.3g} Hz, on an ideal source. A plant can be used "

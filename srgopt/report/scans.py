@@ -62,19 +62,24 @@ def _panels(verdict: ScanVerdict) -> Iterator[tuple["Figure", str]]:
 
     hz, loci, critical = verdict.test.hz, verdict.test.loci, verdict.critical
     colours = plots.BLUE, plots.ORANGE
-    figure, axes = plots.panel("Loci near -1", "Real part", "Imaginary part")
     left = min(-2.2, 1.2 * critical.value if critical and not verdict.stable else 0)
-    for k, locus in enumerate(loci.T):
-        # A locus that leaves for infinity, at a series capacitor's pole, is not joined up.
-        shown = np.where(np.abs(locus) < -20 * left, locus, np.nan)
-        axes.plot(shown.real, shown.imag, color=colours[k], label=f"locus {k + 1}")
-    axes.plot(-1, 0, "+", color=plots.RED, markersize=10, label="-1")
-    if critical:
-        label = f"crossing at {critical.hz:.1f} Hz"
-        axes.plot(critical.value, 0, "o", color=plots.INK, markersize=3.5, label=label)
-    axes.set(xlim=(left, -0.3 * left), ylim=(0.305 * left, -0.305 * left))
-    plots.legend(axes)
-    yield figure, "The eigenvalues of Z Y. The pair is unstable if they circle -1."
+    views = {"Loci": (left, -0.3 * left, -0.305 * left)}
+    if (distance := verdict.closest[0]) < 0.05:
+        reach = min(max(1.5 * abs(1 + critical.value) if critical else 0, 8 * distance), 0.5)
+        views["Loci close to -1"] = (-1 - reach, -1 + reach, 4 * distance)
+    for title, (low, high, height) in views.items():
+        figure, axes = plots.panel(title, "Real part", "Imaginary part")
+        for k, locus in enumerate(loci.T):
+            # A locus that leaves for infinity, at a series capacitor's pole, is not joined up.
+            shown = np.where(np.abs(locus) < -20 * left, locus, np.nan)
+            axes.plot(shown.real, shown.imag, color=colours[k], label=f"locus {k + 1}")
+        axes.plot(-1, 0, "+", color=plots.RED, markersize=10, label="-1")
+        if critical:
+            label = f"crossing at {critical.hz:.1f} Hz"
+            axes.plot(critical.value, 0, "o", color=plots.INK, markersize=3.5, label=label)
+        axes.set(xlim=(low, high), ylim=(-height, height))
+        plots.legend(axes)
+        yield figure, "The eigenvalues of Z Y. The pair is unstable if they circle -1."
 
     figure, axes = plots.panel("Distance from -1", "Frequency in the dq frame (Hz)", "|1 + locus|")
     for k, locus in enumerate(loci.T):
