@@ -30,6 +30,6 @@ srgopt.save(comparison, given.out)
 srgopt.show(comparison)
 
 table = comparison.summary
-best = table.loc[table.premium.idxmin(), "name"]
-print(f"\nStability costs least in {best}:")
+best = table.loc[table.cost.idxmin(), "name"]
+print(f"\nThe cheapest case is {best}:")
 print(comparison[best].plan.converters[["name", "p_mw", "q_mvar"]].round(1).to_string(index=False))
