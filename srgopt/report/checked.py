@@ -55,8 +55,8 @@ def describe(check: Check) -> Report:
     return report
 
 
-def mode_text(mode: Mode | None) -> str | None:
-    return mode and f"{mode.real_per_s:+.2f} 1/s at {mode.hz:.2f} Hz"
+def mode_text(mode: Mode) -> str:
+    return f"{mode.real_per_s:+.2f} 1/s at {mode.hz:.2f} Hz"
 
 
 def plants_text(mode: Mode) -> str:
@@ -92,7 +92,7 @@ def _verdict(check: Check, worst: Finding, when: str) -> list[Block]:
     if worst.mode:
         after = f', after the outage "{worst.outage}"' if worst.outage else ""
         detail = plants_text(worst.mode) + after + (when and f",{when}")
-        facts.append(Fact("Critical mode", mode_text(worst.mode) or "", detail))
+        facts.append(Fact("Critical mode", mode_text(worst.mode), detail))
     hz = check.periods[check.findings.index(worst)].critical_hz
     if hz is not None:
         facts.append(Fact("Regions tightest", f"at {hz:.2f} Hz", when.strip()))

@@ -90,9 +90,7 @@ def _verdict(result: Corrected) -> list[Block]:
         mode, outage = critical_mode(state) if state else (None, None)
         if state and mode:
             detail = plants_text(mode) + (f', after the outage "{outage}"' if outage else "")
-            facts.append(
-                Fact(label, mode_text(mode) or "", detail, "plain" if state.stable else "bad")
-            )
+            facts.append(Fact(label, mode_text(mode), detail, "plain" if state.stable else "bad"))
     return [Facts(facts), *why]
 
 

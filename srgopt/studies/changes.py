@@ -145,7 +145,7 @@ class Changes:
                     same = np.flatnonzero(
                         runs & self._running & (network.generators.bus == network.generators.bus[k])
                     )
-                    weight = sum(self._weight(generator_name(j + 1)) for j in same)
+                    weight = sum(self._weight(generator_name(j + 1)) for j in same.tolist())
                     change = abs(point.vm_pu[row] - self.origin.vm_pu[row])
                     yield replace(
                         voltage, size=float(weight * change * self.correction.per_pu_voltage)

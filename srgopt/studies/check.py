@@ -114,8 +114,7 @@ def check(
         judge = Judge(Study(given.scenario, progress=progress), point.shed_mw)
         verdict = judge.verdict(point, stored)
         result, found = verdict.result, verdict.certificate
-        place = None if found is None else len(used)
-        used += [] if found is None else [found]
+        place = None if found is None else _place(used, found)
         results.append(replace(result, certificate=place, cost=given.cost(point), time=given.time))
         room = (
             rooms(judge.study.models(point.configuration), result, found)
@@ -146,3 +145,12 @@ def check(
         assumptions=tuple(dict.fromkeys(assumptions)),
         findings=tuple(findings),
     )
+
+
+def _place(used: list[Certificate], found: Certificate) -> int:
+    """Where these regions are in the list, to which they are added if they are new."""
+    for place, each in enumerate(used):
+        if (each.fingerprint, each.configuration) == (found.fingerprint, found.configuration):
+            return place
+    used.append(found)
+    return len(used) - 1

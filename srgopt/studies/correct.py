@@ -172,7 +172,7 @@ class _Corrector:
     def finish(self, verdict: Verdict) -> Corrected:
         given, start, point = self.given, self.empty.start, verdict.result.point
         assert verdict.certificate is not None
-        before = start and Baseline(start.point, given.cost(start.point), start.modes)
+        before = Baseline(start.point, given.cost(start.point), start.modes) if start else None
         cost = given.cost(point)
         result = replace(verdict.result, certificate=0, cost=cost, before=before, time=given.time)
         notes = self.empty.notes

@@ -160,7 +160,7 @@ def _obstacle(result: PeriodResult, model: Model) -> str:
 
 def _keeps_clearance(regions: RegionSet, model: Model, points: Sequence[OperatingPoint]) -> bool:
     scenario = _holding(model.scenario, points)
-    for k, name in zip(model.connected, model.names, strict=True):
+    for k, name in zip(model.connected.tolist(), model.names, strict=True):
         inner = usable(regions.regions[name], scenario, k)
         rows = (point.coordinates(scenario)[k] for point in points)
         if inner is None or not all(inner.contains(row, 1e-6) for row in rows):

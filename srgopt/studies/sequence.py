@@ -18,7 +18,10 @@ from srgopt.system.errors import SolverError
 WORSE_PER_S = 0.01
 """A step makes things worse if it moves the critical mode this much to the right."""
 STATES = 150
-"""About how many states the search for an order may solve. Up to 4 changes, it tries all."""
+"""About how many states the search for an order may solve in a small system with no outages."""
+SMALL_BUSES = 25
+ALL_ORDERS = 4
+"""Up to this many changes, every order is compared."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +71,13 @@ def in_order(
             sum(filter(math.isfinite, reals)),
         )
 
-    # A beam search over the sets of changes made, narrower as there are more of them.
+    # A beam search over the sets of changes made, narrower where that costs more.
     count = max(len(todo), 1)
-    width, choices = max(STATES // count**2, 1), max(STATES // count, 2)
+    effort = len(study.models(end.point.configuration)) * max(
+        end.scenario.energised.sum() / SMALL_BUSES, 1
+    )
+    budget = STATES if count <= ALL_ORDERS else int(STATES / effort)
+    width, choices = max(budget // count**2, 1), max(budget // count, 1)
     ranked = sorted(todo, key=lambda change: harm([change]))
     paths: list[tuple[Change, ...]] = [()]
     for step in range(len(todo)):
@@ -133,7 +140,7 @@ def _move(
     elif WORSE_PER_S < rise < math.inf:
         state = "stays stable" if after.stable else "is not stable after it"
         warnings.insert(0, f"it moves the critical mode {rise:.2f} 1/s right; the system {state}")
-    old, new = (each and given.cost(each.point) for each in (before, after))
+    old, new = (given.cost(each.point) if each else None for each in (before, after))
     cost = None if old is None or new is None else new - old
     stable = None if after is None else after.stable
     return Move(change, cost, _mode(before), _mode(after), stable, tuple(warnings))

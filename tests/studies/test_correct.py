@@ -14,7 +14,7 @@ START = table(P_MW, Q_MVAR)
 OPTIONS = {
     "can_disconnect": True,
     "option": [
-        {"name": "calm", "control": {"power_ki": 10, "reactive_ki": 10}, "cost_per_hour": 7},
+        {"name": "calm", "control": {"current_kp": 0.6}, "cost_per_hour": 7},
         {"name": "forming", "model": "gfm", "cost_per_hour": 9},
     ],
 }
