@@ -10,7 +10,7 @@ import numpy as np
 from srgopt.dispatch.algebra import Decisions, Tag
 from srgopt.dispatch.formulation import Formulation, States
 from srgopt.dispatch.nlp import Solution, solve_nlp
-from srgopt.dispatch.powerflow import after_outage, case_point
+from srgopt.dispatch.powerflow import after_outage, case_point, no_load_angles
 from srgopt.dispatch.problem import Problem
 from srgopt.dispatch.verify import angle_differences, branch_flows
 from srgopt.system.arrays import Bools, Floats, Ints
@@ -123,7 +123,7 @@ def heavily_loaded(problem: Problem, points: Sequence[States], share: float = _N
 
 
 def flat_point(scenario: Scenario) -> OperatingPoint:
-    """Equal angles in each island, with voltages and generators in the middle of their ranges."""
+    """No flows, with voltages near 1 pu and generators in the middle of their ranges."""
     network, point = scenario.network, case_point(scenario)
     buses, units = network.buses, network.generators
 
@@ -132,12 +132,10 @@ def flat_point(scenario: Scenario) -> OperatingPoint:
         centre = (np.where(finite, low, 0.0) + np.where(finite, high, 0.0)) / 2
         return np.where(finite, centre, np.clip(otherwise, low, high))
 
-    angles = np.zeros(len(buses))
-    angles[network.islands[scenario.reference_rows]] = buses.va_degree[scenario.reference_rows]
     return replace(
         point,
         vm_pu=np.clip(1.0, buses.vm_min_pu, buses.vm_max_pu),
-        va_degree=angles[network.islands],
+        va_degree=no_load_angles(scenario),
         generator_p_mw=middle(units.p_min_mw, units.p_max_mw, 0.0),
         generator_q_mvar=middle(units.q_min_mvar, units.q_max_mvar, 0.0),
     )

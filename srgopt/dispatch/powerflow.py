@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.sparse import coo_array, csc_array
 from scipy.sparse.linalg import splu
 
@@ -25,6 +26,24 @@ _LONGEST_STEP = 0.5
 """In radians or pu of voltage. A longer step is shortened, to stay on the upper branch."""
 
 
+def no_load_angles(scenario: Scenario) -> Floats:
+    """Bus angles at which next to nothing flows: the references', moved by the phase shifts."""
+    network, references = scenario.network, scenario.reference_rows
+    branches, live = network.branches, network.live_branches
+    angles = np.zeros(len(network.buses))
+    angles[network.islands[references]] = network.buses.va_degree[references]
+    angles = angles[network.islands]
+    free = np.setdiff1d(np.flatnonzero(scenario.energised), references)
+    if len(free) and branches.shift_degree[live].any():
+        each = sparse.eye_array(len(angles), format="csr")
+        across = each[network.rows(branches.from_bus[live])]
+        across = (across - each[network.rows(branches.to_bus[live])])[:, free]
+        weighted = across.T / np.hypot(branches.r_pu, branches.x_pu)[live]
+        shifts = (branches.shift_degree[live] + 180) % 360 - 180
+        angles[free] += splu(sparse.csc_array(weighted @ across)).solve(weighted @ shifts)
+    return angles
+
+
 def case_point(scenario: Scenario) -> OperatingPoint:
     """The voltages and setpoints that the case file gives, with the converters idle."""
     network, idle = scenario.network, np.zeros(len(scenario.converters))
@@ -32,7 +51,9 @@ def case_point(scenario: Scenario) -> OperatingPoint:
     vm_pu = np.where(network.buses.vm_pu > 0, network.buses.vm_pu, 1.0)
     given = live & (units.vm_pu > 0)
     vm_pu[network.rows(units.bus[given])] = units.vm_pu[given]
-    voltages = vm_pu * scenario.energised, network.buses.va_degree * scenario.energised
+    flat = np.ptp(network.buses.va_degree) == 0
+    va_degree = no_load_angles(scenario) if flat else network.buses.va_degree
+    voltages = vm_pu * scenario.energised, va_degree * scenario.energised
     generation = units.p_mw * live, units.q_mvar * live
     return OperatingPoint(*voltages, *generation, idle, idle, np.zeros(len(vm_pu)))
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from srgopt.dispatch.powerflow import after_outage, power_flow
+from srgopt.dispatch.problem import Period, Problem
+from srgopt.dispatch.solve import solve
 from srgopt.dispatch.units import HOLD_POWER
 from srgopt.dispatch.verify import branch_flows, violations
 from srgopt.formats.scenario import load_scenario
@@ -117,3 +119,17 @@ def test_all_outages_of_the_14_bus_case_match_their_power_flows():
         again = after_outage(scenario, answer.point, outage, holds)
         assert again.vm_pu == pytest.approx(after.vm_pu, abs=1e-6)
         assert again.generator_p_mw == pytest.approx(after.generator_p_mw, abs=1e-4)
+
+
+@pytest.mark.parametrize("shift", [150, -30, 330])
+def test_a_transformers_vector_group_only_turns_the_angles_behind_it(shift):
+    def solved(degree):
+        transformer = {"from_bus": 1, "to_bus": 2, "shift_degree": degree}
+        scenario = make_scenario(make_network([1, 2, (3, 50, 10)], [transformer, (2, 3)]))
+        return solve(Problem((Period(scenario),))).periods[0].point, power_flow(scenario, [], [])
+
+    for plain, turned in zip(solved(0), solved(shift), strict=True):
+        assert turned.generator_p_mw == pytest.approx(plain.generator_p_mw, abs=1e-5)
+        assert (plain.va_degree - turned.va_degree)[1:] % 360 == pytest.approx(
+            shift % 360, abs=1e-4
+        )
