@@ -23,9 +23,7 @@ srgopt.show(from_scans)
 srgopt.save(from_scans, given.out / "plan", html=not given.quick)
 
 from_models, checked = srgopt.plan(true), srgopt.check(true, from_scans)
-print(
-    f"\nFrom the scans it costs {from_scans.cost:,.1f}, and from the models {from_models.cost:,.1f}."
-)
+print(f"\nIt costs {from_scans.cost:,.1f}, and the plan from the models {from_models.cost:,.1f}.")
 for name, result in (("the scans", from_scans), ("the true models", checked)):
     mode = result.periods[0].modes.rightmost
     print(f"By {name}, its rightmost mode is {mode.real_per_s:+.3f} 1/s at {mode.hz:.2f} Hz.")

@@ -138,6 +138,8 @@ def _affine_model(model: Model, index: int, hz: Floats) -> tuple[AffineLpv, Floa
     device, plant = model.devices[index], model.plants[index]
     degree = 1 if plant.tuning(model.configuration.choice(plant.name))[0] == "gfl" else 2
     corners = _limit(device).vertices
+    if len(corners) < 6:  # The diagonals of a rectangle of scans do not fix a quadratic.
+        corners = np.vstack([corners, (corners + np.roll(corners, 1, axis=0)) / 2])
     middle = corners.mean(axis=0)
     rim = corners[:: max(1, len(corners) // 16)] - middle
     currents = np.vstack([middle, *(middle + share * rim for share in (0.45, 0.85, 0.2, 0.65, 1))])

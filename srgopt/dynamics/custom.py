@@ -158,7 +158,7 @@ class CustomDevice(NonlinearDevice):
             missed = self.equations.current(x, v_bus) - (points[:, 0] + 1j * points[:, 1])
         gains = np.abs(model.matrix[:, :-2]).sum(axis=2)
         moving = ~(np.abs(rates) <= AT_REST * np.maximum(gains, 1))
-        finite = np.isfinite(model.matrix).all(axis=(1, 2))
+        finite = np.isfinite(np.abs(model.matrix).sum(axis=(1, 2)))
         for k in np.flatnonzero(~finite | moving.any(axis=1) | ~(np.abs(missed) < 1e-6))[:1]:
             if not finite[k]:
                 cause = "the equations are not finite"

@@ -171,7 +171,7 @@ def _tracked(values: Complexes) -> Complexes:
     """The pairs in the order that moves each least, on a sphere, so that infinity is a point."""
     sphere = np.stack([values, np.ones_like(values)]) / np.hypot(1, np.abs(values))
 
-    def moves(following: Complexes) -> Floats:
+    def moves(following: np.ndarray) -> Floats:
         cross = sphere[0, :-1] * following[1] - sphere[1, :-1] * following[0]
         return np.asarray(np.abs(cross).sum(axis=1))
 

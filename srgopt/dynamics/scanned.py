@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.ndimage import maximum_filter1d
 
 from srgopt.dynamics.device import Device, StateSpace
-from srgopt.dynamics.mesh import Mesh
+from srgopt.dynamics.mesh import Mesh, Simplices
 from srgopt.dynamics.rational import fit, unstable_pole
 from srgopt.formats.files import beside
 from srgopt.formats.scans import FEWEST_FREQUENCIES, read_scan
@@ -152,7 +152,9 @@ class ScannedDevice(Device):
             k = self._flat[0]
             shape = "lie on one line" if len(mesh.layers[k].axes) else "are a single one"
             lacks.append(f"the setpoints scanned at {mesh.levels[k]:.4g} pu {shape}")
-            keys.append("current_pu")
+            # Scans whose voltages only scatter may well span an area, once they are one layer.
+            scattered = len(members) > 1 and len(Simplices(points[:, :2]).axes) == 2
+            keys.append("vm_pu" if scattered else "current_pu")
         if lacks:
             raise self._error(
                 f"{' and '.join(lacks)}, and scans are never extrapolated. Scan an area of P and Q "

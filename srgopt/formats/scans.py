@@ -22,6 +22,8 @@ _NUMBERED = ("11", "12", "21", "22")
 LOWEST_HZ, HIGHEST_HZ = 1e-9, 1e9
 _SAME_HZ = 1e-9
 _PLAIN = re.compile(r"[-+.0-9eEj()]*")
+_COMMENT = re.compile(r"%|#(?![A-Z][A-Z/0]+[!?]?$)")
+"""A spreadsheet's error, such as #N/A, is no comment."""
 _TIDY = str.maketrans(",iIJ\u2212\u2013", ".jjj--", " *\u00a0")
 _PARTS = {
     "db": r"db(?![a-z])",
@@ -97,7 +99,7 @@ def _value(sheet: Sheet, cell: Cell) -> complex:
             if cmath.isfinite(value) and re.search(r"[0-9]", cell):
                 return value
         raise ValueError(f"{shown(cell)} is not a finite complex number such as 1.5-2j")
-    return sheet.number(cell.strip("()") if isinstance(cell, str) else cell)
+    return sheet.number(cell)
 
 
 def _is_data(row: Row) -> bool:
@@ -110,7 +112,7 @@ def _split(sheet: Sheet) -> tuple[list[str], list[Row]]:
     start = next((k for k, row in enumerate(sheet.rows) if _is_data(row)), None)
     if start is None:
         raise _error(sheet, "found no rows with a frequency and the four entries of a dq matrix")
-    body = [row for row in sheet.rows[start:] if not row.text(0).startswith(("#", "%"))]
+    body = [row for row in sheet.rows[start:] if not _COMMENT.match(row.text(0))]
     check_size(len(body), MAX_SCAN_FREQUENCIES, "frequencies", sheet.file)
     width = int(np.bincount([len(row.cells) for row in body]).argmax())
     if width not in (5, 9):
@@ -138,7 +140,9 @@ def _numbers(sheet: Sheet, body: list[Row], titles: list[str]) -> tuple[Floats, 
 def _plain_numbers(sheet: Sheet, body: list[Row], width: int) -> Complexes | None:
     """A table as programs write it, quickly: a plant can have a thousand. None for any other."""
     cells = [cell for row in body if len(row.cells) == width for cell in row.cells]
-    if sheet.delimiter == ";" or not _PLAIN.fullmatch("".join(map(str, cells))):
+    text = "".join(map(str, cells))
+    # Brackets round a real number may be an accountant's minus sign.
+    if sheet.delimiter == ";" or not _PLAIN.fullmatch(text) or text.count("(") > text.count("j)"):
         return None
     try:
         values = np.array(list(map(complex, cells))).reshape(len(body), width)

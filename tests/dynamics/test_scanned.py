@@ -190,6 +190,7 @@ def test_a_slow_mode_of_the_plant_is_not_fitted_away(tmp_path):
         (ONE, {}, "all scans are at 1 pu and the setpoints scanned at 1 pu are a single one"),
         (SQUARE[1::3], {}, r"all scans are at 1 pu, .* assume = \{ vm_pu = ..., error"),
         (list(product((0, 0.5), [0], (0.95, 1))), {}, "at 0.95 pu lie on one line"),
+        ([(0, 0, 1), (0.5, 0, 0.98), (0.5, 0.3, 0.96)], {}, r"assume = \{ vm_pu = ..., error"),
         (SQUARE[:4] + SQUARE[:1], {}, "entries 1 and 5 are at the same operating point"),
         (SQUARE[1::3], {"assume": VOUCHED}, "assume takes no current_pu"),
         ([(0.1, 0, 0.9), (0.5, 0, 1)], {"assume": VOUCHED}, "no voltage is within"),

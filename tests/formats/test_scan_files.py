@@ -156,6 +156,8 @@ def test_pairs_are_never_guessed(tmp_path):
     ("row", "column", "value", "message"),
     [
         (0, 0, "one", 'line 2, column "f": "one" is not a number'),
+        (2, 0, "#N/A", 'line 4, column "f": "#N/A" is not a number'),
+        (2, 1, "(1.5)", r'"\(1.5\)" is not a number'),
         (3, 0, -5, "line 5.*must be above 0"),
         (3, 0, 1.25, "line 5: the frequency 1.25 is also on line 2, with other values"),
         (3, 0, "5+1j", "must be a real number"),

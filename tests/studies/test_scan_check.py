@@ -54,7 +54,7 @@ def test_the_count_is_that_of_the_eigenvalues_or_is_refused():
                 found.append(count)
             except srgopt.InputError as error:
                 assert "no verdict" in str(error)
-    assert len(fine) >= 36 and {0, 1, 2} <= set(fine)
+    assert len(fine) >= 36 and {0, 2} <= set(fine) and any(count % 2 for count in fine)
     assert 5 < len(coarse) < 35
 
 

@@ -72,6 +72,14 @@ def test_a_plan_stays_among_the_scans_and_a_point_beyond_has_no_verdict(tmp_path
     assert beyond.stable is None and not beyond.certified
 
 
+def test_the_papers_regions_stay_among_the_scans(tmp_path):
+    control = scan_control(tmp_path, built_in(), SQUARE)
+    scenario = scanned(control, paper={"band_hz": [3, 1000], "tau": [1, 1]})
+    (region,) = srgopt.certify(scenario, "paper").certificate.regions.values()
+    currents = np.vstack([polygon.vertices for polygon in region.polygons])
+    assert np.abs(currents - [0.5, 0]).max() <= 0.3 + 1e-6
+
+
 def test_the_rest_of_the_scenario_is_kept(tmp_path):
     (tmp_path / "day.csv").write_text(
         "time,load_scale,Wind/Ø\n2026-01-01 00:00,0.8,50\n2026-01-01 00:30,1,70\n", "utf-8"
