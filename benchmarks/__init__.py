@@ -1,0 +1,1 @@
+"""Measurements of cost, speed and soundness. Run them with `python -m benchmarks`."""

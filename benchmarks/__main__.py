@@ -1,0 +1,208 @@
+"""Runs the benchmarks side by side and prints Markdown tables: `python -m benchmarks [PART...]`."""
+
+import json
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.systems import generated, pglib
+from srgopt.formats.scenario import load_scenario
+from srgopt.studies.outages import outages_of
+from srgopt.system.scenario import Horizon, Scenario
+
+BEST_STABLE = {
+    "ieee14-gfl": 4423.86,
+    "ieee14-mixed": 6439.42,
+    "ieee39-mixed": 115049.4,
+    "ieee118-mixed": 59828.9,
+}
+"""Local optima with eigenvalue constraints, from an independent implementation."""
+Rows = Iterator[Sequence[object]]
+
+
+def run(job: str, scenario: Scenario) -> dict[str, Any]:
+    """One job in a fresh process, with one BLAS thread, which is the quickest for all of them."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "scenario.pickle")
+        path.write_bytes(pickle.dumps(scenario))
+        command = [sys.executable, "-m", "benchmarks.jobs", job, str(path)]
+        threads = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        done = subprocess.run(command, capture_output=True, text=True, env=threads, check=False)
+    if done.returncode:
+        raise SystemExit(f"{job} crashed on {scenario.name}:\n{done.stderr}")
+    found: dict[str, Any] = json.loads(done.stdout.splitlines()[-1])
+    return found
+
+
+def cells(found: dict[str, Any], *keys: str) -> list[str]:
+    formats = {
+        "cost": ",.0f",
+        "plain": ",.0f",
+        "real": "+.2f",
+        "growth": "+.2f",
+        "megabytes": ".0f",
+    }
+    missing = found.get("failed", "")
+    return [format(found[k], formats.get(k, ".2f")) if k in found else missing for k in keys]
+
+
+def ratio(found: dict[str, Any], key: str, base: float | None, digits: int = 3) -> str:
+    return f"{found[key] / base:.{digits}f}" if key in found and base else ""
+
+
+def all_angles(scenario: Scenario) -> Scenario:
+    return replace(scenario, stability=scenario.stability.model_copy(update={"angles": "all"}))
+
+
+def dispatch() -> Rows:
+    yield (
+        "Scenario",
+        "Method",
+        "Cost",
+        "÷ best stable",
+        "Rightmost, 1/s",
+        "s",
+        "÷ plan's time",
+        "MB",
+    )
+    methods = {
+        "plain": "Plain OPF",
+        "pypower": "Plain OPF, PYPOWER",
+        "pandapower": "Plain OPF, pandapower",
+        "short circuit": "Short-circuit ratio",
+        "eigenvalues": "Eigenvalue OPF, dense",
+        "reduced eigenvalues": "Eigenvalue OPF, reduced",
+    }
+    for name, best in BEST_STABLE.items():
+        scenario = load_scenario(name)
+        ours = run("plan", scenario)
+        results = {
+            "**Certified plan**": ours,
+            "Certified, all angles": run("plan", all_angles(scenario)),
+        }
+        for method, found in (results | {v: run(k, scenario) for k, v in methods.items()}).items():
+            cost, real, seconds, memory = cells(found, "cost", "real", "seconds", "megabytes")
+            slower = ratio(found, "seconds", ours["seconds"], 2)
+            yield name, method, cost, ratio(found, "cost", best), real, seconds, slower, memory
+
+
+def unseen() -> Rows:
+    yield (
+        "Buses",
+        "Converters",
+        "Seed",
+        "Plain",
+        "Its mode, 1/s",
+        "Best stable",
+        "Certified",
+        "Ratio",
+    )
+    for buses, count in ((14, 3), (14, 5), (30, 4), (39, 6), (39, 9), (57, 8)):
+        for seed in (1, 2):
+            scenario = generated(buses, count, seed)
+            ours, best = run("plan", scenario), run("best stable", scenario)
+            plain, growth, cost = cells(ours, "plain", "growth", "cost")
+            versus = ratio(ours, "cost", best.get("cost"))
+            yield buses, count, seed, plain, growth, *cells(best, "cost"), cost, versus
+
+
+def plain() -> Rows:
+    yield "PGLib case", "Solver", "Cost", "s", "÷ srgopt's time", "MB"
+    for buses in (118, 300):
+        scenario = load_scenario(pglib(buses))
+        ours = run("warm plain", scenario)
+        peers = {name: run(f"warm {name.lower()}", scenario) for name in ("PYPOWER", "pandapower")}
+        for name, found in ({"srgopt": ours} | peers).items():
+            cost, seconds, memory = cells(found, "cost", "seconds", "megabytes")
+            yield buses, name, cost, seconds, ratio(found, "seconds", ours["seconds"], 1), memory
+
+
+def envelopes() -> Rows:
+    yield "Scenario", "Share", "`certify`, s", "Sweep, s", "Ratio", "Points swept", "Passed"
+    for name in list(BEST_STABLE)[:3]:
+        ours, sweep = (run(job, load_scenario(name)) for job in ("certify", "sweep"))
+        slower = ratio(sweep, "seconds", ours["seconds"], 1)
+        times = *cells(ours, "share", "seconds"), *cells(sweep, "seconds")
+        yield name, *times, slower, sweep["points"], sweep["passed"]
+
+
+def studies() -> Rows:
+    yield "On ieee14-mixed", "s", "÷ one plan"
+    found = run("studies", load_scenario("ieee14-mixed"))
+    if not found["all_hold"]:
+        raise SystemExit("a period was not certified, or a what-if did not keep the certificate")
+    names = {
+        "plan": "One plan",
+        "day": "24 periods",
+        "whatif": "A what-if that keeps its certificate",
+    }
+    for key, name in names.items():
+        yield name, *cells(found, key), ratio(found, key, found["plan"], 2)
+
+
+def commands() -> Rows:
+    yield "Command, from a cold start and with all its files", "s"
+    with tempfile.TemporaryDirectory() as folder:
+        for words in (["--help"], *(["plan", name] for name in BEST_STABLE)):
+            start, command = time.perf_counter(), [sys.executable, "-m", "srgopt", *words]
+            subprocess.run(command, cwd=folder, capture_output=True, check=True)
+            yield f"`srgopt {' '.join(words)}`", f"{time.perf_counter() - start:.2f}"
+
+
+def growth() -> Rows:
+    yield "Buses", "Converters", "Periods", "Outages", "Plain mode, 1/s", "s", "MB"
+    mixed, meshed = load_scenario("ieee14-mixed"), generated(30, 4, 1)
+    every = meshed.stability.model_copy(update={"all_branch_outages": True})
+    outages = outages_of(replace(meshed, stability=every)).secured
+    series = [generated(buses, 5) for buses in (14, 118, 300, 1354)]
+    series += [generated(300, count) for count in (20, 50)]
+    for periods in (24, 240):
+        hours = np.arange(periods)
+        load = 0.85 + 0.15 * np.sin(2 * np.pi * hours / 24) + 0.03 * np.sin(hours / 17)
+        series.append(replace(mixed, horizon=Horizon(tuple(map(str, hours)), 1.0, load, {})))
+    series += [replace(meshed, contingencies=outages[2 : 2 + count]) for count in (0, 2, 20)]
+    for scenario in series:
+        periods = len(scenario.horizon.times) if scenario.horizon else 1
+        sizes = (
+            len(scenario.case.buses),
+            len(scenario.converters),
+            periods,
+            len(scenario.contingencies),
+        )
+        yield *sizes, *cells(run("plan", scenario), "growth", "seconds", "megabytes")
+
+
+def scale() -> Rows:
+    yield "Buses", "Converters", "Plain", "Its mode, 1/s", "Certified", "Its mode, 1/s", "s", "MB"
+    found = run("plan", generated(1354, 60))
+    yield 1354, 60, *cells(found, "plain", "growth", "cost", "real", "seconds", "megabytes")
+
+
+PARTS: dict[str, Callable[[], Rows]] = {
+    part.__name__: part
+    for part in (dispatch, unseen, plain, envelopes, studies, commands, growth, scale)
+}
+
+
+def main(names: Sequence[str]) -> None:
+    if unknown := set(names) - set(PARTS):
+        raise SystemExit(f"Unknown: {', '.join(unknown)}. The parts are {', '.join(PARTS)}.")
+    for name in names or PARTS:
+        print(f"\n## {name}\n")
+        for number, row in enumerate(PARTS[name]()):
+            print("|", " | ".join(map(str, row)), "|", flush=True)
+            if number == 0:
+                print("|---" * len(row) + "|")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
