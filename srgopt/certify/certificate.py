@@ -11,7 +11,8 @@ from srgopt.certify.fleet import Centre
 from srgopt.certify.refusal import NotCertifiedError
 from srgopt.certify.region import Region, RegionSet
 from srgopt.certify.sample import Sample
-from srgopt.certify.separation import Search, Separation
+from srgopt.certify.separation import Search, Separation, SoundMethod
+from srgopt.certify.uniform_search import CircleSearch
 from srgopt.dynamics.model import Model
 from srgopt.dynamics.modes import find_modes
 from srgopt.srg.presolve import connected
@@ -58,10 +59,11 @@ def establish(
     search: bool = True,
     trusted: bool = False,
     hints: Hints = (),
+    method: SoundMethod = "sited",
 ) -> Certificate:
     """Certify these regions in every one of these networks, or raise NotCertifiedError.
 
-    `start`, `trusted` and `search` are as for `Search`.
+    `start`, `trusted` and `search` are as for `Search`. With `start`, the method is its own.
     """
     model = models[0]
     if set(regions) != set(model.names):
@@ -76,7 +78,8 @@ def establish(
         diagonal = any(region.va_degree is None for region in ordered)
         if diagonal and start is not None and not all(discs.diagonal for discs in start.discs):
             raise NotCertifiedError("its discs do not hold for all angles, as its regions claim")
-        separation = Search(
+        uniform = (method if start is None else start.method) == "uniform"
+        separation = (CircleSearch if uniform else Search)(
             [each.grid for each in models],
             Centre(model.devices, anchor, diagonal=diagonal),
             model.decay,
@@ -164,7 +167,7 @@ def _fingerprint(model: Model, regions: Mapping[str, Region], anchor: Floats) ->
 
 def _reordered(certificate: Certificate, order: list[int]) -> Certificate:
     separation = certificate.separation
-    if separation is not None:
+    if separation is not None and separation.method == "sited":
         discs = (type(d)(d.offset[order], d.left[order], d.right[order]) for d in separation.discs)
         separation = replace(separation, discs=tuple(discs))
     return replace(certificate, anchor=certificate.anchor[order], separation=separation)

@@ -1,5 +1,6 @@
 """A converter's admittance over a whole region, as points whose convex hull holds it."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +32,8 @@ class Sample:
     ) -> None:
         self.device, self.region = device, region
         extremes = device.extremes(region.polygons, region.vm_pu)
+        self.smooth = extremes is None
+        """Whether the region has a net. If not, its points are the model's own extremes."""
         if extremes is None:
             self._sample(hub, decay, guarded)
         else:
@@ -94,6 +97,15 @@ class Sample:
         return np.asarray(
             (self._weights @ values.view(float)).view(complex).reshape(-1, 4, len(s)).T
         )
+
+    def controls_of(self, function: Callable[[Complexes], Floats], s: Complexes) -> Floats:
+        """The control points of a smooth function of the admittance [frequency, entry, setpoint].
+
+        The function keeps the setpoints along its last axis, which the controls then replace.
+        """
+        values = function(self._response.at(s))
+        flat = self._weights @ values.reshape(-1, values.shape[-1]).T
+        return np.ascontiguousarray(flat.T).reshape(*values.shape[:-1], -1)
 
     def reserve(self, s: Complexes) -> Floats:
         """A bound on the model's own error over the region, at each s."""

@@ -5,10 +5,12 @@ converter. In each cell, for each network, one set of discs passes both norm tes
 ends and at its control points. Above the last cell the converters are passive.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -30,9 +32,11 @@ MOST_SPLITS = 150
 NARROWEST = 2e-3
 """A cell this narrow, in rad/s, is not split again."""
 CHUNK_ENTRIES = 20_000
-NO_DISCS = "no discs separate the converters from the network"
 OVERSTATED = 1.25
 """Each new try at discs takes the models' errors as this much larger than the last one did."""
+
+SoundMethod = Literal["sited", "uniform"]
+Shape = TypeVar("Shape")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +47,15 @@ class Separation:
     """The cells' edges, in rad/s."""
     top: float
     """Passivity covers the frequencies from the last edge to this one."""
-    discs: tuple[Discs, ...]
+    discs: tuple[Any, ...]
+    """`Discs` for the method "sited", and `Circle`s for "uniform"."""
     owner: Ints
     """Which discs serve the cell."""
     scale: Floats
     """How large they must be to hold the regions."""
     grid_norm: Floats
     """The grid's norm with those discs. Its product with `scale` is below 1."""
+    method: SoundMethod = "sited"
 
 
 def runs(labels: np.ndarray) -> Iterator[tuple[int, int, int]]:
@@ -77,12 +83,15 @@ def _dissipative(grids: Sequence[Grid], decay: float) -> bool:
     return all(grid.ringing_decay >= decay for grid in grids)
 
 
-class Search:
+class LineSearch(ABC, Generic[Shape]):
     """Covers the line with discs, and keeps those of `start` wherever they pass.
 
     `trusted` says that `start` was made for these very converters and regions. Its converter
     side then stands, and the regions are sampled only if a cell needs new discs.
     """
+
+    method: ClassVar[SoundMethod]
+    failure: ClassVar[str]
 
     def __init__(
         self,
@@ -107,7 +116,7 @@ class Search:
             reason = "a pole of the network or of a converter has the demanded decay rate"
             raise NotCertifiedError(reason, error.omega) from None
         self.omega = omega
-        self.discs = list(start.discs) if start else []
+        self.discs: list[Shape] = list(start.discs) if start else []
         self.owner = np.full((len(grids), len(omega) - 1), -1)
         self.scale, self.norm = np.full((2, *self.owner.shape), np.inf)
         if start is not None:
@@ -122,10 +131,6 @@ class Search:
     @cached_property
     def samples(self) -> Sequence[Sample]:
         return self._sampler()
-
-    @cached_property
-    def groups(self) -> list[Group]:
-        return grouped(self.samples)
 
     def _converter_nodes(self, start: Separation | None) -> Floats:
         cut, self.top = passive_tail(self.samples, self.grids, self.decay)
@@ -142,13 +147,17 @@ class Search:
             omega = padded[first : min(first + step, stop) + 3]
             yield omega, -self.decay + 1j * omega
 
-    def grid_norm(self, grid: int, discs: Discs, start: int, stop: int) -> Floats:
+    @abstractmethod
+    def grid_norm(self, grid: int, discs: Shape, start: int, stop: int) -> Floats:
         """For each cell, the grid's norm with these discs."""
-        parts = []
-        for omega, s in self._nodes(start, stop, 4 * len(discs.left) ** 2):
-            impedance = self.grids[grid].sequence_impedance(s)
-            parts.append(grid_side(omega, discs.grid_forms(impedance, self.centre.at(s))))
-        return np.concatenate(parts)
+
+    @abstractmethod
+    def converter_scale(self, discs: Shape, start: int, stop: int) -> Floats:
+        """For each cell, the scale of these discs that holds all the regions."""
+
+    @abstractmethod
+    def _find(self, grid: int, omega: float) -> Shape:
+        """Discs for one frequency, or a NotCertifiedError."""
 
     def run(self, hints: Sequence[tuple[int, float]] = (), *, search: bool = True) -> Separation:
         """The separation, or a NotCertifiedError. Hints are (network, frequency) where it may fail.
@@ -170,20 +179,7 @@ class Search:
                 self._mend_longest_gap(int(self.settled.all(axis=1).argmin()), search)
         used, owner = np.unique(self.owner, return_inverse=True)
         discs = tuple(self.discs[k] for k in used)
-        return Separation(self.omega, self.top, discs, owner, self.scale, self.norm)
-
-    def converter_scale(self, discs: Discs, start: int, stop: int) -> Floats:
-        """For each cell, the scale of these discs that holds all the regions."""
-        worst = np.zeros(stop - start)
-        for group in self.groups:
-            parts = []
-            for omega, s in self._nodes(start, stop, group.size * group.turns.shape[1]):
-                centre = self.centre.at(s)[:, group.which]
-                delta = discs.delta(group.which, group.at(s), group.turns, centre)
-                error = group.reserve(s) * discs.error_gain[group.which]
-                parts.append(converter_side(omega, delta, error))
-            worst = np.maximum(worst, np.concatenate(parts))
-        return worst
+        return Separation(self.omega, self.top, discs, owner, self.scale, self.norm, self.method)
 
     def _test(self, grid: int, start: int, stop: int) -> None:
         """Run both tests on these cells with the discs that they have."""
@@ -251,7 +247,7 @@ class Search:
         low, high = self.omega[cell : cell + 2]
         self._splits += 1
         if high - low < NARROWEST or self._splits > MOST_SPLITS * len(self.grids):
-            raise NotCertifiedError(NO_DISCS, float(low + high) / 2, grid)
+            raise NotCertifiedError(self.failure, float(low + high) / 2, grid)
         self.omega = np.insert(self.omega, cell + 1, (low + high) / 2)
         self.owner, self.scale, self.norm, self.settled = (
             np.insert(array, cell, array[:, cell], axis=1)
@@ -263,6 +259,36 @@ class Search:
         self.scale[:, start:stop] = self.norm[:, start:stop] = np.inf
         for each in range(len(self.grids)):
             self._test(each, start, stop)
+
+
+class Search(LineSearch[Discs]):
+    """The search of the `sited` method, in which each converter has discs of its own."""
+
+    method = "sited"
+    failure = "no discs separate the converters from the network"
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        return grouped(self.samples)
+
+    def grid_norm(self, grid: int, discs: Discs, start: int, stop: int) -> Floats:
+        parts = []
+        for omega, s in self._nodes(start, stop, 4 * len(discs.left) ** 2):
+            impedance = self.grids[grid].sequence_impedance(s)
+            parts.append(grid_side(omega, discs.grid_forms(impedance, self.centre.at(s))))
+        return np.concatenate(parts)
+
+    def converter_scale(self, discs: Discs, start: int, stop: int) -> Floats:
+        worst = np.zeros(stop - start)
+        for group in self.groups:
+            parts = []
+            for omega, s in self._nodes(start, stop, group.size * group.turns.shape[1]):
+                centre = self.centre.at(s)[:, group.which]
+                delta = discs.delta(group.which, group.at(s), group.turns, centre)
+                error = group.reserve(s) * discs.error_gain[group.which]
+                parts.append(converter_side(omega, delta, error))
+            worst = np.maximum(worst, np.concatenate(parts))
+        return worst
 
     def _find(self, grid: int, omega: float) -> Discs:
         """Discs for one frequency: first for the corners, then with the points that they miss."""
@@ -302,4 +328,4 @@ class Search:
                 if errors[k]:
                     missed += errors[k] * OVERSTATED**attempt * discs.worst_errors(k, missed)
                 chosen[k] = np.vstack([chosen[k], missed])
-        raise NotCertifiedError(NO_DISCS, omega, grid)
+        raise NotCertifiedError(self.failure, omega, grid)

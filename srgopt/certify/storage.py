@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from srgopt.certify.certificate import Certificate
 from srgopt.certify.discs import Discs
 from srgopt.certify.region import Region, RegionSet
-from srgopt.certify.separation import Separation
+from srgopt.certify.separation import Separation, SoundMethod
+from srgopt.certify.uniform_circles import Circle
 from srgopt.formats.files import read_json
 from srgopt.srg.polygon import Edge, Polygon
 from srgopt.system.errors import Fault, InputError
@@ -32,6 +33,7 @@ def to_json(regions: RegionSet) -> dict[str, Any]:
         data["min_decay_per_s"] = regions.min_decay_per_s
         data["anchor"] = dict(zip(regions.regions, regions.anchor.tolist(), strict=True))
         if regions.separation is not None:
+            data["method"] = regions.separation.method
             data["band_hz"] = list(regions.band_hz)
             data["separation"] = _separation_json(regions.separation, list(regions.regions))
     return data
@@ -51,9 +53,14 @@ def _separation_json(separation: Separation, names: list[str]) -> dict[str, Any]
         parts = {"offset": discs.offset[k], "left": discs.left[k], "right": discs.right[k]}
         return {key: np.stack([m.real, m.imag], axis=-1).tolist() for key, m in parts.items()}
 
+    shapes: dict[str, Any]
+    if separation.method == "uniform":
+        shapes = {"circles": [circle.rows.tolist() for circle in separation.discs]}
+    else:
+        shapes = {"discs": [{n: own(d, k) for k, n in enumerate(names)} for d in separation.discs]}
     return {
         "cell_edges_rad_per_s": separation.omega.tolist(),
-        "discs": [{name: own(d, k) for k, name in enumerate(names)} for d in separation.discs],
+        **shapes,
         "discs_of_cell": separation.owner.tolist(),
         "scale": separation.scale.tolist(),
         "grid_norm": separation.grid_norm.tolist(),
@@ -84,11 +91,13 @@ class _Disc(_Stored):
 
 class _Separation(_Stored):
     cell_edges_rad_per_s: Annotated[list[float], Field(min_length=2, max_length=200_000)]
-    discs: Annotated[list[dict[str, _Disc]], Field(min_length=1)]
+    discs: list[dict[str, _Disc]] = []
+    circles: list[tuple[Pair, Pair]] = []
     discs_of_cell: Annotated[list[list[int]], Field(min_length=1)]
 
 
 class _Certificate(_Stored):
+    method: SoundMethod = "sited"
     regions: dict[str, _Region]
     choices: dict[str, str] = {}
     stopped_generators: list[int] = []
@@ -131,7 +140,8 @@ def from_json(data: object, file: str, prefix: str) -> Certificate:
             regions[name] = _region(region)
         place = "separation"
         _require(stored.separation is not None or not names, "the discs are missing")
-        separation = None if stored.separation is None else _separation(stored.separation, names)
+        own = stored.separation
+        separation = None if own is None else _separation(own, names, stored.method)
     except ValueError as error:
         raise InputError.at(file, prefix + place, str(error)) from None
     return Certificate(
@@ -166,13 +176,29 @@ def _region(stored: _Region) -> Region:
     return Region(tuple(polygons), stored.vm_pu, stored.va_degree)
 
 
-def _separation(stored: _Separation, names: list[str]) -> Separation:
+def _separation(stored: _Separation, names: list[str], method: SoundMethod) -> Separation:
     omega = np.array(stored.cell_edges_rad_per_s)
     rising = omega[0] == 0 and np.all(np.diff(omega) > 0) and omega[-1] < 1e12
     _require(rising, "the cells must rise from 0")
     _require({len(row) for row in stored.discs_of_cell} == {len(omega) - 1}, "a cell has no discs")
     owner = np.array(stored.discs_of_cell)
-    _require(0 <= owner.min() <= owner.max() < len(stored.discs), "a cell names unknown discs")
+    shapes = _circles(stored) if method == "uniform" else _discs(stored, names)
+    _require(0 <= owner.min() <= owner.max() < len(shapes), "a cell names unknown discs")
+    unknown = np.full(owner.shape, np.inf)
+    return Separation(omega, float(omega[-1]), shapes, owner, unknown, unknown, method)
+
+
+def _circles(stored: _Separation) -> tuple[Circle, ...]:
+    _require(stored.circles, 'the method "uniform" needs circles')
+    rows = np.array(stored.circles)
+    sizes = np.abs(rows).max(axis=2)
+    _require(1e-30 < sizes.min() <= sizes.max() < 1e30, "a circle is too large or too small")
+    _require(np.all(np.linalg.cond(rows) < 1e12), "a circle is singular")
+    return tuple(map(Circle, rows))
+
+
+def _discs(stored: _Separation, names: list[str]) -> tuple[Discs, ...]:
+    _require(stored.discs, 'the method "sited" needs discs')
     sets = []
     for entry in stored.discs:
         _require(set(entry) == set(names), "each set of discs must have one for each region")
@@ -183,5 +209,4 @@ def _separation(stored: _Separation, names: list[str]) -> Separation:
         _require(np.abs(parts).max() < 1e30, "a disc is too large")
         _require(np.all(np.linalg.cond(parts[:, 1:]) < 1e12), "a disc's weights are singular")
         sets.append(Discs(*np.ascontiguousarray(parts.swapaxes(0, 1))))
-    unknown = np.full(owner.shape, np.inf)
-    return Separation(omega, float(omega[-1]), tuple(sets), owner, unknown, unknown)
+    return tuple(sets)

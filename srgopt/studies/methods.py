@@ -34,9 +34,24 @@ def fixed_regions(
     study: Study, method: Method, configuration: Configuration
 ) -> tuple[list[RegionSet], tuple[str, ...]]:
     """The regions of "uniform" or "paper", and notes on them. Raises NotCertifiedError if empty."""
+    if method == "uniform":
+        return [_uniform(study, configuration)], ()
     from srgopt.certify.paper import paper_regions
 
     found = paper_regions(study.models(configuration)[0], study.progress)
     if found.message:
         raise NotCertifiedError(found.message)
     return [found.regions], found.notes
+
+
+def _uniform(study: Study, configuration: Configuration) -> RegionSet:
+    from srgopt.certify.uniform import uniform_regions
+
+    try:
+        return uniform_regions(study.models(configuration), study.progress)
+    except NotCertifiedError as error:
+        raise NotCertifiedError(
+            f"{study.explain(error)}. The uniform test is blind to where each plant is, so its "
+            "set is often empty for a stable system. Try --method sited, which gives each plant "
+            "discs of its own"
+        ) from None

@@ -1,0 +1,82 @@
+"""The currents that each circle allows, as polygons. It only proposes: the guards decide."""
+
+import numpy as np
+import shapely
+
+from srgopt.certify.capability import bounds
+from srgopt.certify.growth import OVERSHOOT, Grower, _exit
+from srgopt.certify.region import Region
+from srgopt.certify.uniform_circles import converter_moments
+from srgopt.dynamics.device import Response
+from srgopt.srg.polygon import SEAM, Edge, Polygon
+from srgopt.srg.presolve import connected, presolve, sign_patterns
+from srgopt.srg.unions import convex_pieces
+from srgopt.system.arrays import Floats
+
+_ANGLES = 2 * np.pi * np.arange(24) / 24
+RAYS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+ALONG_RAY = np.linspace(0, 1, 12) ** 2
+SHALLOW = 0.01
+"""An outline with dents of less than this share of its area is taken as convex."""
+
+
+class CircleGrower(Grower):
+    """Grows regions along rays from the anchor, so they need not be convex."""
+
+    def regions(self, k: int, core: Region, hub: Floats, shares: Floats) -> list[Region]:
+        """For each share of the slack between converters and grid, a region that takes it."""
+        limit, device = bounds(self._model, k, core.vm_pu), self._model.devices[k]
+        near, far = _exit(core.polygons[0], hub, RAYS), _exit(limit, hub, RAYS, OVERSHOOT)
+        if device.domain is not None:
+            far = np.minimum(far, _exit(device.domain, hub, RAYS))
+        radii = near + ALONG_RAY[:, None] * np.maximum(far - near, 0)
+        currents = (hub + radii[..., None] * RAYS).reshape(-1, 2)
+        points = np.array([(*i, vm) for vm in np.linspace(*core.vm_pu, 3) for i in currents])
+        moments = converter_moments(Response(device.state_space(points)).at(self._s))
+        reserve = device.local_reserve(points)(self._s)
+
+        unions: list[list[tuple[Polygon, ...]]] = [[(limit,)] for _ in shares]
+        for band in self._bands:
+            circle = band.discs
+            needs = circle.with_error(*circle.gains(moments[:, :, band.nodes]), reserve[band.nodes])
+            needs = needs.reshape(len(needs), -1, *radii.shape).max(axis=1)
+            for own, share in zip(unions, shares, strict=True):
+                allowed = band.scale + share * (band.most - band.scale)
+                loads = np.minimum(needs / np.maximum(allowed, 1e-12)[:, None, None], 1e6)
+                if loads.max() > 1:
+                    reach, node = _reach(loads, radii)
+                    hz = self._omega[band.nodes[node]] / (2 * np.pi)
+                    convex = circle.holds_converters(allowed.max())
+                    own.append(_polytopes(hub, reach, hz, convex=convex))
+        grown = (connected(presolve(own), hub) for own in unions)
+        return [Region(pieces or core.polygons, core.vm_pu) for pieces in grown]
+
+
+def _reach(loads: Floats, radii: Floats) -> tuple[Floats, np.ndarray]:
+    """How far each ray runs before loads [node, step, ray] exceed 1, and the node that stops it."""
+    worst, ray = loads.max(axis=0), np.arange(len(RAYS))
+    stopped = (worst > 1).any(axis=0)
+    after = np.where(stopped, np.maximum((worst > 1).argmax(axis=0), 1), len(radii) - 1)
+    ends = [
+        (worst[step - 1 : step + 1, j], radii[step - 1 : step + 1, j])
+        for j, step in zip(ray, after, strict=True)
+    ]
+    reach = [np.interp(1, np.maximum.accumulate(load), radius) for load, radius in ends]
+    return np.array(reach), loads[:, after, ray].argmax(axis=0)
+
+
+def _polytopes(hub: Floats, reach: Floats, hz: Floats, *, convex: bool) -> tuple[Polygon, ...]:
+    """The outline through the rays' ends, as convex pieces for each sign pattern of currents."""
+    tips = hub + np.maximum(reach, 1e-6)[:, None] * RAYS
+    pieces: tuple[Polygon, ...] = (Polygon.hull(tips),)
+    if not convex and shapely.Polygon(tips).area < (1 - SHALLOW) * pieces[0].area:
+        pieces = convex_pieces([tips])
+
+    def labelled(piece: Polygon) -> Polygon:
+        middles = (piece.vertices + np.roll(piece.vertices, -1, axis=0)) / 2
+        nearest = ((middles - hub) @ RAYS.T).argmax(axis=1)
+        pairs = zip(piece.edges, hz[nearest].tolist(), strict=True)
+        edges = tuple(SEAM if edge == SEAM else Edge("stability", at) for edge, at in pairs)
+        return Polygon(piece.vertices, edges)
+
+    return tuple(part for piece in pieces for part in sign_patterns(labelled(piece)))
