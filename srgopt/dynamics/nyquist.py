@@ -12,7 +12,7 @@ from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.scans import Scan, sizes
 
-ROUGHEST = 0.3
+ROUGHEST = 0.5
 """A sample that its neighbours miss by this share may hide a resonance of any height."""
 WIDEST_RATIO = 2.01
 """Of neighbouring frequencies."""

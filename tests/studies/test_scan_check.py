@@ -47,7 +47,7 @@ def test_the_count_is_that_of_the_eigenvalues_or_is_refused():
     fine, coarse = [], []
     for seed in range(40):
         test, count = random_pair(seed)
-        size = 12 + 3 * seed
+        size = 12 + 4 * seed
         for found, hz in ((fine, HZ), (coarse, np.geomspace(0.1, 5000, size))):
             try:
                 assert test(hz, np.geomspace(0.09, 5100, 40)) == count, (seed, len(hz))
