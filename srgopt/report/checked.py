@@ -5,7 +5,18 @@ from typing import Any
 
 from srgopt.dynamics.modes import Mode
 from srgopt.report import plan
-from srgopt.report.document import Block, Bullets, Column, Fact, Facts, Report, Section, Table, Text
+from srgopt.report.document import (
+    Block,
+    Bullets,
+    Column,
+    Fact,
+    Facts,
+    Report,
+    Section,
+    Table,
+    Text,
+    Tone,
+)
 from srgopt.studies.check import Check, Finding, room_rows
 from srgopt.studies.room import Span
 
@@ -51,18 +62,16 @@ def describe(check: Check) -> Report:
     )
     when = f" at {period.time}" if len(pairs) > 1 else ""
     report.sections["verdict"].blocks = _verdict(check, finding, when)
-    report.insert("room", Section(f"Room{when}", _room(finding)), after="setpoints")
+    report.insert("room", Section(f"Room{when}", _room(finding)), after="verdict")
     return report
 
 
-def mode_text(mode: Mode) -> str:
-    return f"{mode.real_per_s:+.2f} 1/s at {mode.hz:.2f} Hz"
-
-
-def plants_text(mode: Mode) -> str:
-    """Who takes part in a mode."""
+def mode_fact(label: str, mode: Mode, outage: str | None, tone: Tone = "plain") -> Fact:
+    """A mode, and who takes part in it."""
     shares = [(name, share) for name, share in mode.participation.items() if share >= 0.05]
-    return ", ".join(f"{name} {share:.0%}" for name, share in shares[:4]) or "the network alone"
+    plants = ", ".join(f"{name} {share:.0%}" for name, share in shares[:4]) or "the network alone"
+    after = f'; after the outage "{outage}"' if outage else ""
+    return Fact(label, f"{mode.real_per_s:+.2f} 1/s", f"{mode.hz:.2f} Hz; {plants}{after}", tone)
 
 
 def some(items: list[str]) -> Bullets:
@@ -90,12 +99,10 @@ def _verdict(check: Check, worst: Finding, when: str) -> list[Block]:
         else Fact("Within limits", "yes", "", "good"),
     ]
     if worst.mode:
-        after = f', after the outage "{worst.outage}"' if worst.outage else ""
-        detail = plants_text(worst.mode) + after + (when and f",{when}")
-        facts.append(Fact("Critical mode", mode_text(worst.mode), detail))
+        facts.append(mode_fact(f"Critical mode{when}", worst.mode, worst.outage))
     hz = check.periods[check.findings.index(worst)].critical_hz
     if hz is not None:
-        facts.append(Fact("Regions tightest", f"at {hz:.2f} Hz", when.strip()))
+        facts.append(Fact("Regions tightest at", f"{hz:.2f} Hz", when.strip()))
     if check.cost is not None:
         facts.append(Fact("Cost", f"{check.cost:,.2f}"))
     blocks: list[Block] = [Facts(facts)]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from srgopt.report import plan
-from srgopt.report.checked import mode_text, plants_text, some
+from srgopt.report.checked import mode_fact, some
 from srgopt.report.document import (
     Block,
     Bullets,
@@ -89,8 +89,7 @@ def _verdict(result: Corrected) -> list[Block]:
     for label, state in states.items():
         mode, outage = critical_mode(state) if state else (None, None)
         if state and mode:
-            detail = plants_text(mode) + (f', after the outage "{outage}"' if outage else "")
-            facts.append(Fact(label, mode_text(mode), detail, "plain" if state.stable else "bad"))
+            facts.append(mode_fact(label, mode, outage, "plain" if state.stable else "bad"))
     return [Facts(facts), *why]
 
 

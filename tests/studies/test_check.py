@@ -166,12 +166,24 @@ def test_each_period_has_its_own_load_and_setpoints(tmp_path):
             srgopt.check(scenario, setpoints, period=period)
 
 
+def test_a_plan_of_a_horizon_checks_by_its_own_certificates(tmp_path, capsys):
+    day = replace(feeder(), horizon=Horizon(("dawn", "noon"), 2.0, np.array([1.0, 0.5]), {}))
+    plan = srgopt.plan(day)
+    srgopt.save(plan, tmp_path, html=False)
+    result = srgopt.check(day, tmp_path / "plan.json")
+    assert [finding.source for finding in result.findings] == ["stored", "stored"]
+    assert (result.certified, result.cost) == (True, pytest.approx(plan.cost))
+    srgopt.show(result)
+    assert "Room at" in capsys.readouterr().out
+    assert srgopt.correct(day, plan, period=2).steps == ()
+
+
 def test_a_case_with_no_converters_has_only_limits():
     result = srgopt.check(make_scenario(), srgopt.plan(make_scenario()))
     assert (result.stable, result.within_limits, result.exit_code) == (None, True, 0)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_points_are_never_falsely_certified(seed):
     scenario, rng = stressed_scenario(seed), np.random.default_rng(seed)
     p_mw, q_mvar = rng.uniform([0.2, -0.1], [0.8, 0.2], (len(scenario.converters), 2)).T

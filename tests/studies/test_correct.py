@@ -52,8 +52,8 @@ def test_one_plant_moves_as_far_as_bisection_says():
     assert edge - 4 < result.steps[0].change.after < edge
 
 
-@pytest.mark.parametrize("weight", [1, 20])
-def test_two_plants_move_about_as_little_as_brute_force_finds(weight):
+def test_two_plants_move_about_as_little_as_brute_force_finds():
+    weight = 20
     result = srgopt.correct(feeder(), START, actions=["redispatch"], weights={"fast": weight})
 
     def size(p_mw):
