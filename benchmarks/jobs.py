@@ -114,7 +114,7 @@ def studies(scenario: Scenario) -> Found:
     batch = srgopt.whatif(
         scenario, changes, jobs=0, finished=lambda _: stamps.append(time.perf_counter())
     )
-    kept = [case.plan is not None and case.plan.certified and case.reused for case in batch.cases]
+    kept = [case.plan.certified and case.regions == "reused" for case in batch.cases]
     return {"whatif": float(np.diff(stamps).mean()), "all_hold": certified and all(kept)}
 
 

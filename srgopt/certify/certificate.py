@@ -8,6 +8,7 @@ import numpy as np
 
 from srgopt.certify.capability import labelled
 from srgopt.certify.fleet import Centre
+from srgopt.certify.parallel import for_each
 from srgopt.certify.refusal import NotCertifiedError
 from srgopt.certify.region import Region, RegionSet
 from srgopt.certify.sample import Sample
@@ -126,19 +127,19 @@ def samples_of(
         (id(device), _outline(region), row[:VM].tobytes())
         for device, region, row in zip(model.devices, regions, anchor, strict=True)
     ]
-    known: dict[object, Sample] = {}
-    for k, key in enumerate(keys):
-        if key not in known:
-            known[key] = Sample(
-                model.devices[k], regions[k], anchor[k, :VM], model.decay, guarded=guarded
-            )
+    first = {key: keys.index(key) for key in keys}
+
+    def sample(k: int) -> Sample:
+        return Sample(model.devices[k], regions[k], anchor[k, :VM], model.decay, guarded=guarded)
+
+    known = dict(zip(first, for_each(sample, list(first.values())), strict=True))
     return [known[key] for key in keys]
 
 
 def check_anchor(models: Sequence[Model], anchor: Floats) -> None:
     """Separation only shows that no mode crosses the line. This shows that none starts beyond."""
     for network, model in enumerate(models):
-        modes = find_modes(model, anchor)
+        modes = find_modes(model, anchor, quick=True)
         if not modes.stable:
             reason = f"the anchor has a mode with a real part of {modes.values[0].real:+.2f} 1/s"
             raise NotCertifiedError(reason, float(modes.values[0].imag), network)

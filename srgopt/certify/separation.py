@@ -17,6 +17,7 @@ import numpy as np
 from srgopt.certify.barrier import find_discs
 from srgopt.certify.discs import Discs, converter_side, grid_norms, grid_side, norms
 from srgopt.certify.fleet import Centre, Group, grouped
+from srgopt.certify.parallel import for_each
 from srgopt.certify.refusal import NotCertifiedError
 from srgopt.certify.sample import Sample
 from srgopt.dynamics.grid import Grid
@@ -70,7 +71,9 @@ def passive_tail(
 ) -> tuple[float, float]:
     """Where the discs may stop, and how far passivity goes on from there, in rad/s."""
     omega0 = grids[0].circuit.omega0
-    bands = np.array([passive_band(s.device, s.at, s.poles, decay, omega0) for s in samples])
+    bands = np.array(
+        for_each(lambda s: passive_band(s.device, s.at, s.poles, decay, omega0), samples)
+    )
     scanned = np.array([sample.device.band_hz is not None for sample in samples])
     cut, top = float(bands[:, 0].max()), float(bands[:, 1].min())
     if np.all(scanned | (bands[:, 0] < bands[:, 1])) and _dissipative(grids, decay):
@@ -279,16 +282,16 @@ class Search(LineSearch[Discs]):
         return np.concatenate(parts)
 
     def converter_scale(self, discs: Discs, start: int, stop: int) -> Floats:
-        worst = np.zeros(stop - start)
-        for group in self.groups:
+        def scale(group: Group) -> Floats:
             parts = []
             for omega, s in self._nodes(start, stop, group.size * group.turns.shape[1]):
                 centre = self.centre.at(s)[:, group.which]
                 delta = discs.delta(group.which, group.at(s), group.turns, centre)
                 error = group.reserve(s) * discs.error_gain[group.which]
                 parts.append(converter_side(omega, delta, error))
-            worst = np.maximum(worst, np.concatenate(parts))
-        return worst
+            return np.concatenate(parts)
+
+        return np.asarray(np.max(for_each(scale, self.groups), axis=0))
 
     def _find(self, grid: int, omega: float) -> Discs:
         """Discs for one frequency: first for the corners, then with the points that they miss."""

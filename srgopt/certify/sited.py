@@ -9,6 +9,7 @@ from srgopt.certify.capability import UNKNOWN, bounds, nearest_point, voltage_li
 from srgopt.certify.certificate import Certificate, Hints, check_anchor, establish, samples_of
 from srgopt.certify.fleet import Centre
 from srgopt.certify.growth import Grower
+from srgopt.certify.parallel import for_each
 from srgopt.certify.refusal import NotCertifiedError
 from srgopt.certify.region import Region
 from srgopt.certify.separation import Search, Separation
@@ -200,12 +201,14 @@ def _grown(
     model = models[0]
     check_anchor(models, anchor)
     grower = Grower(model, centre, separation)
+
+    def grown(share: float) -> dict[str, Region]:
+        found = for_each(lambda k: grower.grow(k, regions[k], keep[k], share), range(len(regions)))
+        return dict(zip(model.names, found, strict=True))
+
     for share in shares:
-        grown = {
-            name: grower.grow(k, regions[k], keep[k], share) for k, name in enumerate(model.names)
-        }
         try:
-            return establish(models, grown, anchor, separation)
+            return establish(models, grown(share), anchor, separation)
         except NotCertifiedError:
             continue
     return establish(models, dict(zip(model.names, regions, strict=True)), anchor, separation)

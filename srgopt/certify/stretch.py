@@ -30,7 +30,8 @@ class Stretch:
         self._rays = np.column_stack([np.cos(angles), np.sin(angles)])
         self._lengths = np.full((len(cores), DIRECTIONS), np.inf)
         for model in models:
-            values, slopes = sensitivities(model, anchor, find_modes(model, anchor).values[:MODES])
+            guesses = find_modes(model, anchor, quick=True).values[:MODES]
+            values, slopes = sensitivities(model, anchor, guesses)
             for value, own in zip(values, slopes, strict=True):
                 used = sum(map(_rise, cores, anchor, own.real))
                 budget = SPENT * max(-model.decay - value.real - used, 0) / len(cores)

@@ -42,7 +42,7 @@ class Model:
             scenario.ratings_mva[self.connected] / scenario.network.base_mva,
         )
         self._loops: dict[bool, Loop] = {}
-        self.verdicts: dict[bytes, Any] = {}
+        self.verdicts: dict[tuple[int, bytes], Any] = {}
         """`find_modes` keeps its results here, by coordinates."""
 
     def coordinates(self, point: OperatingPoint) -> Floats:

@@ -14,6 +14,8 @@ from srgopt.system.point import VA
 
 DENSE_STATES = 1500
 """Up to this many states, the verdict comes from all the eigenvalues."""
+COUNTED_STATES = 600
+"""Beyond this many, a quick verdict comes from a winding count."""
 QUICK_STATES = 300
 """Beyond this many, estimates come from the reduced network."""
 NUDGE = 1e-3
@@ -43,20 +45,24 @@ class Modes:
     """With a winding count the verdict is for all modes, but `values` are the slow ones only."""
 
 
-def find_modes(model: Model, coordinates: Floats) -> Modes:
-    """The modes at these coordinates, by a method that cannot miss one that matters."""
-    key = np.asarray(coordinates, dtype=float).tobytes()
+def find_modes(model: Model, coordinates: Floats, *, quick: bool = False) -> Modes:
+    """The modes at these coordinates, by a method that cannot miss one that matters.
+
+    With `quick` the verdict is as sure, but a middle-sized system lists its slow modes only.
+    """
+    most_dense = COUNTED_STATES if quick else DENSE_STATES
+    key = most_dense, np.asarray(coordinates, dtype=float).tobytes()
     if key not in model.verdicts:
         if len(model.verdicts) >= REMEMBERED:
             model.verdicts.clear()
-        model.verdicts[key] = _find_modes(model, model.linearise(coordinates))
+        model.verdicts[key] = _find_modes(model, model.linearise(coordinates), most_dense)
     modes: Modes = model.verdicts[key]
     return modes
 
 
-def _find_modes(model: Model, converters: list[Floats]) -> Modes:
+def _find_modes(model: Model, converters: list[Floats], most_dense: int) -> Modes:
     pencil = model.loop(converters).pencil(converters)
-    if len(pencil.dynamic) > DENSE_STATES and converters:
+    if len(pencil.dynamic) > most_dense and converters:
         count = count_modes(model, converters)
         if count is not None:
             values = estimate_modes(model, converters)

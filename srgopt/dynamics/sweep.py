@@ -8,6 +8,7 @@ from srgopt.system.arrays import Complexes, Floats
 
 STEP = 0.3
 """The widest cell, as a share of its distance to the nearest pole."""
+FEW_NODES = 40
 FINEST = 1e-5
 """The narrowest cell, in rad/s."""
 
@@ -50,6 +51,11 @@ def controls(omega: Floats, values: np.ndarray) -> np.ndarray:
     curvature, so k nodes give [2, k - 3, ...]. A cubic leaves its chord by a blend of the
     curvatures at the cell's two ends. Both are doubled here, as a reserve for higher terms.
     """
+    if len(omega) < FEW_NODES < values[0].size // len(omega):
+        # For much data at few nodes, one matrix product is quicker than the differences.
+        flat = np.ascontiguousarray(values).reshape(len(omega), -1).view(float)
+        points = controls(omega, np.eye(len(omega))).reshape(-1, len(omega)) @ flat
+        return points.view(values.dtype).reshape(2, -1, *values.shape[1:])
     step = np.diff(omega).reshape(-1, *[1] * (values.ndim - 1))
     curvature = np.diff(np.diff(values, axis=0) / step, axis=0) / (step[1:] + step[:-1])
     middle, square = (values[1:-2] + values[2:-1]) / 2, step[1:-1] ** 2

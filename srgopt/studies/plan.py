@@ -137,7 +137,9 @@ def finish(
             message = f"The solver's dispatch failed verification{where}: " + "; ".join(broken[:5])
             return replace(empty, status="failed", cause="solver", message=message)
         if own is not None:
-            modes = modes_at(study.models(cheapest.point.configuration)[0], cheapest.point)
+            modes = modes_at(
+                study.models(cheapest.point.configuration)[0], cheapest.point, quick=True
+            )
             before = Baseline(cheapest.point, cheapest.cost, modes)
             result = replace(result, certificate=used.index(own), before=before)
         results.append(result)

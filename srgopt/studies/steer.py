@@ -93,7 +93,16 @@ class Steering:
 
     def search(self, here: Step, caution: Callable[[Risk], float], radius: float) -> Step | None:
         """The best step found whose risks all keep `caution` inside the line, if any does."""
+        best = self._descend(here, caution, radius)
+        # A mode's real part is not convex, so old cuts can hide better ground. Look again without.
+        while best is not None and best is not here:
+            self._recent, here = [], best
+            best = self._descend(here, caution, radius)
+            if best is not None and here.value - best.value < 3 * GAIN * abs(here.value):
+                break
+        return best
 
+    def _descend(self, here: Step, caution: Callable[[Risk], float], radius: float) -> Step | None:
         def lack(step: Step) -> float:
             return max((risk.excess + caution(risk) for risk in step.risks), default=-1.0)
 

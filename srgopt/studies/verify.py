@@ -22,12 +22,12 @@ INSIDE = 1e-7
 """A point this far beyond an edge is on it: the solvers' own tolerance."""
 
 
-def modes_at(model: Model, point: OperatingPoint) -> Modes | None:
+def modes_at(model: Model, point: OperatingPoint, *, quick: bool = False) -> Modes | None:
     """The modes, or None where the scenario has no converters or a model does not reach."""
     coordinates = model.coordinates(point)
     if not model.scenario.converters or model.uncovered(coordinates):
         return None
-    return find_modes(model, coordinates)
+    return find_modes(model, coordinates, quick=quick)
 
 
 def inside(regions: RegionSet, model: Model, point: OperatingPoint) -> bool:
