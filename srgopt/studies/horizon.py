@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from srgopt.certify.certificate import Certificate
@@ -103,12 +104,19 @@ class Pools:
         return self.choose()
 
     def fixed(self, method: Method) -> Dispatch:
-        """The regions of a method that needs no dispatch to aim at, found once for each load."""
+        """The regions of a method that needs no dispatch to aim at, from the lightest load up."""
         periods, everywhere = self.periods, range(len(self.periods))
         found: dict[tuple[Configuration, float], list[RegionSet]] = {}
         for t in periods.by_load(everywhere):
             configuration = self.starts[t].configuration
             key = configuration, periods.horizon.load_scale[t]
+            for each in chain.from_iterable(reversed(found.values())):
+                fits = each.configuration == configuration and not self.held[t]
+                if fits and isinstance(each, Certificate):
+                    with suppress(NotCertifiedError):
+                        self._add(t, periods.hold(t, each, mend=False))
+            if self.held[t]:
+                continue
             try:
                 if key not in found:
                     if periods.expired():
@@ -130,26 +138,32 @@ class Pools:
         source = str(stored) if isinstance(stored, str | Path) else "certificate"
         latest = list({_outline(each): each for each in as_certificates(stored)}.values())
         offered = [list(range(len(latest))) for _ in self.held]
-        while not all(self.held):
-            wanted = self._solve([[latest[k] for k in places] for places in offered])
+        taken: dict[int, list[int]] = {}
+        while len(taken) < len(offered):
+            # Periods that have their certificate keep it, unless that leaves no dispatch.
+            kept = [taken.get(t, places) for t, places in enumerate(offered)]
+            wanted = self._solve([[latest[k] for k in places] for places in kept])
             if wanted.status != "solved":
-                return wanted
+                if kept == offered:
+                    return wanted
+                taken.clear()
+                continue
             self.starts = [each.point for each in wanted.periods]
             for t in self.periods.by_load(range(len(offered))):
                 self.periods.progress(f"Checking a stored certificate in {self.periods.name(t)}")
-                k = offered[t][wanted.periods[t].chosen or 0]
+                k = kept[t][wanted.periods[t].chosen or 0]
                 try:
                     held = self.periods.hold(t, latest[k], mend=True)
                 except NotCertifiedError as error:
                     offered[t].remove(k)
-                    self.held[t] = []
+                    taken.pop(t, None)
                     cause = f"does not hold for {self.periods.scenario.name}: "
                     cause += str(self._refusal(t, error))
                     if not offered[t]:
                         raise InputError.at(source, "", f"it {cause}") from None
                     self.notes.append(f"A stored certificate {cause}.")
                 else:
-                    self.held[t], latest[k] = [held], held.stored
+                    self.held[t], taken[t], latest[k] = [held], [k], held.stored
         return self.choose()
 
     def _plan_alone(self, t: int) -> None:

@@ -9,6 +9,7 @@ from srgopt import InputError, load_scenario, plan
 from srgopt.certify.storage import from_json, to_json
 from srgopt.studies import horizon
 from srgopt.studies.study import Study
+from tests.stressed import stressed_scenario
 from tests.studies.horizons import (
     PEAKER,
     WIND,
@@ -160,12 +161,34 @@ def test_the_three_ways_to_fail_are_told_apart():
     assert (late.status, late.cause, late.periods) == ("failed", "solver", ())
 
 
-def test_the_bundled_day_keeps_its_rules_through_the_morning():
-    day = load_scenario("ieee14-day")
-    assert len(day.horizon.times) == 24
-    hours = slice(7, 9)
-    morning = over(day, day.horizon.load_scale[hours], gfl8=day.horizon.available_mw["gfl8"][hours])
-    found = plan(replace(morning, name="morning"))
+def test_a_random_grid_is_certified_within_its_ramps():
+    grid = stressed_scenario(2)
+    steps = [0.15 * plant.rating_mva for plant in grid.converters]
+    plants = zip(grid.converters, steps, strict=True)
+    slow = tuple(plant.model_copy(update={"ramp_mw_per_hour": step}) for plant, step in plants)
+    offered = {slow[0].name: slow[0].rating_mva * np.array([1, 0.8, 0.3, 0.5])}
+    found = plan(over(replace(grid, converters=slow), [0.8, 0.9, 1, 1.1], **offered))
     assert_certified(found)
-    assert np.abs(np.diff([0, *powers(found, "gfl2")])).max() <= 30 + 1e-4
-    assert found.periods[-1].stored_mwh["battery9"] >= 30 - 1e-4
+    assert found.premium > 0
+    for plant, step in zip(slow, steps, strict=True):
+        assert np.abs(np.diff(powers(found, plant.name))).max() <= step + 1e-4
+
+
+def test_the_bundled_day_is_unstable_at_night_and_not_at_noon():
+    day = load_scenario("ieee14-day")
+    assert (len(day.horizon.times), day.horizon.period_hours) == (24, 1)
+    assert [plan(day.period(hour), "none").stable for hour in (3, 12)] == [False, True]
+
+
+def test_a_uniform_certificate_serves_several_periods():
+    strong = weak_grid(PEAKER, network={"impedance_scale": 0.2})
+    found = plan(over(strong, [1.0, 1.05]), "uniform")
+    assert_certified(found)
+    assert len(found.certificates) == 1
+
+
+def test_a_period_takes_another_stored_certificate_if_the_cheapest_fails(unlinked):
+    weaker = over(weak_grid(WIND, network={"impedance_scale": 1.1}), [1.0, 1.0], wind=[130, 25])
+    found = plan(weaker, certificate=unlinked.certificates)
+    assert_certified(found)
+    assert any("does not hold" in note for note in found.notes)
