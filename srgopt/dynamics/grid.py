@@ -112,9 +112,21 @@ class Grid:
         lift = np.where(c.elastance > 0, s, 1)
         series = lift / (lift * (c.resistance + s * c.inductance) + c.elastance)
         shunt = c.conductance + capacitive_s[:, None] * c.capacitance
-        incidence = sparse.kron(sparse.eye_array(len(s)), c.incidence, format="csr")
-        nodal = incidence.T.conj() @ sparse.diags_array(series.ravel()) @ incidence
-        return sparse.csc_array(nodal + sparse.diags_array(shunt.ravel()))
+        pattern, stamps = self._stamps
+        data = np.ascontiguousarray((stamps @ np.hstack([series, shunt]).T).T)
+        size, each = pattern.shape[0], np.arange(len(s))[:, None]
+        starts = np.append(pattern.indptr[:-1] + pattern.nnz * each, data.size)
+        parts = data.ravel(), (pattern.indices + size * each).ravel(), starts
+        return sparse.csc_array(parts, shape=(size * len(s),) * 2)
+
+    @cached_property
+    def _stamps(self) -> tuple[sparse.csc_array, sparse.csr_array]:
+        """Where the nodal matrix has entries, and each as a sum of series and shunt admittances."""
+        nodes = sparse.eye_array(len(self.circuit.conductance))
+        ends = sparse.vstack([self.circuit.incidence, nodes]).T.tocsr()
+        pattern = sparse.csc_array(abs(ends) @ abs(ends).T).sorted_indices()
+        rows, columns = pattern.tocoo().coords
+        return pattern, sparse.csr_array(ends[rows].conj().multiply(ends[columns]))
 
     @cached_property
     def ringing_decay(self) -> float:

@@ -10,7 +10,7 @@ from srgopt.dynamics.model import Model
 from srgopt.studies.aim import FIRST_CAUTION, FLOOR_PER_S
 from srgopt.studies.guide import Risk, risks
 from srgopt.studies.periods import Periods, limited
-from srgopt.studies.steer import FIRST_RADIUS, REACH, _fences
+from srgopt.studies.steer import FIRST_RADIUS, REACH, fences
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VA, Configuration
 from srgopt.system.scenario import Scenario
@@ -84,7 +84,7 @@ class Leg:
 
     def fenced(self) -> bool:
         """Whether its setpoints lie where the converters' models may be used."""
-        weights, bounds = _fences(self.models[0], len(self.models))
+        weights, bounds = fences(self.models[0], len(self.models))
         return bool(np.all(np.tensordot(weights, self.states, 3) <= bounds + 1e-3))
 
     def learn(self, found: list[Risk]) -> None:
@@ -106,7 +106,7 @@ class Leg:
             cuts = self._cuts()
             slopes = np.reshape([risk.slopes for risk in cuts], (len(cuts), *self.states.shape))
             ends = [np.sum(r.slopes * r.origin) - r.excess - inside * r.unit for r in cuts]
-            rows = [(slopes, np.array(ends)), _fences(model, len(self.models))]
+            rows = [(slopes, np.array(ends)), fences(model, len(self.models))]
         else:
             rows = [self.keep_to]
         own, bounds = (np.concatenate(parts) for parts in zip(*rows, strict=True))

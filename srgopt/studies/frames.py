@@ -59,7 +59,9 @@ def converter_rows(period: "PeriodResult") -> Rows:
                 **{f"reference_{key}": value for key, value in references.items()},
                 "available_mw": plant.p_max_mw,
                 "unused_mw": max(plant.p_max_mw - p_mw, 0.0),
-                "curtailed_mw": None if before is None else max(before - p_mw, 0.0),
+                "curtailed_mw": None
+                if before is None or plant.storage
+                else max(before - p_mw, 0.0),
                 "limited_by": limit and limit.limit,
                 "limit_hz": limit and limit.hz,
                 **({"stored_mwh": period.stored_mwh.get(plant.name)} if period.stored_mwh else {}),

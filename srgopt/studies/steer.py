@@ -54,7 +54,7 @@ class Steering:
         self.windows = scenario.stability.angles == "auto"
         self.exact = False
         self._shape = len(models), len(scenario.converters), 4
-        self._fences = _fences(models[0], len(models))
+        self._fences = fences(models[0], len(models))
         self._recent: list[list[Risk]] = []
         self.closest: Risk | None = None
         """The worst risk of the safest dispatch seen."""
@@ -162,15 +162,15 @@ class Steering:
     def _solve(
         self, near: PeriodDispatch, cuts: list[Risk], margins: list[float], radius: float
     ) -> PeriodDispatch | None:
-        model, (fences, fence_bounds) = self.models[0], self._fences
-        weights = np.zeros((len(cuts) + len(fences), *self._shape))
-        weights[:, :, model.connected] = [*(risk.slopes for risk in cuts), *fences]
+        model, (walls, wall_bounds) = self.models[0], self._fences
+        weights = np.zeros((len(cuts) + len(walls), *self._shape))
+        weights[:, :, model.connected] = [*(risk.slopes for risk in cuts), *walls]
         bounds = [
             np.sum(r.slopes * r.origin) - r.excess - m for r, m in zip(cuts, margins, strict=True)
         ]
         centre = near.point.coordinates(model.scenario)
         box = centre - radius * REACH, centre + radius * REACH
-        steering = Cuts(weights, np.append(bounds, fence_bounds), self._penalty(near), box)
+        steering = Cuts(weights, np.append(bounds, wall_bounds), self._penalty(near), box)
         period = replace(self.problem.periods[0], cuts=steering, start=near.point)
         result = solve(replace(self.problem, periods=(period,)))
         return result.periods[0] if result.status == "solved" else None
@@ -186,7 +186,7 @@ class Steering:
         return 5 * price * float(self.models[0].scenario.ratings_mva.sum())
 
 
-def _fences(model: Model, states: int) -> tuple[Floats, Floats]:
+def fences(model: Model, states: int) -> tuple[Floats, Floats]:
     """Cuts that keep setpoints, with their clearance, where their models may be used."""
     wanted, rows = model.scenario.stability, []
     for k, device in enumerate(model.devices):
