@@ -125,7 +125,9 @@ def _mode(model: Model, converters: list[Floats], value: complex) -> Mode:
     loop = model.loop(converters)
     pencil = loop.pencil(converters)
     _, right, left = pencil.refine(value)
-    factors = np.abs(left.conj() * (pencil.e @ right))
-    shares = [float(factors[states].sum() / factors.sum()) for states in loop.states]
+    # Summed over a plant before their size is taken, the factors do not depend on its states' basis.
+    factors = left.conj() * (pencil.e @ right)
+    own = np.array([factors[states].sum() for states in loop.states])
+    shares = (np.abs(own) / (np.abs(own).sum() + abs(1 - own.sum()))).tolist()
     ranked = sorted(zip(model.names, shares, strict=True), key=lambda item: -item[1])
     return Mode(float(value.real), abs(float(value.imag)) / (2 * np.pi), dict(ranked))

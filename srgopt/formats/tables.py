@@ -138,6 +138,8 @@ def _delimiter(text: str) -> str:
     lines = list(islice(filter(str.strip, text[:100_000].split("\n")), 100))
 
     def merit(delimiter: str) -> tuple[bool, int, int]:
+        if not any(delimiter in line for line in lines):
+            return False, 0, 0
         rows = [next(csv.reader([x], delimiter=delimiter, skipinitialspace=True)) for x in lines]
         cells = [cell.strip() for row in rows if len(row) > 1 for cell in row]
         numbers = sum(bool(_NUMBER_LIKE.fullmatch(cell)) for cell in cells)

@@ -10,6 +10,7 @@ from srgopt.report.document import Block, Column, Row, Table, Text, counted
 from srgopt.report.evidence import BANDS, bands
 from srgopt.report.verdict import behaviour
 from srgopt.studies.results import Plan
+from srgopt.system.controls import CONTROLS
 from srgopt.system.plants import BASE
 
 Periods = Sequence[dict[str, Any]]
@@ -50,7 +51,11 @@ def _states(rows: Sequence[Row]) -> list[dict[str, Any]]:
     """Converters' rows with "state": the model, and any choice that was made for it."""
 
     def state(row: Row) -> str:
-        parts = (row["model"] or "").upper(), "" if row["choice"] == BASE else row["choice"]
+        model = row["model"] or ""
+        parts = (
+            model.upper() if model in CONTROLS else model,
+            "" if row["choice"] == BASE else row["choice"],
+        )
         return ", ".join(filter(None, parts))
 
     return [{**row, "state": state(row)} for row in rows]
