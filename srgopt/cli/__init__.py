@@ -5,7 +5,6 @@ it runs, so that `--help` is quick, and it leaves errors to `main`.
 """
 
 import io
-import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -74,8 +73,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # The AC solver logs to standard error by this variable, whatever its own options say.
-    os.environ.setdefault("RUST_LOG", "error")
     try:
         application()(arguments, prog_name="srgopt")
     except SystemExit as stop:

@@ -1,6 +1,7 @@
 """Solves a model that has no open choice, by an interior-point method."""
 
 import math
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,7 +69,7 @@ def solve_nlp(
     if hasty:
         options |= {"max_resto_iter": 5} | ({} if solver == "ipopt" else _NO_SECOND_OPINION)
     if solver != "ipopt":
-        # With a high penalty on cuts, this check prints to the terminal whatever the print level.
+        # A high penalty on cuts scales the objective far down, which this check takes for a fault.
         options["obj_scale_certificate_threshold"] = 0.0
     if math.isfinite(seconds):
         options["max_wall_time"] = max(seconds, 1e-3)
@@ -86,6 +87,8 @@ def solve_nlp(
 def _by_callbacks(
     model: Model, callbacks: Callbacks, start: Floats, options: dict[str, Any]
 ) -> tuple[Floats, Floats, str]:
+    # The solver logs to standard error by this variable, whatever its own options say.
+    os.environ.setdefault("RUST_LOG", "error")
     import pounce
 
     free, live = callbacks.free, callbacks.live

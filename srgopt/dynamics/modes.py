@@ -125,7 +125,7 @@ def _mode(model: Model, converters: list[Floats], value: complex) -> Mode:
     loop = model.loop(converters)
     pencil = loop.pencil(converters)
     _, right, left = pencil.refine(value)
-    # Summed over a plant before their size is taken, the factors do not depend on its states' basis.
+    # A plant's sum of factors does not depend on the basis of its states.
     factors = left.conj() * (pencil.e @ right)
     own = np.array([factors[states].sum() for states in loop.states])
     shares = (np.abs(own) / (np.abs(own).sum() + abs(1 - own.sum()))).tolist()
