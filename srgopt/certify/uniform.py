@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from srgopt.certify.capability import UNKNOWN, bounds, voltage_limits
+from srgopt.certify.capability import UNKNOWN, bounds, nearest_point, voltage_limits
 from srgopt.certify.certificate import Certificate, establish, samples_of
 from srgopt.certify.fleet import Centre
 from srgopt.certify.refusal import NotCertifiedError
@@ -16,15 +16,18 @@ from srgopt.certify.uniform_growth import CircleGrower
 from srgopt.certify.uniform_search import CircleSearch
 from srgopt.dynamics.model import Model
 from srgopt.srg.polygon import Polygon
+from srgopt.srg.presolve import connected, presolve
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VM
 from srgopt.system.progress import Progress, quiet
 
 LEAST_SHARE = 0.005
 """Of the plants' capability: where not even this passes, the set counts as empty."""
+OTHER_ANCHORS = np.array([(0.4, 0), (0.8, 0), (0.2, -0.5), (0.2, 0.5), (-0.5, 0)])
+"""Currents to try, for all plants at once, where no circle exists at the first anchor."""
 SHARE_TOLERANCE = 0.04
-GROWTH = np.array([0.85, 0.5, 0.2])
-"""Of the slack between converters and grid, what growth tries to take."""
+GROWTH = ((0.85, 1.0), (0.6, 1.0), (0.35, 1.0), (0.5, 0.4), (0.35, 0.15), (0.2, 0.05))
+"""What growth tries to take: of the slack to the grid, and of the way to the plants' limits."""
 MOST_PROBES = 250
 """The frequencies tried, to say where no circle exists."""
 MOST_SPANS = 6
@@ -41,53 +44,73 @@ def uniform_regions(models: Sequence[Model], progress: Progress = quiet) -> Cert
         return establish(models, {}, np.zeros((0, 4)))
     bands = [voltage_limits(model, k) for k in range(len(model.names))]
     limits = [Region((bounds(model, k, band),), band) for k, band in enumerate(bands)]
-    anchor = _stable_anchor(models, [limit.polygons[0] for limit in limits], bands)
-
-    def shrunk(share: float) -> dict[str, Region]:
-        rows = zip(model.names, limits, anchor[:, :VM], strict=True)
-        return {name: _towards(limit, hub, share) for name, limit, hub in rows}
-
     progress("Looking for circles between the converters and the network")
-    try:
-        best = establish(models, shrunk(LEAST_SHARE), anchor, method="uniform")
-    except NotCertifiedError as error:
-        raise _located(error, models, list(shrunk(LEAST_SHARE).values()), anchor) from None
+    best = _seed(models, limits)
+    anchor = best.anchor
     hints: list[tuple[int, float]] = []
     low, high, share = LEAST_SHARE, 1.0, 1.0
     while high - low > SHARE_TOLERANCE * high + LEAST_SHARE:
         progress(f"Trying {share:.0%} of every plant's capability")
+        regions = _shrunk(model, limits, anchor, share)
         try:
-            best, low = (
-                establish(models, shrunk(share), anchor, hints=hints, method="uniform"),
-                share,
-            )
+            best, low = establish(models, regions, anchor, hints=hints, method="uniform"), share
         except NotCertifiedError as error:
             high, hints = share, [*_hint(error), *hints[:2]]
         share = (low + high) / 2
     if low == 1:
         return best
     progress("Growing the regions")
-    return _grown(models, best)
+    return _grown(models, limits, best, low)
 
 
-def _towards(limit: Region, hub: Floats, share: float) -> Region:
-    vertices = hub + share * (limit.polygons[0].vertices - hub)
-    return Region((Polygon.of(vertices, UNKNOWN),), limit.vm_pu)
+def _seed(models: Sequence[Model], limits: Sequence[Region]) -> Certificate:
+    """The smallest regions, round the first anchor that is both stable and separated."""
+    model, polygons = models[0], [limit.polygons[0] for limit in limits]
+    anchors = [_stable_anchor(models, polygons, [limit.vm_pu for limit in limits])]
+    for current in OTHER_ANCHORS:
+        currents = [nearest_point(polygon, current) for polygon in polygons]
+        anchors.append(np.column_stack([currents, anchors[0][:, VM:]]))
+    errors: list[NotCertifiedError] = []
+    for anchor in {each.tobytes(): each for each in anchors}.values():
+        regions = _shrunk(model, limits, anchor, LEAST_SHARE)
+        hints = [hint for error in errors[-2:] for hint in _hint(error)]
+        try:
+            return establish(models, regions, anchor, hints=hints, method="uniform")
+        except NotCertifiedError as error:
+            errors.append(error)
+    first = _shrunk(model, limits, anchors[0], LEAST_SHARE)
+    raise _located(errors[0], models, list(first.values()), anchors[0])
 
 
-def _grown(models: Sequence[Model], core: Certificate) -> Certificate:
-    """The largest growth that the guards accept, which at worst is none."""
+def _shrunk(
+    model: Model, limits: Sequence[Region], anchor: Floats, share: float
+) -> dict[str, Region]:
+    regions = {}
+    for name, limit, hub in zip(model.names, limits, anchor[:, :VM], strict=True):
+        vertices = hub + share * (limit.polygons[0].vertices - hub)
+        regions[name] = Region((Polygon.of(vertices, UNKNOWN),), limit.vm_pu)
+    return regions
+
+
+def _grown(
+    models: Sequence[Model], limits: Sequence[Region], core: Certificate, share: float
+) -> Certificate:
+    """The largest growth that the guards accept of a core with this share, at worst none."""
     model, anchor = models[0], core.anchor
     assert core.separation is not None
     grower = CircleGrower(model, Centre(model.devices, anchor, diagonal=True), core.separation)
-    proposals = [
-        grower.regions(k, region, anchor[k, :VM], GROWTH)
-        for k, region in enumerate(core.regions.values())
-    ]
-    for regions in zip(*proposals, strict=True):
+    slacks, reaches = zip(*GROWTH, strict=True)
+    proposals = {
+        name: grower.unions(k, region, anchor[k, :VM], slacks)
+        for k, (name, region) in enumerate(core.regions.items())
+    }
+    for attempt, reach in enumerate(reaches):
+        regions = _shrunk(model, limits, anchor, share + reach * (1 - share))
+        for (name, outer), hub in zip(list(regions.items()), anchor[:, :VM], strict=True):
+            pieces = connected(presolve([outer.polygons, *proposals[name][attempt]]), hub)
+            regions[name] = Region(pieces or core.regions[name].polygons, outer.vm_pu)
         with suppress(NotCertifiedError):
-            named = dict(zip(model.names, regions, strict=True))
-            return establish(models, named, anchor, core.separation)
+            return establish(models, regions, anchor, core.separation)
     return core
 
 
@@ -112,5 +135,5 @@ def _located(
         if fails
     ]
     where = ", ".join(spans[:MOST_SPANS]) + " Hz" + " and above" * (len(spans) > MOST_SPANS)
-    reason = f"{error.reason} at {where}, even with every plant held at a stable setpoint"
+    reason = f"{error.reason} at {where}, even with every current held at a stable setpoint"
     return NotCertifiedError(reason, None, error.network)

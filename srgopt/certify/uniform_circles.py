@@ -86,11 +86,12 @@ def grid_moments(impedance: Complexes) -> Complexes:
     return np.stack([identity, -(impedance + adjoint) / 2, adjoint @ impedance], axis=1)
 
 
-def separating_circle(converters: Floats, grid: Complexes) -> Circle | None:
-    """Some circle between moments [moment, part, point] and [moment, port, port], if any exists.
+def separating_circles(converters: Floats, grid: Complexes) -> list[Circle]:
+    """A circle between moments [moment, part, point] and [moment, port, port], named in two ways.
 
     The form a Y^H Y + b Herm Y + c I must be positive for the converters and negative for the
-    grid. That is convex in (a, b, c), and each vector that breaks it gives a cut.
+    grid. That is convex in (a, b, c), and each vector that breaks it gives a cut. The list is
+    empty if there is no such circle.
     """
     form, cuts = np.array([-1.0, 0.0, 1.0]), []
     for _ in range(MOST_CUTS):
@@ -101,7 +102,7 @@ def separating_circle(converters: Floats, grid: Complexes) -> Circle | None:
         vector = np.linalg.eigh(np.tensordot(form, grid, 1))[1][:, -1]
         theirs = (grid @ vector @ vector.conj()).real
         if form @ ours > 0 > form @ theirs:
-            return _factored(form, theirs)
+            return [_factored(form, theirs), _centred(form)]
         cuts += [ours / np.linalg.norm(ours), -theirs / np.linalg.norm(theirs)]
         # The point of the cuts' hull that is nearest to 0 is the form with the most room.
         shares, _ = nnls(np.vstack([np.transpose(cuts), np.ones(len(cuts))]), np.eye(4)[3])
@@ -109,7 +110,7 @@ def separating_circle(converters: Floats, grid: Complexes) -> Circle | None:
         if np.linalg.norm(form) < 1e-9:
             break
         form /= np.linalg.norm(form)
-    return None
+    return []
 
 
 def best_circle(converters: Floats, errors: Floats, grid: Complexes) -> tuple[Circle, float] | None:
@@ -117,23 +118,31 @@ def best_circle(converters: Floats, errors: Floats, grid: Complexes) -> tuple[Ci
 
     `errors` bounds the model's error at each point. None if the two sides overlap.
     """
-    first = separating_circle(converters, grid)
-    if first is None:
+    starts = separating_circles(converters, grid)
+    if not starts:
         return None
 
-    def moved(step: Floats) -> Circle:
-        return Circle(np.array([[1, step[0]], [step[1], 1]]) @ first.rows)
-
-    def product(step: Floats) -> float:
-        circle = moved(step)
+    def product(circle: Circle) -> float:
         scale = circle.with_error(*circle.gains(converters), errors).max()
         norm = grid_norms(circle.grid_forms(grid[None]))[0]
         return float(scale * norm) if max(scale, norm) < np.inf else 1e30
 
+    first = min(starts, key=product)
+
+    def moved(step: Floats) -> Circle:
+        return Circle(np.array([[1, step[0]], [step[1], 1]]) @ first.rows)
+
     simplex = [[0.0, 0.0], [0.2, -0.2], [0.1, 0.1]]
     options = {"initial_simplex": simplex, "maxfev": MOST_TRIALS, "xatol": 0.01, "fatol": 1e-3}
-    best = minimize(product, simplex[0], method="Nelder-Mead", options=options)
+    best = minimize(lambda x: product(moved(x)), simplex[0], method="Nelder-Mead", options=options)
     return moved(best.x), float(best.fun)
+
+
+def _centred(form: Floats) -> Circle:
+    """The circle on which a form is 0, with its centre and infinity as p and q."""
+    a, b, c = form
+    rows = np.array([[a, b / 2], [0, np.sqrt(abs(b * b / 4 - a * c))]])
+    return Circle(rows if a < 0 else rows[::-1])
 
 
 def _factored(form: Floats, nearest: Floats) -> Circle:

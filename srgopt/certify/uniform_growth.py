@@ -1,5 +1,7 @@
 """The currents that each circle allows, as polygons. It only proposes: the guards decide."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import shapely
 
@@ -9,7 +11,7 @@ from srgopt.certify.region import Region
 from srgopt.certify.uniform_circles import converter_moments
 from srgopt.dynamics.device import Response
 from srgopt.srg.polygon import SEAM, Edge, Polygon
-from srgopt.srg.presolve import connected, presolve, sign_patterns
+from srgopt.srg.presolve import sign_patterns
 from srgopt.srg.unions import convex_pieces
 from srgopt.system.arrays import Floats
 
@@ -23,8 +25,10 @@ SHALLOW = 0.01
 class CircleGrower(Grower):
     """Grows regions along rays from the anchor, so they need not be convex."""
 
-    def regions(self, k: int, core: Region, hub: Floats, shares: Floats) -> list[Region]:
-        """For each share of the slack between converters and grid, a region that takes it."""
+    def unions(
+        self, k: int, core: Region, hub: Floats, shares: Sequence[float]
+    ) -> list[list[tuple[Polygon, ...]]]:
+        """For each share of the slack to the grid, the polytopes of every circle that binds."""
         limit, device = bounds(self._model, k, core.vm_pu), self._model.devices[k]
         near, far = _exit(core.polygons[0], hub, RAYS), _exit(limit, hub, RAYS, OVERSHOOT)
         if device.domain is not None:
@@ -35,21 +39,20 @@ class CircleGrower(Grower):
         moments = converter_moments(Response(device.state_space(points)).at(self._s))
         reserve = device.local_reserve(points)(self._s)
 
-        unions: list[list[tuple[Polygon, ...]]] = [[(limit,)] for _ in shares]
+        unions: list[list[tuple[Polygon, ...]]] = [[] for _ in shares]
         for band in self._bands:
             circle = band.discs
             needs = circle.with_error(*circle.gains(moments[:, :, band.nodes]), reserve[band.nodes])
             needs = needs.reshape(len(needs), -1, *radii.shape).max(axis=1)
             for own, share in zip(unions, shares, strict=True):
-                allowed = band.scale + share * (band.most - band.scale)
-                loads = np.minimum(needs / np.maximum(allowed, 1e-12)[:, None, None], 1e6)
+                allowed = np.maximum(band.scale, 1e-9) ** (1 - share) * band.most**share
+                loads = np.minimum(needs / allowed[:, None, None], 1e6)
                 if loads.max() > 1:
                     reach, node = _reach(loads, radii)
                     hz = self._omega[band.nodes[node]] / (2 * np.pi)
                     convex = circle.holds_converters(allowed.max())
                     own.append(_polytopes(hub, reach, hz, convex=convex))
-        grown = (connected(presolve(own), hub) for own in unions)
-        return [Region(pieces or core.polygons, core.vm_pu) for pieces in grown]
+        return unions
 
 
 def _reach(loads: Floats, radii: Floats) -> tuple[Floats, np.ndarray]:
@@ -67,10 +70,13 @@ def _reach(loads: Floats, radii: Floats) -> tuple[Floats, np.ndarray]:
 
 def _polytopes(hub: Floats, reach: Floats, hz: Floats, *, convex: bool) -> tuple[Polygon, ...]:
     """The outline through the rays' ends, as convex pieces for each sign pattern of currents."""
-    tips = hub + np.maximum(reach, 1e-6)[:, None] * RAYS
+    reach = np.maximum(reach, 1e-6)
+    tips = hub + reach[:, None] * RAYS
     pieces: tuple[Polygon, ...] = (Polygon.hull(tips),)
     if not convex and shapely.Polygon(tips).area < (1 - SHALLOW) * pieces[0].area:
-        pieces = convex_pieces([tips])
+        # What stops one ray may also lie across the chord to a longer neighbour.
+        reach = np.min([np.roll(reach, turn) for turn in (-1, 0, 1)], axis=0)
+        pieces = convex_pieces([hub + reach[:, None] * RAYS])
 
     def labelled(piece: Polygon) -> Polygon:
         middles = (piece.vertices + np.roll(piece.vertices, -1, axis=0)) / 2

@@ -12,7 +12,7 @@ from srgopt.certify.uniform_circles import (
     converter_moments,
     grid_moments,
     hull_moments,
-    separating_circle,
+    separating_circles,
 )
 from srgopt.dynamics.sweep import cell_maximum, controls
 from srgopt.system.arrays import Bools, Complexes, Floats
@@ -53,7 +53,7 @@ class CircleSearch(LineSearch[Circle]):
     def overlaps(self, grid: int, omega: Floats) -> Bools:
         """At which of these frequencies no circle exists, even without the models' errors."""
         sides = (self._sides(grid, each) for each in omega)
-        return np.array([separating_circle(ours, theirs) is None for ours, _, theirs in sides])
+        return np.array([not separating_circles(ours, theirs) for ours, _, theirs in sides])
 
     def _find(self, grid: int, omega: float) -> Circle:
         found = best_circle(*self._sides(grid, omega))
