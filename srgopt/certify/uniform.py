@@ -37,7 +37,7 @@ def uniform_regions(models: Sequence[Model], progress: Progress = quiet) -> Cert
     """All-angles regions over the buses' whole voltage ranges, or a NotCertifiedError.
 
     The circles are the best for the largest share of every plant's capability that passes. Each
-    region is then all that those circles allow, as seen from the anchor.
+    region then grows along rays from the anchor, as far as those circles allow.
     """
     model = models[0]
     if not model.names:

@@ -97,7 +97,7 @@ def separating_circles(converters: Floats, grid: Complexes) -> list[Circle]:
     for _ in range(MOST_CUTS):
         own = _form(form, converters)
         worst = int(np.argmin(own[0] - _length(own)))
-        direction = np.append(1, -own[1:, worst] / max(_length(own[:, worst]), 1e-300))
+        direction = np.append(1, -own[1:, worst] / np.maximum(_length(own[:, worst]), 1e-300))
         ours = np.append(converters[..., worst] @ direction, 1)
         vector = np.linalg.eigh(np.tensordot(form, grid, 1))[1][:, -1]
         theirs = (grid @ vector @ vector.conj()).real

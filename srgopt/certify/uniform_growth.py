@@ -1,6 +1,7 @@
 """The currents that each circle allows, as polygons. It only proposes: the guards decide."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import shapely
@@ -8,7 +9,7 @@ import shapely
 from srgopt.certify.capability import bounds
 from srgopt.certify.growth import OVERSHOOT, Grower, _exit
 from srgopt.certify.region import Region
-from srgopt.certify.uniform_circles import converter_moments
+from srgopt.certify.uniform_circles import Circle, converter_moments
 from srgopt.dynamics.device import Response
 from srgopt.srg.polygon import SEAM, Edge, Polygon
 from srgopt.srg.presolve import sign_patterns
@@ -41,7 +42,7 @@ class CircleGrower(Grower):
 
         unions: list[list[tuple[Polygon, ...]]] = [[] for _ in shares]
         for band in self._bands:
-            circle = band.discs
+            circle = cast("Circle", band.discs)
             needs = circle.with_error(*circle.gains(moments[:, :, band.nodes]), reserve[band.nodes])
             needs = needs.reshape(len(needs), -1, *radii.shape).max(axis=1)
             for own, share in zip(unions, shares, strict=True):

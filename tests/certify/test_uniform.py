@@ -286,7 +286,7 @@ def test_every_period_of_a_horizon_is_rechecked():
 def test_each_what_if_gets_circles_that_hold_for_it():
     weaker = {"name": "one line", "branches_out": [2]}
     result = srgopt.whatif(weak_line(0.16), method="uniform", whatifs=[weaker], jobs=0)
-    base, changed = (case.plan for case in result.cases)
+    base, changed = result.base.plan, result["one line"].plan
     assert base.certified and changed.certified and changed.cost > base.cost
     assert_sound(changed.scenario, changed.certificates[0])
 
