@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from srgopt.certify.certificate import Certificate
 from srgopt.certify.refusal import NotCertifiedError
 from srgopt.certify.region import RegionSet
 from srgopt.certify.sited import envelope
@@ -36,7 +37,7 @@ class Envelope:
 
     @property
     def certified(self) -> bool:
-        return self.certificate is not None and self.method != "paper"
+        return isinstance(self.certificate, Certificate)
 
     @property
     def exit_code(self) -> int:
