@@ -13,8 +13,8 @@ from srgopt.dynamics.grid import Grid
 from srgopt.dynamics.model import Model
 from srgopt.dynamics.modes import estimate_modes
 from srgopt.formats.scenario import scenario_from_dict
-from srgopt.studies.aim import RESTARTS_PU
-from srgopt.studies.steer import FIRST_RADIUS, Steering
+from srgopt.studies.aiming.aim import RESTARTS_PU
+from srgopt.studies.aiming.steer import FIRST_RADIUS, Steering
 from srgopt.system.arrays import Floats
 from srgopt.system.controls import GfmControl
 from srgopt.system.network import PolynomialCost

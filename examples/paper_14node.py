@@ -7,7 +7,7 @@ import shapely
 from _paper import arguments, current_plane, figure
 
 from srgopt import load_scenario
-from srgopt.certify.paper import paper_regions
+from srgopt.certification.paper import paper_regions
 from srgopt.dynamics.model import Model
 from srgopt.system.settings import PaperSettings
 

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 
 from srgopt import srg
 from srgopt.dynamics.modes import find_modes
-from srgopt.dynamics.simulation import simulate_step
+from srgopt.dynamics.transient.simulation import simulate_step
 
 given = arguments(__doc__)
 hz = np.geomspace(0.01, 1000, 20 if given.quick else 200)

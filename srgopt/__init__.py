@@ -7,9 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from srgopt.certify.certificate import Certificate as Certificate
-    from srgopt.certify.refusal import NotCertifiedError as NotCertifiedError
-    from srgopt.certify.storage import read_certificates as read_certificates
+    from srgopt.certification.certificate import Certificate as Certificate
+    from srgopt.certification.refusal import NotCertifiedError as NotCertifiedError
+    from srgopt.certification.storage import read_certificates as read_certificates
     from srgopt.dispatch.embed import add_to_pyomo as add_to_pyomo
     from srgopt.dispatch.embed import cvxpy_constraints as cvxpy_constraints
     from srgopt.formats.scenario import load_scenario as load_scenario
@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from srgopt.report import show as show
     from srgopt.report.exports import write_cases as write_cases
     from srgopt.report.exports import write_model as write_model
+    from srgopt.studies.batches.comparison import Comparison as Comparison
     from srgopt.studies.certify import Envelope as Envelope
     from srgopt.studies.certify import certify as certify
     from srgopt.studies.check import Check as Check
     from srgopt.studies.check import check as check
-    from srgopt.studies.comparison import Comparison as Comparison
     from srgopt.studies.correct import Corrected as Corrected
     from srgopt.studies.correct import correct as correct
     from srgopt.studies.plan import plan as plan
@@ -61,28 +61,23 @@ _HOMES = {
     "show": "report",
     "write_cases": "report.exports",
     "write_model": "report.exports",
-    "read_certificates": "certify.storage",
+    "read_certificates": "certification.storage",
     "add_to_pyomo": "dispatch.embed",
     "cvxpy_constraints": "dispatch.embed",
     "Scenario": "system.scenario",
     "Plan": "studies.results",
     "PeriodResult": "studies.results",
     "Envelope": "studies.certify",
-    "Comparison": "studies.comparison",
-    "Certificate": "certify.certificate",
+    "Comparison": "studies.batches.comparison",
+    "Certificate": "certification.certificate",
     "SrgoptError": "system.errors",
     "InputError": "system.errors",
     "SolverError": "system.errors",
-    "NotCertifiedError": "certify.refusal",
+    "NotCertifiedError": "certification.refusal",
 }
 
 if not TYPE_CHECKING:
     __all__ = list(_HOMES)
-
-    # `srgopt.certify` is the function. Python binds the package of that name only on its first
-    # import, so that is done here and undone. `from srgopt.certify... import` is not affected.
-    import_module("srgopt.certify")
-    globals().pop("certify", None)
 
     def __getattr__(name: str) -> object:
         if name == "__version__":

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from srgopt.certify.region import Region
+from srgopt.certification.region import Region
 from srgopt.srg.unions import erode
 from srgopt.system.scenario import Scenario
 

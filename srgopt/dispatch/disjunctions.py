@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from srgopt.certify.region import Region
+from srgopt.certification.region import Region
 from srgopt.dispatch.algebra import ONE, ZERO, Model
 from srgopt.dispatch.grid import DEGREE, Grid
 from srgopt.dispatch.status import Status

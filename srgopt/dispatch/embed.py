@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from srgopt.certify.region import Region
+from srgopt.certification.region import Region
 from srgopt.dispatch.clearance import usable
 from srgopt.dispatch.disjunctions import power_vertices
 from srgopt.system.errors import Fault, InputError

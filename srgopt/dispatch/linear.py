@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
-from srgopt.certify.region import Region
+from srgopt.certification.region import Region
 from srgopt.dispatch.algebra import ONE, Cones, Decisions, Model, Tag
 from srgopt.dispatch.derivatives import Functions
 from srgopt.dispatch.disjunctions import Leeway

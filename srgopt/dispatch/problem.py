@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from srgopt.certify.region import RegionSet
+from srgopt.certification.region import RegionSet
 from srgopt.srg.polygon import Polygon
 from srgopt.system.arrays import Floats
 from srgopt.system.point import Configuration, OperatingPoint

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srgopt.certify.region import Region
+from srgopt.certification.region import Region
 from srgopt.dispatch.algebra import ONE, ZERO, Model
 from srgopt.dispatch.clearance import usable
 from srgopt.dispatch.problem import Period

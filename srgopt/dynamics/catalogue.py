@@ -68,7 +68,7 @@ def _made(recipe: _Recipe) -> Device:
 
 
 def _scanned(table: dict[str, Any], rating_mva: float, frequency_hz: float, source: str) -> Device:
-    from srgopt.dynamics.scanned import ScannedDevice
+    from srgopt.dynamics.blackbox.scanned import ScannedDevice
 
     control, faults = parse_table(ScanControl, in_model_case(ScanControl, table), source, "control")
     if control is None:

@@ -18,7 +18,7 @@ from srgopt.report.document import (
     Tone,
 )
 from srgopt.studies.check import Check, Finding, room_rows
-from srgopt.studies.room import Span
+from srgopt.studies.checking.room import Span
 
 LISTED = 8
 """The most broken limits that the verdict lists. plan.json has them all."""

@@ -18,8 +18,8 @@ from srgopt.report.document import (
     Text,
 )
 from srgopt.report.records import plan_json
+from srgopt.studies.checking.judge import critical_mode
 from srgopt.studies.correct import Corrected, move_rows
-from srgopt.studies.judge import critical_mode
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

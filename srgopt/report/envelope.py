@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from srgopt.certify.certificate import Certificate
-from srgopt.certify.region import RegionSet
-from srgopt.certify.storage import FORMAT, to_json
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.region import RegionSet
+from srgopt.certification.storage import FORMAT, to_json
 from srgopt.report import evidence
 from srgopt.report.document import (
     Block,

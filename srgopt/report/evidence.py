@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from srgopt.certify.certificate import Certificate
-from srgopt.certify.region import Region, RegionSet
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.region import Region, RegionSet
 from srgopt.report.document import Block, Bullets, Column, Text, drawn_by
 from srgopt.studies.results import PeriodResult
 from srgopt.system.scenario import Scenario

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from srgopt.certify.separation import Separation
+from srgopt.certification.separation import Separation
 from srgopt.dynamics.modes import Modes
 from srgopt.report.plots import BLUE, GREY, ORANGE, RED, label, legend, name_rows, panel
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from srgopt.certify.certificate import Certificate
-from srgopt.certify.region import RegionSet
-from srgopt.certify.storage import FORMAT, to_json
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.region import RegionSet
+from srgopt.certification.storage import FORMAT, to_json
 from srgopt.dynamics.modes import Modes
 from srgopt.studies import frames
 from srgopt.studies.certify import vertex_table

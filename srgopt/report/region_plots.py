@@ -12,8 +12,8 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 from PIL.Image import Image
 
-from srgopt.certify.certificate import Certificate
-from srgopt.certify.region import Region, RegionSet
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.region import Region, RegionSet
 from srgopt.report.evidence import bands
 from srgopt.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PANEL_INCHES, Backdrop, label
 from srgopt.studies.results import PeriodResult

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from srgopt.dynamics.simulation import RANGE_PU
+from srgopt.dynamics.transient.simulation import RANGE_PU
 from srgopt.report.document import Bullets, Fact, Facts, Picture, Report, Section, Text
 from srgopt.report.records import mode_json
 from srgopt.studies.simulate import AGREEMENT, Simulation

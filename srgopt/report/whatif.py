@@ -22,7 +22,7 @@ from srgopt.report.document import (
 )
 from srgopt.report.folder import write_report
 from srgopt.report.records import plan_json
-from srgopt.studies.comparison import SUMMARY_FILES, Comparison, WhatIfResult, summary_rows
+from srgopt.studies.batches.comparison import SUMMARY_FILES, Comparison, WhatIfResult, summary_rows
 
 TERMINAL_ROWS, MOST_CAUSES = 60, 12
 SHORT_TABLE = 20

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from srgopt.report import plots
 from srgopt.report.document import Row
-from srgopt.studies.comparison import WhatIfResult
+from srgopt.studies.batches.comparison import WhatIfResult
 
 MOST_BARS = 60
 MOST_SWEEPS = 8

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from srgopt.certify.certificate import Certificate
-from srgopt.certify.refusal import NotCertifiedError
-from srgopt.certify.region import RegionSet
-from srgopt.certify.sited import envelope
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import RegionSet
+from srgopt.certification.sited import envelope
 from srgopt.dispatch.problem import SolverOptions
 from srgopt.formats.scenario import load_scenario
 from srgopt.studies.methods import Method, check_method, fixed_regions

@@ -3,14 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from srgopt.certify.certificate import Certificate
+from srgopt.certification.certificate import Certificate
 from srgopt.dynamics.modes import Mode
 from srgopt.formats.scenario import load_scenario
 from srgopt.studies import frames
-from srgopt.studies.given import Source
-from srgopt.studies.judge import Judge, critical_mode
+from srgopt.studies.checking.given import Source
+from srgopt.studies.checking.judge import Judge, critical_mode
+from srgopt.studies.checking.room import Room, rooms
 from srgopt.studies.results import PeriodResult, Plan
-from srgopt.studies.room import Room, rooms
 from srgopt.studies.study import Stored, Study, as_certificates
 from srgopt.studies.threads import one_blas_thread
 from srgopt.studies.verify import faults

@@ -8,15 +8,15 @@ from srgopt.dispatch.problem import SolverOptions
 from srgopt.dispatch.units import require_costs
 from srgopt.formats.scenario import load_scenario
 from srgopt.studies import frames
-from srgopt.studies.allowed import ACTIONS, Allowed, Bound
-from srgopt.studies.changes import Change, Changes
 from srgopt.studies.check import LINKS_NOTE
-from srgopt.studies.given import Given, Source
-from srgopt.studies.judge import Judge, Verdict
+from srgopt.studies.checking.given import Given, Source
+from srgopt.studies.checking.judge import Judge, Verdict
+from srgopt.studies.correcting.allowed import ACTIONS, Allowed, Bound
+from srgopt.studies.correcting.changes import Change, Changes
+from srgopt.studies.correcting.remedy import NoRemedyError, remedy
+from srgopt.studies.correcting.sequence import Move, in_order
 from srgopt.studies.methods import check_method
-from srgopt.studies.remedy import NoRemedyError, remedy
 from srgopt.studies.results import Baseline, PeriodResult, Plan
-from srgopt.studies.sequence import Move, in_order
 from srgopt.studies.study import Stored, Study, as_certificates
 from srgopt.studies.threads import one_blas_thread
 from srgopt.studies.verify import faults

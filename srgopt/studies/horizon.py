@@ -6,17 +6,17 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from srgopt.certify.certificate import Certificate
-from srgopt.certify.refusal import NotCertifiedError
-from srgopt.certify.region import RegionSet
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import RegionSet
 from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
-from srgopt.studies.cover import Cover
+from srgopt.studies.aiming.pool import fill_pool
 from srgopt.studies.methods import Method, fixed_regions
-from srgopt.studies.periods import Held, Periods
 from srgopt.studies.plan import finish, no_certificate, unsolved
-from srgopt.studies.pool import fill_pool
 from srgopt.studies.results import Plan
-from srgopt.studies.schedules import courses
+from srgopt.studies.scheduling.cover import Cover
+from srgopt.studies.scheduling.periods import Held, Periods
+from srgopt.studies.scheduling.schedules import courses
 from srgopt.studies.study import Stored, as_certificates
 from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration

@@ -3,8 +3,8 @@
 import math
 from typing import Literal, get_args
 
-from srgopt.certify.refusal import NotCertifiedError
-from srgopt.certify.region import RegionSet
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import RegionSet
 from srgopt.dispatch.problem import SolverOptions
 from srgopt.studies.study import Study
 from srgopt.system.errors import InputError
@@ -36,7 +36,7 @@ def fixed_regions(
     """The regions of "uniform" or "paper", and notes on them. Raises NotCertifiedError if empty."""
     if method == "uniform":
         return [_uniform(study, configuration)], ()
-    from srgopt.certify.paper import paper_regions
+    from srgopt.certification.paper import paper_regions
 
     found = paper_regions(study.models(configuration)[0], study.progress)
     if found.message:
@@ -45,7 +45,7 @@ def fixed_regions(
 
 
 def _uniform(study: Study, configuration: Configuration) -> RegionSet:
-    from srgopt.certify.uniform import uniform_regions
+    from srgopt.certification.uniform import uniform_regions
 
     try:
         return uniform_regions(study.models(configuration), study.progress)

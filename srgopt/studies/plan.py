@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
-from srgopt.certify.refusal import NotCertifiedError
-from srgopt.certify.region import RegionSet
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import RegionSet
 from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
 from srgopt.dispatch.solve import solve
 from srgopt.formats.scenario import load_scenario
+from srgopt.studies.aiming.pool import fill_pool
 from srgopt.studies.methods import Method, check_method, fixed_regions
-from srgopt.studies.pool import fill_pool
 from srgopt.studies.results import Baseline, Cause, PeriodResult, Plan
 from srgopt.studies.study import Stored, Study
 from srgopt.studies.threads import one_blas_thread

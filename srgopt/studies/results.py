@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
-from srgopt.certify.region import RegionSet
+from srgopt.certification.region import RegionSet
 from srgopt.dispatch.problem import Binding
 from srgopt.dynamics.modes import Modes
 from srgopt.studies import frames

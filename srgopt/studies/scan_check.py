@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from srgopt.dynamics.nyquist import Crossing, Nyquist, grid_impedance, nyquist
+from srgopt.dynamics.blackbox.nyquist import Crossing, Nyquist, grid_impedance, nyquist
 from srgopt.formats.files import PathLike
 from srgopt.formats.scans import read_scan
 from srgopt.formats.tables import read_table, refuse

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from srgopt.certify.capability import own_limits
+from srgopt.certification.capability import own_limits
 from srgopt.dynamics.catalogue import device_for
 from srgopt.dynamics.device import Device, StateSpace
 from srgopt.formats.files import PathLike, beside, read_bytes, safe_name, write_bytes, write_text

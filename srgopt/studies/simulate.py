@@ -7,9 +7,9 @@ import numpy as np
 
 from srgopt.dynamics.model import Model
 from srgopt.dynamics.modes import Modes
-from srgopt.dynamics.simulation import LoadStep, simulate_step
+from srgopt.dynamics.transient.simulation import LoadStep, simulate_step
 from srgopt.formats.scenario import load_scenario
-from srgopt.studies.given import Source
+from srgopt.studies.checking.given import Source
 from srgopt.studies.threads import one_blas_thread
 from srgopt.system.errors import InputError
 from srgopt.system.point import OperatingPoint

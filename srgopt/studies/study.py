@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from srgopt.certify.certificate import Certificate, recheck
-from srgopt.certify.refusal import NotCertifiedError
-from srgopt.certify.storage import read_certificates
+from srgopt.certification.certificate import Certificate, recheck
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.storage import read_certificates
 from srgopt.dispatch.problem import Period, Problem, SolverOptions
 from srgopt.dynamics.model import Model, hold_forms, models_for
 from srgopt.studies.outages import outages_of

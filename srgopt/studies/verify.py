@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from srgopt.certify.certificate import Certificate
-from srgopt.certify.region import RegionSet
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.region import RegionSet
 from srgopt.dispatch.powerflow import after_outage
 from srgopt.dispatch.problem import PeriodDispatch
 from srgopt.dispatch.verify import violations

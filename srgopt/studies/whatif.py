@@ -15,15 +15,15 @@ from typing import Any, Literal
 from srgopt.dispatch.problem import SolverOptions
 from srgopt.formats.files import PathLike, safe_name
 from srgopt.formats.scenario import load_scenario
-from srgopt.studies.comparison import SUMMARY_FILES, Comparison, Outcome, WhatIfResult
-from srgopt.studies.job import Job, crash, failure, run
+from srgopt.studies.batches.comparison import SUMMARY_FILES, Comparison, Outcome, WhatIfResult
+from srgopt.studies.batches.job import Job, crash, failure, run
+from srgopt.studies.batches.model_files import model_files, model_modules
+from srgopt.studies.batches.reuse import Precedent
+from srgopt.studies.batches.store import Store, digest
+from srgopt.studies.batches.sweeps import variants_of
+from srgopt.studies.batches.variant import Variant, apply
+from srgopt.studies.batches.workers import LocalWorkers, WorkerLostError, Workers, usable_cores
 from srgopt.studies.methods import Method, check_method
-from srgopt.studies.model_files import model_files, model_modules
-from srgopt.studies.reuse import Precedent
-from srgopt.studies.store import Store, digest
-from srgopt.studies.sweeps import variants_of
-from srgopt.studies.variant import Variant, apply
-from srgopt.studies.workers import LocalWorkers, WorkerLostError, Workers, usable_cores
 from srgopt.system.errors import InputError
 from srgopt.system.progress import Progress, quiet
 from srgopt.system.scenario import Scenario
@@ -99,7 +99,7 @@ def whatif(
 
 def _workers(jobs: int | None, scheduler: str | None, cases: int) -> Workers | None:
     if scheduler is not None:
-        from srgopt.studies.cluster import Cluster
+        from srgopt.studies.batches.cluster import Cluster
 
         return Cluster(scheduler, jobs)
     return None if jobs == 0 else LocalWorkers(min(jobs or usable_cores(), cases))

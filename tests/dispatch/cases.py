@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from srgopt.certify.region import Region, RegionSet
+from srgopt.certification.region import Region, RegionSet
 from srgopt.dispatch.problem import Period, Problem
 from srgopt.dispatch.solve import solve
 from srgopt.dispatch.verify import violations

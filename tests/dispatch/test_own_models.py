@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from srgopt.certify.region import Region, RegionSet
+from srgopt.certification.region import Region, RegionSet
 from srgopt.dispatch.embed import add_to_pyomo, cvxpy_constraints
 from srgopt.dispatch.export import write_model
 from srgopt.dispatch.problem import Period, Problem

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from srgopt.certify.region import Region, RegionSet
+from srgopt.certification.region import Region, RegionSet
 from srgopt.dispatch.clearance import usable
 from srgopt.dispatch.problem import Period, Problem, SolverOptions
 from srgopt.dispatch.solve import solve

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
+from srgopt.dynamics.blackbox.mesh import Mesh
 from srgopt.dynamics.device import Device, StateSpace
-from srgopt.dynamics.mesh import Mesh
 from srgopt.dynamics.model import Model
 from srgopt.dynamics.modes import find_modes
 from srgopt.srg.polygon import Polygon

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import srgopt
-from srgopt.certify.region import Region, RegionSet
+from srgopt.certification.region import Region, RegionSet
 from srgopt.report.evidence import bands
 from srgopt.studies.results import OutageResult
 from srgopt.system.settings import Contingency

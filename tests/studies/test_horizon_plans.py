@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from srgopt import InputError, load_scenario, plan
-from srgopt.certify.storage import from_json, to_json
+from srgopt.certification.storage import from_json, to_json
 from srgopt.studies import horizon
 from srgopt.studies.study import Study
 from tests.stressed import stressed_scenario

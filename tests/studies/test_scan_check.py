@@ -7,9 +7,9 @@ import pytest
 
 import srgopt
 from srgopt.cli import main
+from srgopt.dynamics.blackbox.nyquist import nyquist
 from srgopt.dynamics.model import Model
 from srgopt.dynamics.modes import find_modes
-from srgopt.dynamics.nyquist import nyquist
 from srgopt.formats.scans import write_scan
 from srgopt.system.scans import Scan
 from tests.builders import make_network, make_scenario

@@ -8,8 +8,8 @@ import pytest
 
 from srgopt import InputError, load_scenario
 from srgopt.dispatch.units import commitments
-from srgopt.studies.sweeps import variants_of
-from srgopt.studies.variant import apply
+from srgopt.studies.batches.sweeps import variants_of
+from srgopt.studies.batches.variant import apply
 from srgopt.studies.whatif import folders_for
 from srgopt.system.whatif import Range
 from tests.builders import make_scenario

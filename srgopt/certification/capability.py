@@ -1,0 +1,88 @@
+"""The setpoints that a plant could take at all, beyond which a region need not reach."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import Region
+from srgopt.dynamics.model import Model
+from srgopt.srg.polygon import LIMIT, Edge, Polygon
+from srgopt.system.arrays import Floats
+from srgopt.system.plants import Converter
+
+SIDES = 24
+THINNEST = 1e-4
+"""A plant that is pinned to one value still gets a region this wide on either side of it."""
+UNKNOWN = Edge("stability")
+
+
+def own_limits(plant: Converter, vm_pu: tuple[float, float]) -> Polygon:
+    """A convex polygon round all the currents that the plant's limits allow in a voltage band."""
+    scales = 1 / (plant.rating_mva * np.maximum(vm_pu, 0.1))
+    rows = [((1.0, 0.0), plant.p_max_mw), ((-1.0, 0.0), -plant.p_min_mw)]
+    if plant.q_max_mvar is not None:
+        rows.append(((0.0, -1.0), plant.q_max_mvar))
+    if plant.q_min_mvar is not None:
+        rows.append(((0.0, 1.0), -plant.q_min_mvar))
+    normals = np.array([normal for normal, _ in rows])
+    offsets = np.array([np.max(limit * scales) for _, limit in rows])
+    if plant.capability:
+        chart = np.vstack([np.array(piece) for piece in plant.capability]) * [1, -1]
+        hull = Polygon.hull(np.vstack([chart * scale for scale in scales])).halfplanes
+        normals, offsets = np.vstack([normals, hull[0]]), np.append(offsets, hull[1])
+    for padding in (0.0, THINNEST):
+        polygon = Polygon.around(1, SIDES).clip_all(
+            normals, offsets + padding, [LIMIT] * len(offsets)
+        )
+        if polygon is not None and (padding or polygon.area > THINNEST**2):
+            return polygon
+    raise NotCertifiedError(f"{plant.name} has no setpoint within its own limits")
+
+
+def voltage_limits(model: Model, k: int) -> tuple[float, float]:
+    """The range of a converter's bus voltage that its bus and its model both allow."""
+    buses, row = model.scenario.network.buses, model.scenario.converter_rows[model.connected[k]]
+    low, high = model.devices[k].vm_range_pu
+    low, high = (
+        max(low, float(buses.vm_min_pu[row]), 0.1),
+        min(high, float(buses.vm_max_pu[row]), 2.0),
+    )
+    if low > high:
+        raise NotCertifiedError(f"the model of {model.names[k]} covers no voltage of its bus")
+    return low, high
+
+
+def bounds(model: Model, k: int, vm_pu: tuple[float, float]) -> Polygon:
+    """The plant's own limits, cut down to where its model may be used."""
+    polygon, domain = own_limits(model.plants[k], vm_pu), model.devices[k].domain
+    usable = polygon if domain is None else polygon.intersect(Polygon.of(domain.vertices, UNKNOWN))
+    if usable is None:
+        raise NotCertifiedError(f"the model of {model.names[k]} covers none of its setpoints")
+    return usable
+
+
+def labelled(region: Region, plant: Converter) -> Region:
+    """The region with "limit" on just those edges that this plant cannot cross anyway."""
+    corners = own_limits(plant, region.vm_pu).vertices
+
+    def relabel(polygon: Polygon) -> Polygon:
+        outer = polygon.slack(corners).min(axis=0) > -1e-9
+        edges = (
+            LIMIT if beyond else UNKNOWN if edge.kind == "limit" else edge
+            for edge, beyond in zip(polygon.edges, outer, strict=True)
+        )
+        return Polygon(polygon.vertices, tuple(edges))
+
+    return replace(region, polygons=tuple(map(relabel, region.polygons)))
+
+
+def nearest_point(polygon: Polygon, target: Floats) -> Floats:
+    """The point of a convex polygon that is nearest to a target."""
+    if polygon.contains(target):
+        return target
+    starts = polygon.vertices
+    steps = np.roll(starts, -1, axis=0) - starts
+    shares = np.clip(np.sum((target - starts) * steps, axis=1) / np.sum(steps**2, axis=1), 0, 1)
+    feet = starts + shares[:, None] * steps
+    return feet[np.argmin(np.hypot(*(feet - target).T))]

@@ -1,0 +1,174 @@
+"""A certificate, and the one place where regions are accepted as certified."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from srgopt.certification.capability import labelled
+from srgopt.certification.fleet import Centre
+from srgopt.certification.parallel import for_each
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import Region, RegionSet
+from srgopt.certification.sample import Sample
+from srgopt.certification.separation import Search, Separation, SoundMethod
+from srgopt.certification.uniform_search import CircleSearch
+from srgopt.dynamics.model import Model
+from srgopt.dynamics.modes import find_modes
+from srgopt.srg.presolve import connected
+from srgopt.system.arrays import Floats
+from srgopt.system.point import VM
+
+Hints = Sequence[tuple[int, float]]
+"""(network, rad/s) at which separation is most likely to fail, and so is tried first."""
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate(RegionSet):
+    """Regions in which every combination of setpoints decays at `min_decay_per_s` or faster."""
+
+    min_decay_per_s: float
+    anchor: Floats
+    """The coordinates, one row for each region, at which eigenvalues show stability."""
+    separation: Separation | None
+    """None only where no converter is connected."""
+    fingerprint: str | None = None
+    """Of the converters and regions that the converter side was computed for. It is never read
+    from a file, so a stored certificate is always checked in full."""
+
+    @property
+    def band_hz(self) -> tuple[float, float]:
+        """The frequencies that separation covers. The final eigenvalue check covers the rest."""
+        return 0.0, np.inf if self.separation is None else self.separation.top / (2 * np.pi)
+
+    @property
+    def critical_hz(self) -> float | None:
+        """The frequency at which the separation has the least margin."""
+        if self.separation is None:
+            return None
+        cell = int((self.separation.scale * self.separation.grid_norm).max(axis=0).argmax())
+        return float(self.separation.omega[cell : cell + 2].mean() / (2 * np.pi))
+
+
+def establish(
+    models: Sequence[Model],
+    regions: Mapping[str, Region],
+    anchor: Floats,
+    start: Separation | None = None,
+    *,
+    search: bool = True,
+    trusted: bool = False,
+    hints: Hints = (),
+    method: SoundMethod = "sited",
+) -> Certificate:
+    """Certify these regions in every one of these networks, or raise NotCertifiedError.
+
+    `start`, `trusted` and `search` are as for `Search`. With `start`, the method is its own.
+    """
+    model = models[0]
+    if set(regions) != set(model.names):
+        raise NotCertifiedError(
+            f"it has regions for {', '.join(regions) or 'no converter'}, but the connected "
+            f"converters are {', '.join(model.names) or 'none'}"
+        )
+    ordered = [regions[name] for name in model.names]
+    _check_regions(model, ordered, anchor)
+    separation = None
+    if ordered:
+        diagonal = any(region.va_degree is None for region in ordered)
+        if diagonal and start is not None and not all(discs.diagonal for discs in start.discs):
+            raise NotCertifiedError("its discs do not hold for all angles, as its regions claim")
+        uniform = (method if start is None else start.method) == "uniform"
+        separation = (CircleSearch if uniform else Search)(
+            [each.grid for each in models],
+            Centre(model.devices, anchor, diagonal=diagonal),
+            model.decay,
+            lambda: samples_of(model, ordered, anchor),
+            start,
+            trusted=trusted,
+        ).run(hints, search=search)
+    check_anchor(models, anchor)
+    return Certificate(
+        {p.name: labelled(region, p) for p, region in zip(model.plants, ordered, strict=True)},
+        model.configuration,
+        model.decay,
+        anchor,
+        separation,
+        _fingerprint(model, regions, anchor),
+    )
+
+
+def recheck(
+    certificate: Certificate, models: Sequence[Model], *, mend: bool = False
+) -> Certificate:
+    """The certificate as it holds for these networks and converters, or a NotCertifiedError.
+
+    For unchanged converters only the grid side and the anchor are computed again. With `mend`,
+    frequencies at which the stored discs fail get new ones. The regions never change.
+    """
+    model, names = models[0], list(certificate.regions)
+    if certificate.configuration != model.configuration:
+        raise NotCertifiedError("it is for another choice of modes, tunings or running plants")
+    if set(names) == set(model.names) and names != list(model.names):
+        certificate = _reordered(certificate, [names.index(name) for name in model.names])
+    regions, anchor = certificate.regions, certificate.anchor
+    trusted = set(names) == set(model.names) and certificate.fingerprint == _fingerprint(
+        model, regions, anchor
+    )
+    return establish(models, regions, anchor, certificate.separation, search=mend, trusted=trusted)
+
+
+def samples_of(
+    model: Model, regions: Sequence[Region], anchor: Floats, *, guarded: bool = True
+) -> list[Sample]:
+    """Each converter's sample. Equal converters with equal regions share one."""
+    keys = [
+        (id(device), _outline(region), row[:VM].tobytes())
+        for device, region, row in zip(model.devices, regions, anchor, strict=True)
+    ]
+    first = {key: keys.index(key) for key in keys}
+
+    def sample(k: int) -> Sample:
+        return Sample(model.devices[k], regions[k], anchor[k, :VM], model.decay, guarded=guarded)
+
+    known = dict(zip(first, for_each(sample, list(first.values())), strict=True))
+    return [known[key] for key in keys]
+
+
+def check_anchor(models: Sequence[Model], anchor: Floats) -> None:
+    """Separation only shows that no mode crosses the line. This shows that none starts beyond."""
+    for network, model in enumerate(models):
+        modes = find_modes(model, anchor, quick=True)
+        if not modes.stable:
+            reason = f"the anchor has a mode with a real part of {modes.values[0].real:+.2f} 1/s"
+            raise NotCertifiedError(reason, float(modes.values[0].imag), network)
+
+
+def _check_regions(model: Model, regions: Sequence[Region], anchor: Floats) -> None:
+    for name, device, region, row in zip(model.names, model.devices, regions, anchor, strict=True):
+        if not region.contains(row, 1e-9):
+            raise NotCertifiedError(f"the anchor is outside the region of {name}")
+        if len(connected(region.polygons, row[:VM])) < len(region.polygons):
+            raise NotCertifiedError(f"a part of the region of {name} does not reach the anchor")
+        corners = np.vstack([polygon.vertices for polygon in region.polygons])
+        if not all(device.covers(np.append(i, vm)) for i in corners for vm in region.vm_pu):
+            raise NotCertifiedError(f"the region of {name} goes beyond what its model covers")
+
+
+def _outline(region: Region) -> tuple[object, ...]:
+    return region.vm_pu, region.va_degree, *(p.vertices.tobytes() for p in region.polygons)
+
+
+def _fingerprint(model: Model, regions: Mapping[str, Region], anchor: Floats) -> str:
+    parts = [model.decay, anchor.tobytes(), [device.identity for device in model.devices]]
+    outlines = [_outline(regions[name]) for name in model.names]
+    return hashlib.sha256(repr([parts, outlines]).encode()).hexdigest()
+
+
+def _reordered(certificate: Certificate, order: list[int]) -> Certificate:
+    separation = certificate.separation
+    if separation is not None and separation.method == "sited":
+        discs = (type(d)(d.offset[order], d.left[order], d.right[order]) for d in separation.discs)
+        separation = replace(separation, discs=tuple(discs))
+    return replace(certificate, anchor=certificate.anchor[order], separation=separation)

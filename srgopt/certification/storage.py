@@ -1,0 +1,212 @@
+"""Regions and certificates as JSON. What is read is only a claim, until `recheck` accepts it."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.discs import Discs
+from srgopt.certification.region import Region, RegionSet
+from srgopt.certification.separation import Separation, SoundMethod
+from srgopt.certification.uniform_circles import Circle
+from srgopt.formats.files import read_json
+from srgopt.srg.polygon import Edge, Polygon
+from srgopt.system.errors import Fault, InputError
+from srgopt.system.point import Configuration
+
+FORMAT = 1
+Pair = tuple[float, float]
+Matrix = tuple[tuple[Pair, Pair], tuple[Pair, Pair]]
+"""2x2, each entry as its real and imaginary parts."""
+
+
+def to_json(regions: RegionSet) -> dict[str, Any]:
+    """The regions, and for a certificate all that is needed to check it without searching."""
+    data: dict[str, Any] = {
+        "regions": {name: _region_json(region) for name, region in regions.regions.items()},
+        "choices": dict(regions.configuration.choices),
+        "stopped_generators": list(regions.configuration.stopped),
+    }
+    if isinstance(regions, Certificate):
+        data["min_decay_per_s"] = regions.min_decay_per_s
+        data["anchor"] = dict(zip(regions.regions, regions.anchor.tolist(), strict=True))
+        if regions.separation is not None:
+            data["method"] = regions.separation.method
+            data["band_hz"] = list(regions.band_hz)
+            data["separation"] = _separation_json(regions.separation, list(regions.regions))
+    return data
+
+
+def _region_json(region: Region) -> dict[str, Any]:
+    return {
+        "polygons": [polygon.vertices.tolist() for polygon in region.polygons],
+        "vm_pu": list(region.vm_pu),
+        "va_degree": None if region.va_degree is None else list(region.va_degree),
+        "edges": [[{"kind": e.kind, "hz": e.hz} for e in p.edges] for p in region.polygons],
+    }
+
+
+def _separation_json(separation: Separation, names: list[str]) -> dict[str, Any]:
+    def own(discs: Discs, k: int) -> dict[str, Any]:
+        parts = {"offset": discs.offset[k], "left": discs.left[k], "right": discs.right[k]}
+        return {key: np.stack([m.real, m.imag], axis=-1).tolist() for key, m in parts.items()}
+
+    shapes: dict[str, Any]
+    if separation.method == "uniform":
+        shapes = {"circles": [circle.rows.tolist() for circle in separation.discs]}
+    else:
+        shapes = {"discs": [{n: own(d, k) for k, n in enumerate(names)} for d in separation.discs]}
+    return {
+        "cell_edges_rad_per_s": separation.omega.tolist(),
+        **shapes,
+        "discs_of_cell": separation.owner.tolist(),
+        "scale": separation.scale.tolist(),
+        "grid_norm": separation.grid_norm.tolist(),
+    }
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class _Edge(_Stored):
+    kind: Literal["stability", "limit", "seam"]
+    hz: float | None = None
+
+
+class _Region(_Stored):
+    polygons: Annotated[list[Annotated[list[Pair], Field(min_length=3)]], Field(min_length=1)]
+    vm_pu: Pair
+    va_degree: Pair | None
+    edges: list[list[_Edge]] | None = None
+
+
+class _Disc(_Stored):
+    offset: Matrix
+    left: Matrix
+    right: Matrix
+
+
+class _Separation(_Stored):
+    cell_edges_rad_per_s: Annotated[list[float], Field(min_length=2, max_length=200_000)]
+    discs: list[dict[str, _Disc]] = []
+    circles: list[tuple[Pair, Pair]] = []
+    discs_of_cell: Annotated[list[list[int]], Field(min_length=1)]
+
+
+class _Certificate(_Stored):
+    method: SoundMethod = "sited"
+    regions: dict[str, _Region]
+    choices: dict[str, str] = {}
+    stopped_generators: list[int] = []
+    min_decay_per_s: float
+    anchor: dict[str, tuple[float, float, float, float]]
+    separation: _Separation | None = None
+
+
+def read_certificates(path: str | Path) -> list[Certificate]:
+    """The certificate in a certificate.json, or all those in a plan.json."""
+    data = read_json(path)
+    if not isinstance(data, dict) or "format" not in data:
+        raise InputError.at(path, "", "this is neither a certificate.json nor a plan.json")
+    if data["format"] != FORMAT:
+        cause = f"this version reads format {FORMAT}, and the file has {data['format']!r}"
+        raise InputError.at(path, "format", cause)
+    if "certificates" not in data:
+        return [from_json(data, str(path), "")]
+    entries = data["certificates"]
+    if not isinstance(entries, list) or not entries:
+        raise InputError.at(path, "certificates", "the plan holds no certificate")
+    return [from_json(entry, str(path), f"certificates.{k}.") for k, entry in enumerate(entries)]
+
+
+def from_json(data: object, file: str, prefix: str) -> Certificate:
+    """One certificate. `file` and `prefix` say where it is, for messages."""
+    if isinstance(data, dict) and "regions" in data and "anchor" not in data:
+        raise InputError.at(file, prefix + "anchor", "these regions come with no certificate")
+    try:
+        stored = _Certificate.model_validate(data)
+    except ValidationError as error:
+        places = ((".".join(map(str, e["loc"])), e["msg"]) for e in error.errors()[:20])
+        raise InputError(Fault(file, prefix + place, cause) for place, cause in places) from None
+    names, place = list(stored.regions), "anchor"
+    try:
+        _require(set(stored.anchor) == set(names), "it must have a point for each region")
+        regions = {}
+        for name, region in stored.regions.items():
+            place = f"regions.{name}"
+            regions[name] = _region(region)
+        place = "separation"
+        _require(stored.separation is not None or not names, "the discs are missing")
+        own = stored.separation
+        separation = None if own is None else _separation(own, names, stored.method)
+    except ValueError as error:
+        raise InputError.at(file, prefix + place, str(error)) from None
+    return Certificate(
+        regions,
+        Configuration.of(stored.choices, stored.stopped_generators),
+        stored.min_decay_per_s,
+        np.array([stored.anchor[name] for name in names]).reshape(-1, 4),
+        separation,
+    )
+
+
+def _require(condition: object, cause: str) -> None:
+    if not condition:
+        raise ValueError(cause)
+
+
+def _region(stored: _Region) -> Region:
+    low, high = stored.vm_pu
+    _require(0 < low <= high <= 10, "vm_pu must be two voltages, the lower one first")
+    if stored.va_degree is not None:
+        _require(0 <= np.diff(stored.va_degree) <= 360, "va_degree must be a rising pair of angles")
+    labels = stored.edges or [[_Edge(kind="stability")] * len(p) for p in stored.polygons]
+    _require(list(map(len, labels)) == list(map(len, stored.polygons)), "edges and vertices differ")
+    polygons = []
+    for vertices, edges in zip(stored.polygons, labels, strict=True):
+        polygon = Polygon(np.array(vertices), tuple(Edge(edge.kind, edge.hz) for edge in edges))
+        _require(np.abs(polygon.vertices).max() <= 10, "a current is beyond 10 pu")
+        _require(len(set(vertices)) == len(vertices), "a polygon repeats a vertex")
+        convex = polygon.area > 0 and polygon.slack(polygon.vertices).min() > -1e-7
+        _require(convex, "a polygon is not convex and counter-clockwise")
+        polygons.append(polygon)
+    return Region(tuple(polygons), stored.vm_pu, stored.va_degree)
+
+
+def _separation(stored: _Separation, names: list[str], method: SoundMethod) -> Separation:
+    omega = np.array(stored.cell_edges_rad_per_s)
+    rising = omega[0] == 0 and np.all(np.diff(omega) > 0) and omega[-1] < 1e12
+    _require(rising, "the cells must rise from 0")
+    _require({len(row) for row in stored.discs_of_cell} == {len(omega) - 1}, "a cell has no discs")
+    owner = np.array(stored.discs_of_cell)
+    shapes = _circles(stored) if method == "uniform" else _discs(stored, names)
+    _require(0 <= owner.min() <= owner.max() < len(shapes), "a cell names unknown discs")
+    unknown = np.full(owner.shape, np.inf)
+    return Separation(omega, float(omega[-1]), shapes, owner, unknown, unknown, method)
+
+
+def _circles(stored: _Separation) -> tuple[Circle, ...]:
+    _require(stored.circles, 'the method "uniform" needs circles')
+    rows = np.array(stored.circles)
+    sizes = np.abs(rows).max(axis=2)
+    _require(1e-30 < sizes.min() <= sizes.max() < 1e30, "a circle is too large or too small")
+    _require(np.all(np.linalg.cond(rows) < 1e12), "a circle is singular")
+    return tuple(map(Circle, rows))
+
+
+def _discs(stored: _Separation, names: list[str]) -> tuple[Discs, ...]:
+    _require(stored.discs, 'the method "sited" needs discs')
+    sets = []
+    for entry in stored.discs:
+        _require(set(entry) == set(names), "each set of discs must have one for each region")
+        parts = np.array([[entry[n].offset, entry[n].left, entry[n].right] for n in names]) @ [
+            1,
+            1j,
+        ]
+        _require(np.abs(parts).max() < 1e30, "a disc is too large")
+        _require(np.all(np.linalg.cond(parts[:, 1:]) < 1e12), "a disc's weights are singular")
+        sets.append(Discs(*np.ascontiguousarray(parts.swapaxes(0, 1))))
+    return tuple(sets)

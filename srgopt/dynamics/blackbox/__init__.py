@@ -1,0 +1,1 @@
+"""Converters that are known only by frequency scans."""

@@ -1,0 +1,1 @@
+"""The nonlinear response in time."""

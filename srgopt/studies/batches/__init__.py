@@ -1,0 +1,1 @@
+"""The parts of `whatif`: variants, workers and stored results."""

@@ -1,0 +1,32 @@
+"""The paper's claims, as docs/paper.md reports them."""
+
+from itertools import pairwise
+
+import pytest
+
+from examples._paper import Reading
+from srgopt.certification.paper import paper_regions
+from srgopt.dynamics.model import Model
+from srgopt.dynamics.modes import find_modes
+from srgopt.formats.scenario import load_scenario
+
+
+def rightmost(reading, power):
+    model, point = reading.at(power)
+    return find_modes(model, model.coordinates(point)).values[0]
+
+
+def test_the_whole_4_node_system_is_stable_at_both_dispatches():
+    assert max(rightmost(Reading(), power).real for power in (0.3, 0.4)) < 0
+
+
+def test_a_lone_gfl_with_its_filter_in_seconds_matches_an_independent_model():
+    reading = Reading(gfl_alone=True, filter_in_seconds=True, as_printed=True, at_one_pu=True)
+    assert rightmost(reading, 0.3) == pytest.approx(-3.23 + 134.2j, abs=0.05)
+    assert rightmost(reading, 0.4) == pytest.approx(0.08 + 134.2j, abs=0.05)
+
+
+def test_the_14_node_regions_grow_as_the_pll_slows():
+    regions = paper_regions(Model(load_scenario("paper-14node"))).regions.regions
+    areas = [sum(polygon.area for polygon in region.polygons) for region in regions.values()]
+    assert all(slow > fast > 0 for slow, fast in pairwise(areas))
