@@ -34,13 +34,17 @@ class Trial:
     """How far right of the demanded line the worst point is, in 1/s."""
 
 
+def _wild(seed: int) -> bool:
+    return seed % 7 < 2
+
+
 def system(seed: int) -> tuple[str, Scenario]:
     kind, rng = KINDS[seed % len(KINDS)], np.random.default_rng([seed, 2])
     stability = {
-        "min_decay_per_s": float(rng.choice([0.0, 0.2, 0.5, 0.5, 1.0])),
+        "min_decay_per_s": float(rng.choice([0.0, 0.2, 0.5, 0.5, 1.0, 2.0])),
         "angles": "all" if "all angles" in kind else "auto",
     }
-    scenario = stressed_scenario(seed, stability=stability)
+    scenario = stressed_scenario(seed, wild=_wild(seed), stability=stability)
     if "outage" in kind:
         every = scenario.stability.model_copy(update={"all_branch_outages": True})
         outages = outages_of(replace(scenario, stability=every)).secured
@@ -52,6 +56,7 @@ def trial(seed: int) -> Trial:
     kind, scenario = system(seed)
     traits = ["series capacitor"] * bool(np.any(scenario.case.branches.x_pu < 0))
     traits += ["resonances"] * (seed % 2 == 0)
+    traits += ["wild gains"] * _wild(seed)
     traits += ["mixed fleet"] * (len({plant.model for plant in scenario.converters}) > 1)
     if kind == "envelope":
         certificate = srgopt.certify(scenario).certificate

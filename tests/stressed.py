@@ -6,14 +6,15 @@ import numpy as np
 
 from srgopt.system.plants import GeneratorChange
 from tests.builders import random_scenario
-from tests.reference import Reference
+from tests.reference import COMMON, GFL, GFM, Reference
 
 
-def stressed_scenario(seed, **tables):
+def stressed_scenario(seed, *, wild=False, **tables):
     """A random network whose plants are made so large that some of their setpoints are unstable.
 
     Its first generator buys all that they export. Every third has a series capacitor, and every
-    second has lightly damped resonances.
+    second has lightly damped resonances. With `wild`, every gain and filter is up to three times
+    larger or smaller than its default.
     """
     rng = np.random.default_rng([seed, 1])
     scenario = random_scenario(
@@ -23,6 +24,10 @@ def stressed_scenario(seed, **tables):
         resonances=seed % 2 == 0,
         **tables,
     )
+    if wild:
+        scenario = replace(
+            scenario, converters=tuple(_retuned(p, rng) for p in scenario.converters)
+        )
     case = scenario.case
     unrated = replace(case.branches, rating_mva=np.full(len(case.branches), np.inf))
     buyer = GeneratorChange(
@@ -39,6 +44,12 @@ def stressed_scenario(seed, **tables):
             break
         scenario = replace(scenario, converters=tuple(map(_enlarged, scenario.converters)))
     return scenario
+
+
+def _retuned(plant, rng):
+    defaults = COMMON | (GFL if plant.model == "gfl" else GFM)
+    control = {key: value * 3 ** rng.triangular(-1, 0, 1) for key, value in defaults.items()}
+    return plant.model_copy(update={"control": control})
 
 
 def _enlarged(plant):

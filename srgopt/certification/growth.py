@@ -13,12 +13,13 @@ from srgopt.certification.separation import Separation
 from srgopt.dynamics.device import Response
 from srgopt.dynamics.model import Model
 from srgopt.srg.polygon import LIMIT, Edge, Polygon
-from srgopt.srg.presolve import presolve
+from srgopt.srg.presolve import presolve, trim
 from srgopt.system.arrays import Complexes, Floats, Ints
 from srgopt.system.plants import Converter
 
 RAYS = 16
-ALONG_RAY = np.array([0.0, 0.015, 0.06, 0.18, 0.4, 0.7, 1.0])
+MOST_EDGES = 13
+ALONG_RAY = np.array([0.0, 0.02, 0.09, 0.28, 0.6, 1.0])
 OVERSHOOT = 0.2
 """Rays go this far past a plant's limits, so that its own edges can bound the region."""
 VOLTAGE_STEPS_PU = np.array([0.003, 0.01, 0.025, 0.06])
@@ -63,7 +64,16 @@ class Grower:
         polygons = presolve(
             [(bounds(self._model, k, region.vm_pu),), *self._pieces(k, region, keep, share)]
         )
-        return replace(region, polygons=polygons or core.polygons)
+        if not polygons:
+            return core
+        whole = replace(region, polygons=polygons)
+        # Every edge costs samples and rows, so small corners go, unless the core needs them.
+        corners = core.polygons[0].vertices
+        trimmed = replace(region, polygons=(trim(polygons[0], MOST_EDGES, corners),))
+        (polygon,) = labelled(trimmed, self._model.plants[k]).polygons
+        inner = [edge.kind != "limit" for edge in polygon.edges]
+        holds = polygon.contains(corners, 1e-9) and np.all(polygon.slack(keep)[:, inner] > -1e-9)
+        return trimmed if holds else whole
 
     def _loads(
         self, k: int, currents: Floats, voltages: Floats, turns: Complexes, share: float
@@ -81,8 +91,8 @@ class Grower:
         return loads
 
     def _widen(self, k: int, core: Region, share: float) -> Region:
-        corners, plant = core.polygons[0].vertices, self._model.plants[k]
-        limits, turns = voltage_limits(self._model, k), window_turns(core.va_degree)
+        corners, plant = trim(core.polygons[0], 8).vertices, self._model.plants[k]
+        limits, turns = voltage_limits(self._model, k), _end_turns(core.va_degree)
         if core.vm_pu != limits:
             tried = np.clip(_ladder(core.vm_pu, VOLTAGE_STEPS_PU), *limits)
             loads = self._loads(k, corners, tried.ravel(), turns, share)
@@ -115,7 +125,7 @@ class Grower:
         wide = core.vm_pu[1] - core.vm_pu[0] > NARROW_BAND_PU
         voltages = np.linspace(*core.vm_pu, 3 if wide else 2)
         currents = (hub + radii[..., None] * rays).reshape(-1, 2)
-        loads = self._loads(k, currents, voltages, window_turns(core.va_degree), share)
+        loads = self._loads(k, currents, voltages, _end_turns(core.va_degree), share)
 
         pieces, ray = [], np.arange(RAYS)
         for band, load in zip(self._bands, loads, strict=True):
@@ -136,6 +146,12 @@ class Grower:
             edges = tuple(Edge("stability", float(hz[j]) if stopped[j] else None) for j in facing)
             pieces.append((Polygon(hull.vertices, edges),))
         return pieces
+
+
+def _end_turns(window: tuple[float, float] | None) -> Complexes:
+    """The turns to the ends of the window's arcs, which are enough for a proposal."""
+    turns = window_turns(window)
+    return turns[: len(turns) // 2 + 1]
 
 
 def _limit_edges(region: Region, plant: Converter) -> int:

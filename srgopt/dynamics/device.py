@@ -65,7 +65,7 @@ class Response:
 
     def at(self, s: Complexes) -> Complexes:
         """The sequence-frame admittance as [frequency, entry, setpoint], entries row by row."""
-        values = self._residues @ (1 / (s - self.poles[:, :, None])) + self._direct
+        values = self._residues @ np.reciprocal(s - self.poles[:, :, None]) + self._direct
         if len(self._unsafe):
             exact = StateSpace(self._model.matrix[self._unsafe]).solve(s)
             exact = SEQUENCE @ exact @ SEQUENCE.conj().T

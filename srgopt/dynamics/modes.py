@@ -80,12 +80,16 @@ def _find_modes(model: Model, converters: list[Floats], most_dense: int) -> Mode
     return Modes(values, _mode(model, converters, values[0]), stable, "eigenvalues")
 
 
-def estimate_modes(model: Model, converters: list[Floats]) -> Complexes:
-    """The modes in the converters' band, quickly. A guide for searches, and never a verdict."""
+def estimate_modes(model: Model, converters: list[Floats], *, rough: bool = False) -> Complexes:
+    """The modes in the converters' band, quickly. A guide for searches, and never a verdict.
+
+    `rough` is for a caller that refines them.
+    """
     pencil = model.loop(converters).pencil(converters)
     if len(pencil.dynamic) <= QUICK_STATES:
         return _upper(pencil.eigenvalues())
-    values = _upper(model.loop(converters, reduced=True).pencil(converters).eigenvalues())
+    reduced = model.loop(converters, reduced=True).pencil(converters)
+    values = _upper(reduced.eigenvalues(rough=rough))
     return values[np.abs(values) < 2 * model.grid.circuit.omega0]
 
 

@@ -26,14 +26,15 @@ class Pencil:
         """The variables that have a derivative."""
         return np.flatnonzero(np.diff(self.e.indptr))
 
-    def eigenvalues(self) -> Complexes:
-        """All the finite eigenvalues, by a dense method."""
+    def eigenvalues(self, *, rough: bool = False) -> Complexes:
+        """All the finite eigenvalues, by a dense method. `rough` is in single precision."""
         dynamic = self.dynamic
         if not len(dynamic):
             return np.zeros(0, dtype=complex)
         factors = splu(self.a - SHIFT * self.e)
         inverse = factors.solve(self.e[:, dynamic].toarray().astype(self.a.dtype))[dynamic]
-        values = linalg.eigvals(inverse, overwrite_a=True, check_finite=False)
+        inverse = inverse.astype(np.float32) if rough else inverse
+        values = linalg.eigvals(inverse, overwrite_a=True, check_finite=False).astype(complex)
         return SHIFT + 1 / values[np.abs(values) > 1 / INFINITE]
 
     def refine(self, guess: complex) -> tuple[complex, Complexes, Complexes]:

@@ -5,13 +5,15 @@ line and back round the right half-plane. The network has no pole there: energy 
 """
 
 import numpy as np
-from scipy import linalg
 
 from srgopt.dynamics.device import Response, StateSpace
 from srgopt.dynamics.model import Model
 from srgopt.dynamics.passivity import multiplier, passive_band
 from srgopt.dynamics.sweep import FINEST, PoleOnLineError, resolve, resolve_grid
 from srgopt.system.arrays import Complexes, Floats
+
+BATCH = 32
+"""How many frequencies are evaluated together."""
 
 
 def count_modes(model: Model, converters: list[Floats]) -> int | None:
@@ -28,9 +30,16 @@ def count_modes(model: Model, converters: list[Floats]) -> int | None:
     responses = [Response(StateSpace(matrix[None])) for matrix in converters]
     poles = np.concatenate([response.poles.ravel() for response in responses])
 
-    def admittance(s: complex) -> Complexes:
-        blocks = [response.at(np.array([s])).reshape(2, 2) for response in responses]
-        return np.asarray(linalg.block_diag(*blocks))
+    def admittance(omega: Floats) -> Complexes:
+        """[frequency, 2n, 2n]."""
+        whole = np.zeros((len(omega), len(responses), 2, len(responses), 2), dtype=complex)
+        for k, response in enumerate(responses):
+            whole[:, k, :, k] = response.at(-decay + 1j * omega).reshape(-1, 2, 2)
+        return whole.reshape(len(omega), 2 * len(responses), -1)
+
+    def loop(omega: Floats) -> Complexes:
+        z = grid.sequence_impedance(-decay + 1j * omega)
+        return np.eye(z.shape[1]) + z @ admittance(omega)
 
     try:
         cut = _passive_from(model, responses)
@@ -39,29 +48,24 @@ def count_modes(model: Model, converters: list[Floats]) -> int | None:
         omega = resolve(resolve_grid(np.linspace(0, cut, 9), decay, grid), decay, poles)
     except PoleOnLineError:
         return None
-    grid.impedance(-decay + 1j * omega)
 
-    def loop(frequency: float) -> Complexes:
-        s = complex(-decay, frequency)
-        z = grid.sequence_impedance(np.array([s]))[0]
-        return np.eye(len(z)) + z @ admittance(s)
-
-    turned, here, matrix = 0.0, 0.0, loop(0.0)
-    ahead = list(omega[:0:-1])
-    while ahead:
-        following = loop(ahead[-1])
-        step = _phase_step(matrix, following)
-        if step is not None:
-            turned, here, matrix = turned + step, ahead.pop(), following
-        elif ahead[-1] - here < FINEST:
-            return None
-        else:
-            ahead.append((here + ahead[-1]) / 2)
+    turned, here, matrix = 0.0, 0.0, loop(omega[:1])[0]
+    for batch in np.array_split(omega[1:], 1 + len(omega) // BATCH):
+        ahead = list(zip(batch, loop(batch), strict=True))[::-1]
+        while ahead:
+            step = _phase_step(matrix, ahead[-1][1])
+            if step is not None:
+                turned, (here, matrix) = turned + step, ahead.pop()
+            elif ahead[-1][0] - here < FINEST:
+                return None
+            else:
+                middle = np.array([(here + ahead[-1][0]) / 2])
+                ahead.append((middle[0], loop(middle)[0]))
 
     # From here on I + Z Y is a product of two matrices with positive Hermitian parts, so the
     # sum of their eigenvalues' phases is continuous. It ends at 0 on the real axis.
     weights = np.tile(multiplier(omega[-1:], decay, grid.circuit.omega0)[0], len(converters))
-    second = weights[:, None] * admittance(complex(-decay, cut))
+    second = weights[:, None] * admittance(omega[-1:])[0]
     first = matrix @ np.linalg.inv(second)
     turned -= np.angle(np.linalg.eigvals(np.array([first, second]))).sum()
     return int(np.sum(poles.real > -decay)) - round(turned / np.pi)

@@ -13,12 +13,15 @@ from srgopt.dispatch.problem import PeriodDispatch, Problem
 from srgopt.dynamics.model import Model
 from srgopt.studies.aiming.guide import Risk
 from srgopt.studies.aiming.steer import FIRST_RADIUS, Steering, Step
+from srgopt.system.point import VA
 from srgopt.system.progress import Progress, quiet
 
 FIRST_CAUTION = 0.06
 """In units of what typical clearances add to a mode's real part."""
 FLOOR_PER_S = 0.002
 ATTEMPTS = 9
+TURN_DEGREE = 3.0
+"""If turning the converters by this much would cross the line, all angles are not tried."""
 RESTARTS_PU = (0.05, 0.4)
 """A search that is stuck starts again from active currents this low, the last one first."""
 WORTH_REFINING = 0.006
@@ -122,9 +125,11 @@ def _certify(models: Sequence[Model], step: Step, windows: bool) -> Certificate:
     """All-angles regions if they can be had at no cost, and else angle windows."""
     worst = sorted(step.risks, key=lambda risk: -risk.excess)[:4]
     hints = [(risk.network, risk.omega) for risk in worst]
-    try:
-        return around(models, step.states, windows=False, hints=hints)
-    except NotCertifiedError:
-        if not windows:
-            raise
+    hopeless = any(r.excess + TURN_DEGREE * np.abs(r.slopes[..., VA]).sum() > 0 for r in worst)
+    if not (windows and hopeless):
+        try:
+            return around(models, step.states, windows=False, hints=hints)
+        except NotCertifiedError:
+            if not windows:
+                raise
     return around(models, step.states, windows=True, hints=hints)

@@ -60,7 +60,7 @@ def risks(
             if exact:
                 guesses = find_modes(model, centre).values
             else:
-                guesses = estimate_modes(model, model.linearise(centre))
+                guesses = estimate_modes(model, model.linearise(centre), rough=True)
             watched = np.sum(guesses.real > -model.decay - WATCHED_PER_S)
             values, slopes = sensitivities(model, centre, guesses[: np.clip(watched, FEWEST, MOST)])
             found += _at_corners(model, network, regions, states, centre, values, slopes)
