@@ -39,8 +39,6 @@ def solve_mip(linear: Linear, solver: str, gap: float, seconds: float) -> Choice
     """None if the model is infeasible. Raises SolverError if the solver gives no answer."""
     import cvxpy as cp
 
-    if solver == "scip" and cp.SCIP not in cp.installed_solvers():
-        raise SolverError("the solver SCIP is not installed: install srgopt[scip]")
     model, matrix = linear.formulation.model, linear.matrix
     binaries = (np.flatnonzero(linear.binary),) if linear.binary.any() else False
     x = cp.Variable(len(linear.costs), bounds=[model.lower, model.upper], boolean=binaries)

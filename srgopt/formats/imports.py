@@ -1,6 +1,5 @@
 """What the readers of other tools' networks share: they fill MATPOWER's tables, row by row."""
 
-import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,18 +8,14 @@ import numpy as np
 
 from srgopt.formats.matpower import network_from_fields
 from srgopt.system.errors import InputError
+from srgopt.system.extras import optional_module
 from srgopt.system.network import Network
 
 _LOAD, _SHUNT = 2, 4
 
 
-def optional_module(name: str, file: str) -> Any:
-    """A module of the `formats` extra."""
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        cause = f'reading this needs {name.partition(".")[0]}: pip install "srgopt[formats]"'
-        raise InputError.at(file, "", cause) from None
+def reader_module(name: str, file: str) -> Any:
+    return optional_module(name, "formats", "reading this kind of network", file)
 
 
 def listed(items: Sequence[object], shown: int = 10) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from srgopt.formats.imports import CaseBuilder, listed, optional_module
+from srgopt.formats.imports import CaseBuilder, listed, reader_module
 from srgopt.formats.pandapower_units import add_units, flag, values
 from srgopt.system.arrays import Floats, Ints
 from srgopt.system.errors import Fault, InputError
@@ -41,7 +41,7 @@ def net_from_json(data: object, file: str) -> Any:
     content = data.get("_object", data) if isinstance(data, Mapping) else None
     if not isinstance(content, Mapping) or "bus" not in content:
         raise InputError.at(file, "", "this JSON is not a pandapower network")
-    pandapower = optional_module("pandapower", file)
+    pandapower = reader_module("pandapower", file)
     with _converting(file):
         net = pandapower.create_empty_network(add_stdtypes=False)
         for key, value in content.items():
@@ -134,10 +134,10 @@ def _converted(net: Any, source: str) -> Any:
     work.sgen["in_service"] &= ~flag(work.sgen, "controllable", False)
     for name in ("line", "trafo", "trafo3w"):
         work[name]["max_loading_percent"] = values(work[name], "max_loading_percent", 0.0)
-    to_ppc = optional_module("pandapower.converter.pypower.to_ppc", source).to_ppc
+    to_ppc = reader_module("pandapower.converter.pypower.to_ppc", source).to_ppc
     to_ppc(work, init="flat", mode="pf", check_connectivity=False)
     # That has set the options, but its result lacks the rows that are out of service.
-    work["_ppc"] = optional_module("pandapower.pd2ppc", source)._pd2ppc(work)[0]
+    work["_ppc"] = reader_module("pandapower.pd2ppc", source)._pd2ppc(work)[0]
     return work
 
 
@@ -217,7 +217,7 @@ def _start_angles(bus: Floats, branch: Floats) -> Floats:
 
 
 def _add_branches(case: CaseBuilder, net: Any, numbers: Ints) -> None:
-    column = optional_module("pandapower.pypower.idx_brch", case.source)
+    column = reader_module("pandapower.pypower.idx_brch", case.source)
     table = net._ppc["branch"].real
     blocks = net._pd2ppc_lookups["branch"]
     if np.any(table[:, [column.BR_R_ASYM, column.BR_X_ASYM]].any(axis=1) & (table[:, 10] > 0)):

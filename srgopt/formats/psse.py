@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from srgopt.formats.files import PathLike, read_text
-from srgopt.formats.imports import CaseBuilder, optional_module
+from srgopt.formats.imports import CaseBuilder, reader_module
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.network import ISOLATED, PQ, PV, REFERENCE, Network
 
@@ -37,7 +37,7 @@ def read_raw(path: PathLike) -> tuple[Network, float]:
     header, sections = _split(read_text(path), file)
     if faults := list(_unsupported(sections, file)):
         raise InputError(faults)
-    powerio = optional_module("powerio", file)
+    powerio = reader_module("powerio", file)
     try:
         module = powerio.parse(io.StringIO(_canonical(header, sections)), format="psse")
     except powerio.PowerIOError as error:

@@ -1,13 +1,16 @@
 """The methods by name, and the regions of those that need no dispatch to aim at."""
 
 import math
+from collections.abc import Iterable
 from typing import Literal, get_args
 
+from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import RegionSet
 from srgopt.dispatch.problem import SolverOptions
 from srgopt.studies.study import Study
 from srgopt.system.errors import InputError
+from srgopt.system.extras import optional_module
 from srgopt.system.point import Configuration
 from srgopt.system.schema import suggestion
 
@@ -24,10 +27,20 @@ def check_method(method: str, options: SolverOptions, has_certificate: bool = Fa
     for key, (value, known) in choices.items():
         if value not in known:
             raise InputError.at("", key, f'"{value}" is unknown; {suggestion(str(value), known)}')
+    if options.mip_solver == "scip":
+        optional_module("pyscipopt", "scip", "the solver SCIP")
     if options.time_limit_s is not None and not 0 < options.time_limit_s < math.inf:
         raise InputError.at("", "time limit", "it must be a positive number of seconds")
     if has_certificate and method in ("paper", "none"):
         raise InputError.at("", "certificate", f'the method "{method}" uses no certificate')
+
+
+def method_of(used: Iterable[RegionSet], asked: str) -> str:
+    """The method that certified these regions. Stored ones need not be of the one asked for."""
+    methods = {
+        each.separation.method for each in used if isinstance(each, Certificate) and each.separation
+    }
+    return "sited" if "sited" in methods else next(iter(methods), asked)
 
 
 def fixed_regions(

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from srgopt.system.arrays import Complexes, Floats
-from srgopt.system.errors import InputError
+from srgopt.system.extras import optional_module
 from srgopt.system.scans import Scan, sizes
 
 PAIRS = (1, 2, 3, 4, 6, 8, 10, 13, 16, 20)
@@ -133,14 +133,9 @@ def _components(scans: Sequence[Scan], hz: Floats) -> Complexes:
 
 
 def _vector_fit(hz: Floats, responses: Complexes, pairs: int) -> Complexes:
-    try:
-        import skrf
-        from skrf.vectorFitting import VectorFitting
-    except ImportError:
-        cause = "plants known by scans need scikit-rf: pip install 'srgopt[scans]'"
-        raise InputError.at("", "", cause) from None
-
-    fitting = VectorFitting(skrf.Network(frequency=skrf.Frequency.from_f(hz, "hz"), s=responses))
+    skrf = optional_module("skrf", "scans", "a plant known by scans")
+    network = skrf.Network(frequency=skrf.Frequency.from_f(hz, "hz"), s=responses)
+    fitting = skrf.VectorFitting(network)
     fitting.max_iterations = 10
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The error is measured, whether or not the poles settle.

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from srgopt.studies.batches.job import run_packed
 from srgopt.studies.batches.workers import WorkerLostError
 from srgopt.system.errors import Fault, InputError, SolverError
+from srgopt.system.extras import optional_module
 
 CONNECT_S = 5.0
 
@@ -15,16 +16,12 @@ class Cluster:
     """A connection to a scheduler. Closing it leaves the cluster running."""
 
     def __init__(self, address: str, width: int | None) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            cause = 'a cluster needs Dask: pip install "srgopt[cluster]"'
-            raise InputError.at("", "scheduler", cause) from None
+        dask = optional_module("distributed", "cluster", "a Dask scheduler")
         self._address = address
         if not isinstance(address, str) or not address.strip():
             raise InputError.at("", "scheduler", "must be an address such as tcp://HOST:8786")
         try:
-            self._client = Client(address, timeout=CONNECT_S, set_as_default=False)
+            self._client = dask.Client(address, timeout=CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             cause = f"no Dask scheduler can be reached at {address}: {error}"
             raise InputError.at("", "scheduler", cause) from None
