@@ -1,6 +1,7 @@
 """Small files for the readers' tests."""
 
 import importlib.util
+import re
 from pathlib import Path
 
 import numpy as np
@@ -71,3 +72,18 @@ def damaged(text, edits):
         at = place % (len(text) + 1)
         text = text[:at] + insert + text[at + length :]
     return text
+
+
+def power_flow(path):
+    """PYPOWER's answer from a flat start, and the tables as written, without srgopt's reader."""
+    from pypower.api import ppoption, runpf
+
+    tables = {
+        name: np.array([row.split() for row in body.split(";")[:-1]], dtype=float)
+        for name, body in re.findall(r"mpc\.(\w+) = \[(.*?)\]", path.read_text(), re.DOTALL)
+    }
+    case = {"version": "2", "baseMVA": 100.0} | {name: x.copy() for name, x in tables.items()}
+    case["bus"][:, 7:9] = 1, 0
+    result, converged = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-11))
+    assert converged
+    return result, tables

@@ -1,9 +1,7 @@
-import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from pypower.api import ppoption, runpf
 from scipy.optimize import fsolve
 
 from srgopt.formats.case import read_case
@@ -11,7 +9,7 @@ from srgopt.formats.matpower_writer import write_case
 from srgopt.system.network import PiecewiseCost
 from srgopt.system.point import Configuration, OperatingPoint
 from tests.builders import make_network, make_scenario, random_scenario
-from tests.formats.samples import admittance
+from tests.formats.samples import admittance, power_flow
 
 
 def solved(scenario, configuration=None, shed_share=0.0):
@@ -44,19 +42,6 @@ def solved(scenario, configuration=None, shed_share=0.0):
         ),
         *(network.buses.load_mw * shed_share, configuration),
     )
-
-
-def power_flow(path):
-    """PYPOWER's answer from a flat start, and the tables as written, without srgopt's reader."""
-    tables = {
-        name: np.array([row.split() for row in body.split(";")[:-1]], dtype=float)
-        for name, body in re.findall(r"mpc\.(\w+) = \[(.*?)\]", path.read_text(), re.DOTALL)
-    }
-    case = {"version": "2", "baseMVA": 100.0} | {name: x.copy() for name, x in tables.items()}
-    case["bus"][:, 7:9] = 1, 0
-    result, converged = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-11))
-    assert converged
-    return result, tables
 
 
 @pytest.mark.parametrize("seed", range(6))
