@@ -11,12 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from srgopt import load_scenario
+from srgopt import AffineLpv, gfl_lpv, gfm_form, load_scenario
 from srgopt.dispatch.powerflow import power_flow
 from srgopt.dynamics.converters import Gfl, Gfm
 from srgopt.dynamics.equations import NonlinearDevice
-from srgopt.dynamics.lpv import AffineLpv
-from srgopt.dynamics.lpv_forms import gfl_lpv, gfm_form
 from srgopt.dynamics.model import Model
 from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.controls import GflControl, GfmControl
@@ -103,8 +101,8 @@ class Reading:
         """The paper's own affine form of "gfl" or "gfm", with its α = −15 and N = 1."""
         gfl, gfm = (plant.control for plant in self.scenario().converters)
         if model == "gfl":
-            return gfl_lpv(GflControl(**gfl), 2j * np.pi * hz, 50, as_printed=True)
-        return gfm_form(GfmControl(**gfm), 2j * np.pi * hz, 50, as_printed=True).series(-15, 1)
+            return gfl_lpv(gfl, 2j * np.pi * hz, 50, as_printed=True)
+        return gfm_form(gfm, 2j * np.pi * hz, 50, as_printed=True).series(-15, 1)
 
     def model(self, source_impedance: complex | None = None) -> Model:
         """The dynamics. `source_impedance` replaces Z3 + Zg, by a change of Zg."""

@@ -4,9 +4,7 @@ import numpy as np
 from _paper import EXAMPLE_GRID, Reading, arguments, figure, rl_admittance
 from matplotlib import colormaps
 
-from srgopt import srg
-from srgopt.dynamics.lpv_forms import gfm_form
-from srgopt.system.controls import GfmControl
+from srgopt import gfm_form, srg
 
 given = arguments(__doc__)
 hz = np.geomspace(0.01, 1000, 30 if given.quick else 200)
@@ -57,7 +55,7 @@ for axes, name, y0 in zip(panels, ("GFL", "GFM"), (gfl.terms[0], gfm.terms[0]), 
     axes.set_yscale("symlog", linthresh=1e-3)
     axes.set(title=f"Margin $ρ_0$ of the {name}", xlabel="Hz", ylim=(-2e-4, 100))
     axes.legend(fontsize=8, loc="upper left" if name == "GFL" else "lower left")
-control = GfmControl(**Reading().scenario().converters[1].control)
+control = Reading().scenario().converters[1].control
 form = gfm_form(control, 2j * np.pi * hz, 50, as_printed=True)
 for order in (1, 3):
     panels[2].loglog(hz, form.series_error(0.0, -15, order), label=f"N = {order}")

@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from srgopt.certification.storage import read_certificates as read_certificates
     from srgopt.dispatch.embed import add_to_pyomo as add_to_pyomo
     from srgopt.dispatch.embed import cvxpy_constraints as cvxpy_constraints
+    from srgopt.dynamics.lpv import AffineLpv as AffineLpv
+    from srgopt.dynamics.lpv import fit_lpv as fit_lpv
+    from srgopt.dynamics.lpv_forms import gfl_lpv as gfl_lpv
+    from srgopt.dynamics.lpv_forms import gfm_form as gfm_form
     from srgopt.formats.scenario import load_scenario as load_scenario
     from srgopt.formats.scenario import scenario_from_dict as scenario_from_dict
     from srgopt.report import save as save
@@ -64,6 +68,10 @@ _HOMES = {
     "read_certificates": "certification.storage",
     "add_to_pyomo": "dispatch.embed",
     "cvxpy_constraints": "dispatch.embed",
+    "gfl_lpv": "dynamics.lpv_forms",
+    "gfm_form": "dynamics.lpv_forms",
+    "fit_lpv": "dynamics.lpv",
+    "AffineLpv": "dynamics.lpv",
     "Scenario": "system.scenario",
     "Plan": "studies.results",
     "PeriodResult": "studies.results",

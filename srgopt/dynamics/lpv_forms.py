@@ -5,6 +5,7 @@ sees of the turning of the controller's frame, and `as_printed` does the same.
 """
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import comb
 
@@ -15,10 +16,11 @@ from srgopt.dynamics.lpv import CURRENTS, AffineLpv
 from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.controls import GflControl, GfmControl, InnerControl
 from srgopt.system.errors import InputError
+from srgopt.system.schema import Model, parse_table
 
 
 def gfl_lpv(
-    control: GflControl,
+    control: Mapping[str, float] | GflControl,
     s: ArrayLike,
     frequency_hz: float,
     *,
@@ -30,7 +32,7 @@ def gfl_lpv(
     For a plain L filter it is the terminal admittance. Otherwise the capacitor and the
     transformer lie outside it, and the currents and `vm_pu` are those at the capacitor.
     """
-    c, s = control, _frequencies(s)
+    c, s = _gains(GflControl, control), _frequencies(s)
     g1, g2, coil = _current_loop(c, s, frequency_hz)
     power, reactive = g1 * (c.power_kp + c.power_ki / s), g1 * (c.reactive_kp + c.reactive_ki / s)
     d_loop, q_loop = 1 / (1 + vm_pu * power), 1 / (1 + vm_pu * reactive)
@@ -95,7 +97,7 @@ class GfmForm:
 
 
 def gfm_form(
-    control: GfmControl,
+    control: Mapping[str, float] | GfmControl,
     s: ArrayLike,
     frequency_hz: float,
     *,
@@ -103,7 +105,8 @@ def gfm_form(
     as_printed: bool = False,
 ) -> GfmForm:
     """The closed form of a grid-forming converter, with currents and `vm_pu` at its capacitor."""
-    c, s, omega0 = control, _frequencies(s), 2 * np.pi * frequency_hz
+    c, s = _gains(GfmControl, control), _frequencies(s)
+    omega0 = 2 * np.pi * frequency_hz
     g1, g2, coil = _current_loop(c, s, frequency_hz)
     charge = s * c.filter_c / omega0
     y = (g1 * (c.voltage_kp + c.voltage_ki / s + charge) + g2) / (1 - g1)
@@ -112,6 +115,13 @@ def gfm_form(
         return GfmForm(y, vm_pu * y, np.ones_like(y), vm_pu * y, swing, vm_pu)
     a, b = vm_pu * (y - g1 * charge / (1 - g1)), 1 - coil / (1 - g1)
     return GfmForm(y, a, b, vm_pu * (y + charge), swing, vm_pu)
+
+
+def _gains(kind: type[Model], control: object) -> Model:
+    gains, faults = parse_table(kind, control, "", "control")
+    if gains is None:
+        raise InputError(faults)
+    return gains
 
 
 def _frequencies(s: ArrayLike) -> np.ndarray:
