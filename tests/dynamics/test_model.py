@@ -217,3 +217,13 @@ def test_a_cells_controls_bound_a_rational_function_on_it(seed):
     fine = function(np.linspace(omega[:-1], omega[1:], 40))
     assert np.all(fine.max(axis=0) <= hull.max(axis=0) + 1e-12)
     assert np.all(fine.min(axis=0) >= hull.min(axis=0) - 1e-12)
+
+
+def test_a_quick_verdict_on_118_buses_counts_what_dense_eigenvalues_do():
+    model = Model(load_scenario("ieee118-mixed"))
+    coordinates = random_coordinates(np.random.default_rng(5), 20) * [0, 1, 1, 0.3] + [0.9, 0, 0, 0]
+    dense, quick = (find_modes(model, coordinates, quick=each) for each in (False, True))
+    assert (dense.method, quick.method, quick.stable) == ("eigenvalues", "winding count", False)
+    assert quick.values[0] == pytest.approx(dense.values[0], abs=1e-6)
+    beyond = dense.values[dense.values.real > -0.5]
+    assert count_modes(model, model.linearise(coordinates)) == 2 * len(beyond) > 0
