@@ -104,7 +104,9 @@ class Grower:
                 core = wider
         if core.va_degree is not None:
             tried = _ladder(core.va_degree, ANGLE_STEPS_DEGREE)
-            turns = np.array([window_turns((degree, degree))[0] for degree in tried.ravel()])
+            turns = np.array(
+                [window_turns((degree, degree))[0] for degree in tried.ravel().tolist()]
+            )
             loads = self._loads(k, corners, np.array(core.vm_pu), turns, share)
             passed = np.max([load.max(axis=(0, 2)) for load in loads], axis=0).reshape(2, -1) <= 1
             core = replace(core, va_degree=_furthest(core.va_degree, tried, passed))

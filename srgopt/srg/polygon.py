@@ -108,7 +108,7 @@ class Polygon:
         """The part inside all the half-planes. Those that cut nothing cost almost nothing."""
         result: Polygon | None = self
         cutting = np.flatnonzero((self.vertices @ normals.T).max(axis=0) > offsets)
-        for k in cutting:
+        for k in cutting.tolist():
             if result is not None:
                 result = result.clip(normals[k], offsets[k], edges[k])
         return result

@@ -43,7 +43,7 @@ def converter_rows(period: "PeriodResult") -> Rows:
             key=lambda b: (b.limit == "stability", b.limit in STABILITY_LIMITS, b.price),
             default=None,
         )
-        before = period.before and float(period.before.point.converter_p_mw[k])
+        before = float(period.before.point.converter_p_mw[k]) if period.before else None
         references = period.references.get(plant.name, {})
         rows.append(
             {

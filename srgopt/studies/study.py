@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from srgopt.certification.certificate import Certificate, recheck
 from srgopt.certification.refusal import NotCertifiedError
@@ -104,7 +105,7 @@ def as_certificates(stored: Stored) -> list[Certificate]:
     """The certificates given, unchecked."""
     if isinstance(stored, str | Path):
         return read_certificates(stored)
-    given = list(stored) if isinstance(stored, Sequence) else [stored]
+    given: list[Any] = list(stored) if isinstance(stored, Sequence) else [stored]
     if not all(isinstance(each, Certificate) for each in given):
         raise InputError.at("certificate", "", "this is neither a certificate nor a file's path")
     return given
