@@ -37,8 +37,8 @@ def device_for(scenario: Scenario, plant: Converter, choice: str = BASE) -> Devi
         place = named("converter", plant.name)
         place += "" if choice == BASE else ": " + named("option", choice)
         raise InputError(
-            replace(fault, place=f"{place}: {fault.place}")
-            if fault.file == source
+            replace(fault, file=source, place=": ".join(filter(None, (place, fault.place))))
+            if fault.file in (source, "")
             else replace(fault, cause=f"{fault.cause} (for {place})")
             for fault in error.faults
         ) from error
