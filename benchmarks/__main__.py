@@ -160,16 +160,16 @@ def commands() -> Rows:
 
 def growth() -> Rows:
     yield "Buses", "Converters", "Periods", "Outages", "Plain mode, 1/s", "s", "MB"
-    mixed, meshed = load_scenario("ieee14-mixed"), generated(30, 4, 1)
-    every = meshed.stability.model_copy(update={"all_branch_outages": True})
-    outages = outages_of(replace(meshed, stability=every)).secured
+    mixed = load_scenario("ieee14-mixed")
+    every = mixed.stability.model_copy(update={"all_branch_outages": True})
+    outages = outages_of(replace(mixed, stability=every)).secured
     series = [generated(buses, 5) for buses in (14, 118, 300, 1354)]
     series += [generated(300, count) for count in (20, 50)]
     for periods in (24, 240):
         hours = np.arange(periods)
         load = 0.85 + 0.15 * np.sin(2 * np.pi * hours / 24) + 0.03 * np.sin(hours / 17)
         series.append(replace(mixed, horizon=Horizon(tuple(map(str, hours)), 1.0, load, {})))
-    series += [replace(meshed, contingencies=outages[2 : 2 + count]) for count in (0, 2, 20)]
+    series += [replace(mixed, contingencies=outages[:count]) for count in (0, 2, len(outages))]
     for scenario in series:
         periods = len(scenario.horizon.times) if scenario.horizon else 1
         sizes = (
