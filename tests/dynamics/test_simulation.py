@@ -159,3 +159,9 @@ def test_the_slowest_exponent_is_found_among_louder_ones(slowest, seconds):
     mix = np.random.default_rng(0).normal(size=(4, 3, 2)) @ [1, 1j]
     assert slowest_mode(1 + (terms @ mix).real, 1e-3) == pytest.approx(slowest, abs=0.02)
     assert slowest_mode(np.ones((500, 3)), 1e-3) is None
+
+
+def test_a_well_damped_plant_is_read_before_its_close_modes_fade():
+    run = simulate(make_scenario(LINE, [2], infinite_bus=1), table(("c1", 20, 0)))
+    assert run.modes.rightmost.real_per_s < -15
+    assert run.matching_mode == 0

@@ -10,6 +10,8 @@ SNAPSHOTS, DELAYS, CHANNELS = 600, 24, 12
 LINEAR_PU = 3e-3
 """A growing response is read up to this size, while its harmonics are still small."""
 ROUNDING_PU = 1e-13
+FADED = 0.03
+"""The share of its peak at which the fit of a well-damped response starts."""
 
 
 def slowest_mode(samples: Floats, step_s: float) -> complex | None:
@@ -20,8 +22,9 @@ def slowest_mode(samples: Floats, step_s: float) -> complex | None:
     signal = _readable(samples) if len(samples) else samples
     if len(signal) < MIN_SAMPLES:
         return None
-    exponents, sizes = _fit(signal[len(signal) // 2 :], step_s)
-    others, _ = _fit(signal[2 * len(signal) // 5 :], step_s)
+    start = _start(signal)
+    exponents, sizes = _fit(signal[start:], step_s)
+    others, _ = _fit(signal[4 * start // 5 :], step_s)
     if not len(exponents):
         return None
     largest = exponents[sizes.argmax()]
@@ -43,6 +46,13 @@ def _readable(samples: Floats) -> Floats:
         return samples[: large[0]]
     unsettled = np.flatnonzero(np.abs(samples - samples[-1]).max(axis=1) > 100 * ROUNDING_PU)
     return samples[: unsettled.max(initial=-2) + 2]
+
+
+def _start(signal: Floats) -> int:
+    """Half way, when fast modes have gone, unless too little is left by then to part the rest."""
+    left = np.abs(signal - signal[-1]).max(axis=1)
+    faded = np.flatnonzero(left >= FADED * left.max())[-1]
+    return int(np.clip(faded, len(signal) // 5, len(signal) // 2))
 
 
 def _fit(signal: Floats, step_s: float) -> tuple[Complexes, Floats]:
