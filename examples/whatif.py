@@ -24,7 +24,6 @@ comparison = srgopt.whatif(
     whatifs[:1] if given.quick else whatifs,
     jobs=0 if given.quick else None,
     resume=given.out / ".resume",
-    finished=lambda case: srgopt.save(case.plan, given.out / case.folder, html=False),
 )
 srgopt.save(comparison, given.out)
 srgopt.show(comparison)

@@ -40,7 +40,7 @@ def _solve(problem: Problem, clock: Clock) -> Dispatch:
             period, bool(problem.correction and problem.correction.allow_shedding)
         )
         if obstacle:
-            return Dispatch("infeasible", message=several * f"period {number}: " + obstacle)
+            return Dispatch("infeasible", message=several * f"in period {number}, " + obstacle)
     if several and not links_periods(problem.periods[0].scenario):
         return _solve_apart(problem, clock)
     return _solve_together(problem, clock)
@@ -61,7 +61,7 @@ def _solve_apart(problem: Problem, clock: Clock) -> Dispatch:
         share = Clock.allowing(clock.left_s / (len(problem.periods) - index))
         part = _solve_together(replace(problem, periods=(period,)), share)
         if part.status != "solved":
-            return replace(part, message=f"period {index + 1}: {part.message}")
+            return replace(part, message=f"in period {index + 1}, {part.message}")
         parts.append(part)
     worst = max(parts, key=lambda part: -1.0 if part.gap is None else part.gap)
     return replace(worst, periods=tuple(part.periods[0] for part in parts))

@@ -13,11 +13,21 @@ from srgopt.system.point import OperatingPoint
 from srgopt.system.scenario import Scenario
 
 
+class Breach(NamedTuple):
+    """A broken limit."""
+
+    limit: tuple[str, ...]
+    """Which one it is, whatever the value: the place and the quantity."""
+    overshoot: float
+    """The excess, as a share of the larger of the value and the limit."""
+    text: str
+
+
 class Violations(NamedTuple):
-    """The largest power mismatch at any bus, and a line for each broken limit."""
+    """The largest power mismatch at any bus, and the broken limits."""
 
     residual_pu: float
-    limits: list[str]
+    breaches: tuple[Breach, ...]
 
 
 class Flows(NamedTuple):
@@ -85,7 +95,7 @@ def violations(scenario: Scenario, point: OperatingPoint, tolerance_pu: float = 
     network = scenario.network
     buses, branches, units = network.buses, network.branches, network.generators
     tolerances = {"pu": tolerance_pu, "degrees": np.degrees(tolerance_pu)}
-    broken: list[str] = []
+    broken: list[Breach] = []
 
     def check(what: str, names: list[str], values: Floats, limits: Floats, unit: str) -> None:
         slack = tolerances.get(unit, tolerance_pu * network.base_mva)
@@ -93,8 +103,10 @@ def violations(scenario: Scenario, point: OperatingPoint, tolerance_pu: float = 
             slack = np.maximum(slack, tolerance_pu * limits[1])
         for k in np.flatnonzero(~((values >= limits[0] - slack) & (values <= limits[1] + slack))):
             side, limit = ("below", limits[0]) if values[k] < limits[0][k] else ("above", limits[1])
-            found = f"{what} of {values[k]:.6g} {unit}"
-            broken.append(f"{names[k]}: {found} is {side} its limit of {limit[k]:.6g}")
+            value, end = float(values[k]), float(limit[k])
+            text = f"{names[k]}: {what} of {value:.6g} {unit} is {side} its limit of {end:.6g}"
+            share = abs(value - end) / max(abs(value), abs(end))
+            broken.append(Breach((names[k], what), share, text))
 
     def limits(low: Floats | float, high: Floats, on: Bools, otherwise: float = 0.0) -> Floats:
         return np.array([np.where(on, low, -otherwise), np.where(on, high, otherwise)])
@@ -131,7 +143,8 @@ def violations(scenario: Scenario, point: OperatingPoint, tolerance_pu: float = 
         if on[k] and plant.capability:
             distance = distance_outside(plant.capability, (p[k], q[k]))
             if distance > tolerance_pu * network.base_mva:
-                broken.append(f"{plant.name}: {distance:.6g} MVA outside its capability chart")
+                text = f"{plant.name}: {distance:.6g} MVA outside its capability chart"
+                broken.append(Breach((plant.name, "chart"), distance / plant.rating_mva, text))
 
     residual = abs(mismatch_mva(scenario, point, bus_admittance(network))).max()
-    return Violations(float(residual / network.base_mva), broken)
+    return Violations(float(residual / network.base_mva), tuple(broken))

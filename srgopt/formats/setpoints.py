@@ -55,13 +55,34 @@ def read_setpoints(source: object, scenario: Scenario, period: int = 0) -> Setpo
     """
     if isinstance(source, Setpoints):
         return source
+    content, file = _opened(source)
+    if isinstance(content, _Table):
+        return _from_table(content, scenario, period)
+    return _from_plan(content, file, scenario, period)
+
+
+def count_periods(source: object) -> int:
+    """How many periods a source of setpoints holds."""
+    if isinstance(source, Setpoints):
+        return 1
+    content, file = _opened(source)
+    return len(content.periods if isinstance(content, _Table) else _plan_periods(content, file))
+
+
+class _Table(NamedTuple):
+    sheet: Sheet
+    columns: dict[str, int]
+    periods: list[list[Row]]
+
+
+def _opened(source: object) -> tuple[object, str]:
+    """A _Table or what should be a plan, and its name in messages."""
     if isinstance(source, Mapping):
-        return _from_plan(source, "plan", scenario, period)
-    if isinstance(source, str | os.PathLike):
-        if Path(source).suffix.lower() == ".json":
-            return _from_plan(read_json(source), str(source), scenario, period)
-        return _from_table(read_table(source), scenario, period)
-    return _from_table([_frame_sheet(source)], scenario, period)
+        return source, "plan"
+    if not isinstance(source, str | os.PathLike):
+        return _table([_frame_sheet(source)]), "DataFrame"
+    is_plan = Path(source).suffix.lower() == ".json"
+    return read_json(source) if is_plan else _table(read_table(source)), str(source)
 
 
 class _Entry(NamedTuple):
@@ -122,18 +143,27 @@ def _frame_sheet(frame: Any) -> Sheet:
     return sheet_of("DataFrame", enumerate([list(frame.columns), *values]))
 
 
-def _from_table(sheets: Sequence[Sheet], scenario: Scenario, period: int) -> Setpoints:
+def _table(sheets: Sequence[Sheet]) -> _Table:
     def is_header(row: Row) -> bool:
         return len(set(_REQUIRED).intersection(map(column_key, row.texts))) >= 2
 
     sheet, header, body = find_table(sheets, is_header, "the columns " + ", ".join(_REQUIRED))
     columns = _columns(sheet, header)
-    if "period" in columns and body:
-        periods = list(dict.fromkeys(row.text(columns["period"]) for row in body))
-        _check_period(period, len(periods), sheet.file)
-        body = [row for row in body if row.text(columns["period"]) == periods[period]]
-    entries, faults = [], []
+    periods: dict[str, list[Row]] = {}
     for row in body:
+        periods.setdefault(row.text(columns["period"]) if "period" in columns else "", []).append(
+            row
+        )
+    return _Table(sheet, columns, list(periods.values()) or [[]])
+
+
+def _from_table(table: _Table, scenario: Scenario, period: int) -> Setpoints:
+    """A table with no column of periods holds for any period."""
+    sheet, columns, periods = table
+    period = period if "period" in columns else 0
+    _check_period(period, len(periods), sheet.file)
+    entries, faults = [], []
+    for row in periods[period]:
         power = {"p_mw": 0.0, "q_mvar": 0.0}
         for key in power:
             try:
@@ -193,7 +223,7 @@ class _PlanPeriod(_PlanTable):
     buses: list[_PlanBus] | None = None
 
 
-def _from_plan(plan: object, file: str, scenario: Scenario, period: int) -> Setpoints:
+def _plan_periods(plan: object, file: str) -> Sequence[object]:
     if not isinstance(plan, Mapping) or not ("periods" in plan or "status" in plan):
         raise InputError.at(file, "", 'this is not a plan: it has no "periods"')
     if plan.get("format", 1) not in (1, "1"):
@@ -202,6 +232,11 @@ def _from_plan(plan: object, file: str, scenario: Scenario, period: int) -> Setp
     if not isinstance(periods, list | tuple) or not periods:
         cause = f"this plan holds no setpoints; its status is {shown(plan.get('status'))}"
         raise InputError.at(file, "periods", cause)
+    return periods
+
+
+def _from_plan(plan: object, file: str, scenario: Scenario, period: int) -> Setpoints:
+    periods = _plan_periods(plan, file)
     _check_period(period, len(periods), file)
     place = f"periods: entry {period + 1}"
     state, faults = parse_table(_PlanPeriod, periods[period], file, place)

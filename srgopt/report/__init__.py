@@ -39,7 +39,11 @@ def save(result: object, directory: str | PathLike[str], *, html: bool = True) -
     """
     from srgopt.report.folder import write_report
 
-    return write_report(describe(result), Path(directory), html=html)
+    report, folder = describe(result), Path(directory)
+    paths = write_report(report, folder, html=html)
+    for name, part in report.parts():
+        paths += write_report(part, folder / name, html=False)
+    return paths
 
 
 def show(result: object) -> None:

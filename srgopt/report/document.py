@@ -1,6 +1,6 @@
 """A result as it is shown, apart from the medium. All text in here is plain, never markup."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
@@ -123,6 +123,9 @@ class Report:
     """Why there is no result. Even `--quiet` prints it."""
     inputs: tuple[str, ...] = ()
     """Files that the result was made from. They are never removed as stale."""
+    parts: Callable[[], Iterable[tuple[str, "Report"]]] = tuple
+    """Makes the reports that `save` puts, without their pages, into folders of these names.
+    A command writes each itself, as soon as it is ready."""
 
     def insert(self, key: str, section: Section, *, after: str) -> None:
         """Put a section behind another one."""

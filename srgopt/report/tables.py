@@ -203,10 +203,12 @@ def outages(periods: Periods) -> list[Block]:
     regions = any(period["certificate"] is not None for period in periods)
     for row in sorted(_all(periods, "outages"), key=severity, reverse=True):
         solved, grows = row["status"] == "solved", (row["real_per_s"] or 0) > 0
+        first, *more = row["broken_limits"].split("; ")
         remarks = [
             "" if solved else row["status"],
             ("grows" if grows else "decays too slowly") * (row["stable"] is False),
-            row["broken_limits"],
+            first,
+            f"{len(more)} more in outages.csv" * bool(more),
         ]
         row["in_regions"] = row["in_regions"] if regions and solved else None
         row["remark"] = "; ".join(filter(None, remarks))

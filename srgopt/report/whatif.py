@@ -57,8 +57,11 @@ def save_case(case: WhatIfResult, folder: Path) -> None:
     for name in () if case.whatif else SUMMARY_FILES:
         with suppress(OSError):
             (folder / name).unlink()
-    report = Report("Plan", case.name, json_name="plan.json", json=plan_json(case.plan))
-    write_report(report, folder / case.folder, html=False)
+    write_report(_case_report(case), folder / case.folder, html=False)
+
+
+def _case_report(case: WhatIfResult) -> Report:
+    return Report("Plan", case.name, json_name="plan.json", json=plan_json(case.plan))
 
 
 def describe(comparison: Comparison) -> Report:
@@ -71,6 +74,7 @@ def describe(comparison: Comparison) -> Report:
     assumptions = dict.fromkeys(text for case in cases for text in case.plan.assumptions)
     details = [Column(key, key.title()) for key in ("changes", "regions", "reason", "folder")]
     report = Report("What-ifs", comparison.scenario.name, tables={"summary.csv": summary})
+    report.parts = lambda: ((case.folder, _case_report(case)) for case in cases)
     report.sections = {
         "verdict": Section("Verdict", [_facts(comparison, rows)]),
         "comparison": Section("Comparison", _comparison(cases, rows)),

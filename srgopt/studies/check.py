@@ -10,6 +10,7 @@ from srgopt.studies import frames
 from srgopt.studies.checking.given import Source
 from srgopt.studies.checking.judge import Judge, critical_mode
 from srgopt.studies.checking.room import Room, rooms
+from srgopt.studies.methods import method_of
 from srgopt.studies.results import PeriodResult, Plan
 from srgopt.studies.study import Stored, Study, as_certificates
 from srgopt.studies.threads import one_blas_thread
@@ -116,11 +117,9 @@ def check(
         result, found = verdict.result, verdict.certificate
         place = None if found is None else _place(used, found)
         results.append(replace(result, certificate=place, cost=given.cost(point), time=given.time))
-        room = (
-            rooms(judge.study.models(point.configuration), result, found)
-            if loaded.converters
-            else ()
-        )
+        if found and verdict.source == "stored":
+            # Once it has been checked in full, later periods need only its grid side checked.
+            stored = [found, *(each for each in stored if not _same(found, each))]
         findings.append(
             Finding(
                 verdict.source,
@@ -128,7 +127,7 @@ def check(
                 verdict.reason,
                 tuple(faults(result)),
                 *critical_mode(result),
-                room,
+                rooms(judge.study.models(point.configuration), result, found),
             )
         )
         notes += [f"{given.time}: {note}" if given.time else note for note in verdict.notes]
@@ -136,7 +135,7 @@ def check(
     costs = [result.cost for result in results if result.cost is not None]
     return Check(
         loaded,
-        "sited",
+        method_of(used, "sited"),
         "solved",
         tuple(results),
         tuple(used),
@@ -150,7 +149,11 @@ def check(
 def _place(used: list[Certificate], found: Certificate) -> int:
     """Where these regions are in the list, to which they are added if they are new."""
     for place, each in enumerate(used):
-        if (each.fingerprint, each.configuration) == (found.fingerprint, found.configuration):
+        if _same(each, found):
             return place
     used.append(found)
     return len(used) - 1
+
+
+def _same(one: Certificate, other: Certificate) -> bool:
+    return (one.fingerprint, one.configuration) == (other.fingerprint, other.configuration)

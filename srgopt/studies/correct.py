@@ -15,7 +15,7 @@ from srgopt.studies.correcting.allowed import ACTIONS, Allowed, Bound
 from srgopt.studies.correcting.changes import Change, Changes
 from srgopt.studies.correcting.remedy import NoRemedyError, remedy
 from srgopt.studies.correcting.sequence import Move, in_order
-from srgopt.studies.methods import check_method
+from srgopt.studies.methods import check_method, method_of
 from srgopt.studies.results import Baseline, PeriodResult, Plan
 from srgopt.studies.study import Stored, Study, as_certificates
 from srgopt.studies.threads import one_blas_thread
@@ -180,6 +180,7 @@ class _Corrector:
             notes += ("The point is certified, but with less than the scenario's clearance.",)
         return replace(
             self.empty,
+            method=method_of([verdict.certificate], "sited"),
             periods=(result,),
             certificates=(verdict.certificate,),
             cost=cost,

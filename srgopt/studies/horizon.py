@@ -4,12 +4,15 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
+from math import isclose
+from operator import index
 from pathlib import Path
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import RegionSet
 from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
+from srgopt.formats.files import read_json
 from srgopt.studies.aiming.pool import fill_pool
 from srgopt.studies.methods import Method, fixed_regions
 from srgopt.studies.plan import finish, no_certificate, unsolved
@@ -22,6 +25,9 @@ from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration
 from srgopt.system.progress import Progress
 from srgopt.system.scenario import Scenario
+
+UNCHANGED = 0.02
+"""A period whose plain cost has moved by less than this share is taken to be as it was."""
 
 
 def plan_horizon(
@@ -136,17 +142,23 @@ class Pools:
     def stored(self, stored: Stored) -> Dispatch:
         """The user's certificates. A period rechecks only those that the dispatch would take."""
         source = str(stored) if isinstance(stored, str | Path) else "certificate"
-        latest = list({_outline(each): each for each in as_certificates(stored)}.values())
+        given = as_certificates(stored)
+        distinct = {_outline(each): each for each in given}
+        latest, place = list(distinct.values()), [list(distinct).index(_outline(x)) for x in given]
         offered = [list(range(len(latest))) for _ in self.held]
+        # Branching over every certificate in every linked period is slow, so few are tried first.
+        earlier = _unchanged(stored, self.plain) if self.periods.linked else {}
+        likely = {t: [place[k]] for t, k in earlier.items() if k in range(len(given))}
         taken: dict[int, list[int]] = {}
         while len(taken) < len(offered):
             # Periods that have their certificate keep it, unless that leaves no dispatch.
-            kept = [taken.get(t, places) for t, places in enumerate(offered)]
+            kept = [taken.get(t, likely.get(t, places)) for t, places in enumerate(offered)]
             wanted = self._solve([[latest[k] for k in places] for places in kept])
             if wanted.status != "solved":
                 if kept == offered:
                     return wanted
                 taken.clear()
+                likely.clear()
                 continue
             self.starts = [each.point for each in wanted.periods]
             for t in self.periods.by_load(range(len(offered))):
@@ -157,6 +169,7 @@ class Pools:
                 except NotCertifiedError as error:
                     offered[t].remove(k)
                     taken.pop(t, None)
+                    likely.pop(t, None)
                     cause = f"does not hold for {self.periods.scenario.name}: "
                     cause += str(self._refusal(t, error))
                     if not offered[t]:
@@ -187,6 +200,17 @@ class Pools:
     def _refusal(self, t: int, error: NotCertifiedError) -> NotCertifiedError:
         reason = self.periods.studies[t].explain(error)
         return NotCertifiedError(f"in {self.periods.name(t)}, {reason}")
+
+
+def _unchanged(stored: Stored, plain: Dispatch) -> dict[int, int]:
+    """The certificate that each period had in a plan.json, if its plain cost is much as it was."""
+    data = read_json(stored) if isinstance(stored, str | Path) else {}
+    found = {}
+    with suppress(KeyError, TypeError):
+        for t, (was, now) in enumerate(zip(data["periods"], plain.periods, strict=False)):
+            if isclose(was["before"]["cost"], now.cost, rel_tol=UNCHANGED):
+                found[t] = index(was["certificate"])
+    return found
 
 
 def _outline(regions: RegionSet) -> tuple[object, ...]:

@@ -10,13 +10,14 @@ from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
 from srgopt.dispatch.solve import solve
 from srgopt.formats.scenario import load_scenario
 from srgopt.studies.aiming.pool import fill_pool
-from srgopt.studies.methods import Method, check_method, fixed_regions
+from srgopt.studies.methods import Method, check_method, fixed_regions, method_of
 from srgopt.studies.results import Baseline, Cause, PeriodResult, Plan
 from srgopt.studies.study import Stored, Study
 from srgopt.studies.threads import one_blas_thread
 from srgopt.studies.verify import faults, modes_at, priced, verify
 from srgopt.system.point import OperatingPoint
 from srgopt.system.progress import Progress, quiet
+from srgopt.system.scenario import Scenario
 
 SAME_COST = 1e-7
 """Costs that differ by less than this share are equal: it is the solver's own tolerance."""
@@ -97,11 +98,11 @@ def unsolved(empty: Plan, dispatch: Dispatch, cause: Cause) -> Plan:
             empty, status="failed", cause="solver", message=f"The solver failed: {dispatch.message}"
         )
     opening = {
-        "demand": "The demand cannot be met, even with no regard to stability",
-        "certificate": "No dispatch was found inside the regions",
+        "demand": "Even with no regard to stability,",
+        "certificate": "No dispatch was found inside the regions:",
     }
     return replace(
-        empty, status="infeasible", cause=cause, message=f"{opening[cause]}: {dispatch.message}"
+        empty, status="infeasible", cause=cause, message=f"{opening[cause]} {dispatch.message}"
     )
 
 
@@ -114,7 +115,23 @@ def no_certificate(study: Study, empty: Plan, reason: str) -> Plan:
         f"The demand can be met, but no regions were found: {reason.rstrip('.')}. "
         "That does not prove that no stable dispatch exists."
     )
+    message = "\n".join([message, *_adrift(study.scenario)])
     return replace(empty, status="infeasible", cause="certificate", message=message)
+
+
+def _adrift(scenario: Scenario) -> list[str]:
+    """A likely cause, for each island in which nothing fixes the common angle."""
+    network, infinite = scenario.network, scenario.settings.infinite_bus
+    sources = [*network.generators.bus[network.live_generators], infinite]
+    held = set(network.islands[[bus in sources for bus in network.buses.number]])
+    return [
+        f"Converters alone feed the island of bus {network.buses.number[row]}. With no generator "
+        "or infinite bus to hold it, its common angle is a mode near 0 1/s, which counts as too "
+        "slow, and grid-following plants alone have no voltage to follow. Keep a generator there "
+        "(replaces_generators = false), or make one of its buses the infinite_bus."
+        for row in scenario.reference_rows
+        if network.islands[row] not in held
+    ]
 
 
 def finish(
@@ -150,6 +167,7 @@ def finish(
         gap = max((chosen.cost - floor) / max(abs(chosen.cost), 1e-9) + (plain.gap or 0), gap or 0)
     return replace(
         empty,
+        method=method_of(used, empty.method),
         periods=tuple(results),
         certificates=used,
         cost=chosen.cost,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 from srgopt.certification.region import RegionSet
 from srgopt.dispatch.problem import Binding
+from srgopt.dispatch.verify import Breach
 from srgopt.dynamics.modes import Modes
 from srgopt.studies import frames
 from srgopt.system.arrays import Floats
@@ -31,7 +32,12 @@ class OutageResult:
     point: OperatingPoint | None = None
     modes: Modes | None = None
     in_regions: bool = False
-    broken_limits: tuple[str, ...] = ()
+    breaches: tuple[Breach, ...] = ()
+
+    @property
+    def broken_limits(self) -> tuple[str, ...]:
+        """The breaches in words."""
+        return tuple(each.text for each in self.breaches)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +64,7 @@ class PeriodResult:
     the scenario has no converters, or the point is beyond what a converter's scans cover."""
     modes: Modes | None
     residual_pu: float
-    broken_limits: tuple[str, ...]
+    breaches: tuple[Breach, ...]
     references: Mapping[str, Mapping[str, float]]
     """What each connected converter is sent, in pu on its rating."""
     outages: tuple[OutageResult, ...] = ()
@@ -72,6 +78,11 @@ class PeriodResult:
     stored_mwh: Mapping[str, float] = field(default_factory=dict)
     before: Baseline | None = None
     time: str | None = None
+
+    @property
+    def broken_limits(self) -> tuple[str, ...]:
+        """The breaches in words."""
+        return tuple(each.text for each in self.breaches)
 
 
 @dataclass(frozen=True, eq=False)

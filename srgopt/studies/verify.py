@@ -1,5 +1,6 @@
 """The last word on any operating point: power flow, limits, regions and eigenvalues."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import RegionSet
 from srgopt.dispatch.powerflow import after_outage
 from srgopt.dispatch.problem import PeriodDispatch
-from srgopt.dispatch.verify import violations
+from srgopt.dispatch.verify import Breach, violations
 from srgopt.dynamics.model import Model, hold_forms
 from srgopt.dynamics.modes import Modes, find_modes
 from srgopt.studies.frames import STABILITY_LIMITS
@@ -40,17 +41,23 @@ def inside(regions: RegionSet, model: Model, point: OperatingPoint) -> bool:
 
 
 def verify(
-    models: Sequence[Model], outages: Outages, point: OperatingPoint, regions: RegionSet | None
+    models: Sequence[Model],
+    outages: Outages,
+    point: OperatingPoint,
+    regions: RegionSet | None,
+    *,
+    quick: bool = False,
 ) -> PeriodResult:
     """Judge a point by routes that share nothing with the optimiser.
 
     `models` are for the point's configuration, in the intact network and after each secured
     outage. A Certificate passed as `regions` must have been established or rechecked for them.
+    `quick` is as for `find_modes`.
     """
     model = models[0]
-    modes, found = modes_at(model, point), violations(model.scenario, point)
+    modes, found = modes_at(model, point, quick=quick), violations(model.scenario, point)
     after = [
-        _after(model, own, outage, point, regions)
+        _after(model, own, outage, point, regions, quick)
         for own, outage in zip(models[1:], outages.secured, strict=True)
     ]
     verdicts = [each and each.stable for each in (modes, *(result.modes for result in after))]
@@ -68,7 +75,7 @@ def verify(
         modes=modes,
         critical_hz=regions.critical_hz if isinstance(regions, Certificate) else None,
         residual_pu=found.residual_pu,
-        broken_limits=tuple(found.limits),
+        breaches=found.breaches,
         references={
             name: {key: float(value[0]) for key, value in device.references(row[None]).items()}
             for name, device, row in zip(model.names, model.devices, coordinates, strict=True)
@@ -97,15 +104,27 @@ def priced(result: PeriodResult, dispatch: PeriodDispatch) -> PeriodResult:
     )
 
 
-def faults(result: PeriodResult) -> list[str]:
+def breaches(result: PeriodResult) -> list[Breach]:
     """Why a point is no feasible dispatch, whatever its stability. Empty if it is one."""
-    found = list(result.broken_limits)
+    found = list(result.breaches)
     if not result.residual_pu < RESIDUAL_PU:
-        found.append(f"the AC residual is {result.residual_pu:.1e} pu")
+        text = f"the AC residual is {result.residual_pu:.1e} pu"
+        found.append(Breach(("power flow",), math.inf, text))
+    lost = Breach(("power flow",), math.inf, "there is no power flow")
     for each in result.outages:
-        own = ["there is no power flow"] if each.status == "no power flow" else each.broken_limits
-        found += [f"after {each.outage.name}: {text}" for text in own]
+        name = each.outage.name
+        found += [
+            Breach((name, *limit), overshoot, f"after {name}: {text}")
+            for limit, overshoot, text in (
+                [lost] if each.status == "no power flow" else each.breaches
+            )
+        ]
     return found
+
+
+def faults(result: PeriodResult) -> list[str]:
+    """The breaches in words."""
+    return [each.text for each in breaches(result)]
 
 
 def _after(
@@ -114,6 +133,7 @@ def _after(
     outage: Contingency,
     point: OperatingPoint,
     regions: RegionSet | None,
+    quick: bool,
 ) -> OutageResult:
     try:
         state = after_outage(intact.scenario, point, outage, hold_forms(intact.scenario))
@@ -123,7 +143,7 @@ def _after(
         outage,
         "solved",
         state,
-        modes_at(model, state),
+        modes_at(model, state, quick=quick),
         regions is not None and inside(regions, model, state),
-        tuple(violations(model.scenario, state).limits),
+        violations(model.scenario, state).breaches,
     )

@@ -58,7 +58,7 @@ def checked(problem):
         for scenario, point in zip(networks, (answer.point, *answer.after_outages), strict=True):
             residual, broken = violations(scenario, point)
             assert residual < 1e-6
-            assert broken == []
+            assert broken == ()
     return dispatch
 
 

@@ -66,7 +66,7 @@ def test_every_kind_of_broken_limit_is_listed():
     plant = {"bus": 2, "q_max_mvar": 50, "capability": [[(0, -9), (90, -9), (0, 50)]]}
     scenario = make_scenario(make_network(branches=[line]), [plant])
     point = power_flow(scenario, [110], [90])
-    text = "\n".join(violations(scenario, point).limits)
+    text = "\n".join(each.text for each in violations(scenario, point).breaches)
     of_network = "bus 2: voltage", "2): flow", "2): angle", "bus 1: P of"
     for words in (*of_network, "c1: P", "c1: Q", "c1: current", "chart"):
         assert words in text
@@ -74,7 +74,9 @@ def test_every_kind_of_broken_limit_is_listed():
         0
     ] == pytest.approx(0.1)
     unknown = violations(scenario, replace(point, generator_q_mvar=np.array([np.nan])))
-    assert any("bus 1: Q of nan" in line for line in unknown.limits)
+    assert any("bus 1: Q of nan" in each.text for each in unknown.breaches)
+    shares = {each.limit: each.overshoot for each in violations(scenario, point).breaches}
+    assert shares["c1", "Q"] == pytest.approx((90 - 50) / 90)
 
 
 def parallel(rating=np.inf, **plant):

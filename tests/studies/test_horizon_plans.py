@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from srgopt import InputError, load_scenario, plan
+from srgopt import InputError, load_scenario, plan, save
 from srgopt.certification.storage import from_json, to_json
 from srgopt.studies import horizon
 from srgopt.studies.study import Study
@@ -62,6 +62,18 @@ def test_stored_certificates_give_the_same_plan(unlinked):
     again = plan(unlinked.scenario, certificate=unlinked.certificates)
     assert_certified(again)
     assert again.cost == pytest.approx(unlinked.cost, rel=1e-3)
+
+
+def test_linked_periods_keep_their_stored_certificates_unless_they_changed(unlinked, tmp_path):
+    file, pools = save(unlinked, tmp_path, html=False)[0], []
+    ramped = weak_grid(WIND | {"ramp_mw_per_hour": 500})
+    solve = horizon.Pools._solve
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(horizon.Pools, "_solve", lambda s, p: pools.append(p) or solve(s, p))
+        found = plan(over(ramped, LOADS[::3], wind=WINDS[::3]), certificate=file)
+    assert_certified(found)
+    assert len(pools[0][0]) == 1 < len(pools[0][1])
+    assert found.cost == pytest.approx(sum(each.cost for each in unlinked.periods[::3]), rel=1e-3)
 
 
 def test_a_stored_certificate_that_fails_in_a_period_is_refused(unlinked):

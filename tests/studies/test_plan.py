@@ -7,12 +7,14 @@ import pytest
 
 from srgopt.dispatch.verify import violations
 from srgopt.formats.scenario import load_scenario
+from srgopt.studies.check import check
 from srgopt.studies.plan import plan
 from srgopt.system.errors import InputError
 from srgopt.system.settings import Contingency
 from tests.builders import make_network, make_scenario
 from tests.reference import Reference, draw
 from tests.stressed import stressed_scenario
+from tests.studies.horizons import PEAKER, WIND, weak_grid
 
 
 def with_stability(scenario, **changes):
@@ -103,7 +105,7 @@ def test_the_regions_hold_after_an_outage_and_a_split_is_reported():
     )
     assert any("spur" in note for note in result.notes)
     after, rng = scenario.after(outages[0]), np.random.default_rng(0)
-    assert violations(after, circuit.point) == (pytest.approx(0, abs=1e-6), [])
+    assert violations(after, circuit.point) == (pytest.approx(0, abs=1e-6), ())
     for case in (scenario, after):
         points = (draw(result.certificates[0].regions, rng, corner=True) for _ in range(40))
         assert max(map(Reference(case).rightmost, points)) < -0.5
@@ -120,6 +122,28 @@ def test_the_three_ways_to_have_no_plan_are_told_apart():
     found = [(result.cause, result.exit_code, result.periods) for result in results]
     assert found == [("demand", 3, ()), ("certificate", 3, ()), ("solver", 5, ())]
     assert "MW" in results[0].message and "does not prove" in results[1].message
+
+
+def test_an_island_that_converters_alone_feed_is_named_as_the_cause():
+    network = make_network([1, (2, 40, 10)], [(1, 2, 0.02, 0.2, 0.02)], [(1, 100, 50)])
+    result = plan(make_scenario(network, [{"bus": 1, "rating_mva": 80}]))
+    assert (result.exit_code, result.cause) == (3, "certificate")
+    assert "Converters alone feed the island of bus 1" in result.message
+
+
+def test_a_plan_with_every_converter_off_is_certified_and_can_be_checked():
+    dear = WIND | {"cost_per_mwh": 500, "p_min_mw": 20, "can_disconnect": True}
+    result = plan(weak_grid(dear))
+    assert result.periods[0].point.configuration.choice("wind") == "off"
+    checked = check(result.scenario, result)
+    assert (result.exit_code, checked.exit_code, checked.findings[0].rooms) == (0, 0, ())
+
+
+def test_a_stored_certificate_gives_the_result_its_own_method():
+    scenario = weak_grid(PEAKER)
+    first = plan(scenario, "uniform")
+    again = plan(scenario, certificate=first.certificates), check(scenario, first)
+    assert [(each.method, each.certified) for each in again] == [("uniform", True)] * 2
 
 
 @pytest.mark.parametrize("seed", [10, 17])

@@ -162,6 +162,13 @@ def test_the_command_writes_a_summary_a_page_and_each_plan(tmp_path, capsys):
     assert "2 of 4 certified" in capsys.readouterr().out
 
 
+def test_saving_a_comparison_writes_each_plan_as_the_command_does(tmp_path):
+    found = srgopt.whatif(write_scenario(tmp_path), [{"name": "low", "load_scale": 0.5}], jobs=0)
+    paths = srgopt.save(found, tmp_path / "out", html=False)
+    costs = {x.parent.name: json.loads(x.read_text())["cost"] for x in paths if x.suffix == ".json"}
+    assert costs == pytest.approx({"base": cost_by_hand(1), "low": cost_by_hand(0.5)})
+
+
 def test_a_misspelt_name_stops_the_command_before_it_writes_anything(tmp_path, capsys):
     path = write_scenario(tmp_path, '[[whatif]]\nname = "w"\nconverter.wnd.rating_mva = 9')
     assert main(["whatif", str(path), "--out", str(tmp_path / "out")]) == 2

@@ -14,8 +14,8 @@ from srgopt.dispatch.powerflow import case_point, power_flow
 from srgopt.dispatch.units import cost_per_hour
 from srgopt.dispatch.verify import violations
 from srgopt.formats.files import read_json
-from srgopt.formats.setpoints import Setpoints, read_setpoints
-from srgopt.formats.tables import column_key, find_table, read_table, refuse
+from srgopt.formats.setpoints import Setpoints, count_periods, read_setpoints
+from srgopt.formats.tables import refuse
 from srgopt.studies import frames
 from srgopt.studies.results import Plan
 from srgopt.studies.verify import RESIDUAL_PU
@@ -67,7 +67,7 @@ class Source:
         """Every period of the scenario, or the one that `period` names, counted from 1."""
         horizon = scenario.horizon
         first = read_setpoints(self._data, scenario)
-        wanted, held = len(horizon.times) if horizon else 1, self._count()
+        wanted, held = len(horizon.times) if horizon else 1, count_periods(self._data)
         last = max(wanted, held)
         if horizon and held not in (1, wanted):
             cause = f"there are {held} periods here, but {wanted} in {scenario.name}"
@@ -102,22 +102,6 @@ class Source:
             except InputError as error:
                 notes.append(f"A stored certificate was not used: {error.faults[0]}.")
         return found, notes
-
-    def _count(self) -> int:
-        """How many periods the source holds, once `read_setpoints` has accepted it."""
-        if self._json is not None:
-            return len(self._json["periods"])
-        if isinstance(self._data, Setpoints):
-            return 1
-        if isinstance(self._data, str | os.PathLike):
-            _, header, body = find_table(
-                read_table(self._data), lambda row: "p_mw" in map(column_key, row.texts), "p_mw"
-            )
-            keys = list(map(column_key, header.texts))
-            return len({row.text(keys.index("period")) for row in body}) if "period" in keys else 1
-        frame = self._data.reset_index(allow_duplicates=True)
-        titles = [title for title in frame.columns if column_key(str(title)) == "period"]
-        return len(frame[titles].drop_duplicates()) if titles else 1
 
     def _point(self, scenario: Scenario, setpoints: Setpoints) -> OperatingPoint:
         known = {key: value for key, value in vars(setpoints).items() if value is not None}

@@ -48,11 +48,13 @@ class Judge:
             self.study = Study(_remaining(whole.scenario, shed_mw), whole.options, whole.progress)
         self._shed_mw = shed_mw
 
-    def verify(self, point: OperatingPoint, regions: RegionSet | None = None) -> PeriodResult:
+    def verify(
+        self, point: OperatingPoint, regions: RegionSet | None = None, *, quick: bool = False
+    ) -> PeriodResult:
         """`verify`, with the loads that remain."""
         models, shed_mw = self.study.models(point.configuration), self._shed_mw
         unshed = replace(point, shed_mw=np.zeros(len(shed_mw)))
-        result = verify(models, self.study.outages, unshed, regions)
+        result = verify(models, self.study.outages, unshed, regions, quick=quick)
         outages = tuple(
             replace(each, point=each.point and replace(each.point, shed_mw=shed_mw))
             for each in result.outages

@@ -52,6 +52,8 @@ def rooms(
     models: Sequence[Model], result: PeriodResult, certificate: Certificate | None
 ) -> tuple[Room, ...]:
     """Two for each connected converter. `models` are those that `result` was verified with."""
+    if not models[0].names:
+        return ()
     survey = _Survey(models, result, certificate)
     return tuple(survey.room(k, axis) for k in range(len(models[0].names)) for axis in (0, 1))
 

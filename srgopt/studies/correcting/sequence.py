@@ -1,22 +1,24 @@
 """The order in which to make a correction's changes, from eigenvalues at every step."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+from srgopt.dispatch.verify import Breach
 from srgopt.dynamics.modes import Mode
 from srgopt.studies.checking.given import Given
 from srgopt.studies.checking.judge import Judge, critical_mode
 from srgopt.studies.correcting.changes import Change, Changes
 from srgopt.studies.results import PeriodResult
 from srgopt.studies.study import Study
-from srgopt.studies.verify import faults
+from srgopt.studies.verify import breaches
 from srgopt.system.errors import SolverError
 
 WORSE_PER_S = 0.01
 """A step makes things worse if it moves the critical mode this much to the right."""
+NOTABLE_PER_S = 0.5
+"""Growth that differs by this much, summed over the steps, matters more than a broken limit."""
 STATES = 150
 """About how many states the search for an order may solve in a small system with no outages."""
 SMALL_BUSES = 25
@@ -53,7 +55,7 @@ def in_order(
         if key not in known:
             try:
                 point = replace(given, point=changes.applied(end.point, done)).solved()
-                known[key] = Judge(study, point.shed_mw).verify(point)
+                known[key] = Judge(study, point.shed_mw).verify(point, quick=True)
             except SolverError:
                 known[key] = None
         return known[key]
@@ -67,6 +69,7 @@ def in_order(
         return (
             sum(not math.isfinite(real) for real in reals[1:]),
             sum(b - a for a, b in pairwise(reals) if WORSE_PER_S < b - a < math.inf),
+            round(sum(real for real in reals if 0 < real < math.inf) / NOTABLE_PER_S),
             sum(len(_newly_broken(a, b, start)) for a, b in pairwise(visited)),
             sum(filter(math.isfinite, reals)),
         )
@@ -106,21 +109,12 @@ def _real(result: PeriodResult | None) -> float:
 
 def _newly_broken(
     before: PeriodResult | None, after: PeriodResult | None, start: PeriodResult | None
-) -> list[str]:
+) -> list[Breach]:
     """The limits that a step breaks, which held both before it and at the start."""
     if before is None or after is None:
         return []
-    old = {text.split(" of ")[0] for each in (before, start) if each for text in faults(each)}
-    return [text for text in faults(after) if text.split(" of ")[0] not in old]
-
-
-def _overshoot(text: str) -> float:
-    """The share by which a broken limit, as `violations` words it, is broken."""
-    numbers = re.search(r" of ([-+.e\d]+) .* limit of ([-+.e\d]+)$", text)
-    if numbers is None:
-        return math.inf
-    value, limit = map(float, numbers.groups())
-    return abs(value - limit) / max(abs(value), abs(limit))
+    old = {breach.limit for each in (before, start) if each for breach in breaches(each)}
+    return [breach for breach in breaches(after) if breach.limit not in old]
 
 
 def _move(
@@ -130,10 +124,11 @@ def _move(
     after: PeriodResult | None,
     start: PeriodResult | None,
 ) -> Move:
-    broken, warnings = sorted(_newly_broken(before, after, start), key=_overshoot, reverse=True), []
+    broken, warnings = _newly_broken(before, after, start), []
     if broken:
         count = f"{len(broken)} limits, most of all" if broken[1:] else "a limit,"
-        warnings.append(f"until a later step it breaks {count} at {broken[0]}")
+        worst = max(broken, key=lambda breach: breach.overshoot)
+        warnings.append(f"until a later step it breaks {count} at {worst.text}")
     rise = _real(after) - _real(before)
     if after is None:
         warnings.append("there is no power flow after it, so make it together with the next move")
