@@ -162,6 +162,7 @@ def test_the_slowest_exponent_is_found_among_louder_ones(slowest, seconds):
 
 
 def test_a_well_damped_plant_is_read_before_its_close_modes_fade():
-    run = simulate(make_scenario(LINE, [2], infinite_bus=1), table(("c1", 20, 0)))
+    strong = make_network((1, 2), ((1, 2, 0.02, 0.05),))
+    run = simulate(make_scenario(strong, [2], infinite_bus=1), table(("c1", 90, 0)))
     assert run.modes.rightmost.real_per_s < -15
     assert run.matching_mode == 0
