@@ -1,6 +1,6 @@
 """A result as it is shown, apart from the medium. All text in here is plain, never markup."""
 
-from collections.abc import Callable, Iterable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal

@@ -48,7 +48,7 @@ def test_the_power_flow_finds_the_optimum_again(seed):
 def test_units_on_one_bus_share_reactive_power_within_their_limits():
     units = [{"bus": 1, "q_min_mvar": 0, "q_max_mvar": 2}, {"bus": 1, "q_max_mvar": np.inf}]
     scenario = make_scenario(make_network(generators=units))
-    assert violations(scenario, power_flow(scenario, [], [])) == (pytest.approx(0, abs=1e-8), [])
+    assert violations(scenario, power_flow(scenario, [], [])) == (pytest.approx(0, abs=1e-8), ())
 
 
 def test_a_converter_balances_an_island_with_no_generator():
