@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from _paper import EXAMPLE_GRID, Z_G, Reading, arguments, current_plane, figure, rl_admittance
 from matplotlib.colors import ListedColormap
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from srgopt import srg
@@ -17,6 +18,7 @@ ticks = np.linspace(-1, 1, 41 if given.quick else 201)
 currents = np.stack(np.meshgrid(ticks, ticks), axis=-1)
 allowed = np.hypot(*currents.T) <= 1
 COLOURS = {"Theorem 2 accepts": "#bcd6ee", "Both forms accept": "#1f63a8"}
+STARS = {"The paper's stable dispatch": "black", "Its unstable one": "red"}
 CASES = {
     "example grid, τ in (0, 1]": (Reading(), EXAMPLE_GRID, (0, 1)),
     "$Z_g$, τ = 1, best disc": (Reading(), Z_G, (1, 1)),
@@ -40,7 +42,7 @@ for row, model in enumerate(("gfl", "gfm")):
         shades = ListedColormap(["white", *COLOURS.values()])
         axes.pcolormesh(ticks, ticks, by_theorem * (1 + by_signs), cmap=shades, vmin=0, vmax=2)
         powers = (0.3, 0.4) if model == "gfl" else (0.4, 0.3)
-        axes.scatter(powers, (-0.3, -0.3), marker="*", color=["black", "red"])
+        axes.scatter(powers, (-0.3, -0.3), marker="*", color=list(STARS.values()))
         current_plane(
             axes, f"{model.upper()}: {title}\n{np.sum(~kept)} of {len(hz)} frequencies skipped"
         )
@@ -50,7 +52,8 @@ for row, model in enumerate(("gfl", "gfm")):
             f"{by_signs[allowed].mean():.1%}, up to i_d = {currents[by_signs][:, 0].max():.2f}"
         )
 key = [Patch(color=colour, label=label) for label, colour in COLOURS.items()]
-sheet.legend(handles=key, loc="outside lower center", ncols=2)
+key += [Line2D([], [], marker="*", ls="", color=c, label=label) for label, c in STARS.items()]
+sheet.legend(handles=key, loc="outside lower center", ncols=4)
 sheet.savefig(given.out / "4node_regions.png")
 
 # On the example grid Theorem 2 accepts the GFL's whole disc. How much of it is stable?
