@@ -47,8 +47,6 @@ class PaperRegions:
     """The disc around the grid's SRG at each frequency."""
     plants: Mapping[str, PaperPlant]
     """Each converter that the grid acts on, which is all but those on the infinite bus."""
-    empty_at_hz: Mapping[str, Floats]
-    """For each converter with an empty region, the frequencies at which ρ0 = 0."""
     message: str
     """Why a region is empty and what the user can do, or "" if none is."""
     notes: tuple[str, ...]
@@ -82,7 +80,6 @@ def paper_regions(model: Model, progress: Progress = quiet) -> PaperRegions:
         hz=hz,
         grid=grid,
         plants=plants,
-        empty_at_hz=empty,
         message=_why_empty(hz, admittance, plants, empty, settings.tau) if empty else "",
         notes=_notes(model, hz, plants, shared=len(set(rows[ports])) < len(ports)),
     )

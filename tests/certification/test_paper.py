@@ -78,7 +78,7 @@ def test_a_gfm_is_fitted_in_products_of_currents():
 def test_an_empty_set_names_its_frequencies_and_a_band_that_works():
     scenario = replace(load_scenario("ieee14-gfl"), paper=PaperSettings(band_hz=(10, 200)))
     found = paper_regions(Model(scenario))
-    assert set(found.empty_at_hz) == set(found.regions.regions)
+    assert not any(region.polygons for region in found.regions.regions.values())
     assert all(word in found.message for word in ("[paper]", "band_hz", "tau", "(10 to "))
     band = found.message.split("band_hz = [")[1].split("]")[0].split(",")
     narrowed = replace(scenario, paper=PaperSettings(band_hz=tuple(map(float, band))))
