@@ -62,6 +62,8 @@ def _mat_fields(file: str) -> dict[str, Any]:
     data = read_bytes(file)
     if data.startswith(b"MATLAB 7.3"):
         raise InputError.at(file, "", "version 7.3 cannot be read; save the case with -v7")
+    if data.startswith(b"# Created by Octave"):
+        raise InputError.at(file, "", "Octave's text format cannot be read; save the case with -v7")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")  # SciPy only warns of a variable that it cannot read.

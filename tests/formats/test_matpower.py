@@ -235,6 +235,7 @@ def test_mat_files(tmp_path, as_structure):
 
 def test_other_files_are_refused(tmp_path):
     assert "not a readable .mat" in refusal(read_case, saved(tmp_path, "a.mat", "text" * 50))
+    assert "with -v7" in refusal(read_case, saved(tmp_path, "a.mat", "# Created by Octave 9"))
     assert "not a pandapower network" in refusal(read_case, saved(tmp_path, "a.json", "[]"))
     assert "has no baseMVA, bus" in refusal(read_case, saved(tmp_path, "a.m", ""))
     assert "those end in .m" in refusal(read_case, saved(tmp_path, "a.dgs", ""))
