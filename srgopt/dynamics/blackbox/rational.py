@@ -134,8 +134,9 @@ def _components(scans: Sequence[Scan], hz: Floats) -> Complexes:
 
 def _vector_fit(hz: Floats, responses: Complexes, pairs: int) -> Complexes:
     skrf = optional_module("skrf", "scans", "a plant known by scans")
-    network = skrf.Network(frequency=skrf.Frequency.from_f(hz, "hz"), s=responses)
-    fitting = skrf.VectorFitting(network)
+    from skrf.vectorFitting import VectorFitting
+
+    fitting = VectorFitting(skrf.Network(frequency=skrf.Frequency.from_f(hz, "hz"), s=responses))
     fitting.max_iterations = 10
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The error is measured, whether or not the poles settle.
