@@ -19,6 +19,7 @@ from srgopt.system.point import OperatingPoint
 from srgopt.system.progress import Progress, quiet
 from srgopt.system.scenario import Scenario
 
+NO_PROOF = "That does not prove that no stable dispatch exists."
 SAME_COST = 1e-7
 """Costs that differ by less than this share are equal: it is the solver's own tolerance."""
 
@@ -97,13 +98,10 @@ def unsolved(empty: Plan, dispatch: Dispatch, cause: Cause) -> Plan:
         return replace(
             empty, status="failed", cause="solver", message=f"The solver failed: {dispatch.message}"
         )
-    opening = {
-        "demand": "Even with no regard to stability,",
-        "certificate": "No dispatch was found inside the regions:",
-    }
-    return replace(
-        empty, status="infeasible", cause=cause, message=f"{opening[cause]} {dispatch.message}"
-    )
+    message = f"Even with no regard to stability, {dispatch.message}"
+    if cause == "certificate":
+        message = f"Inside the regions, {dispatch.message}. {NO_PROOF}"
+    return replace(empty, status="infeasible", cause=cause, message=message)
 
 
 def no_certificate(study: Study, empty: Plan, reason: str) -> Plan:
@@ -111,10 +109,7 @@ def no_certificate(study: Study, empty: Plan, reason: str) -> Plan:
     if study.expired():
         message = "The time limit ran out before a certificate was found."
         return replace(empty, status="failed", cause="solver", message=message)
-    message = (
-        f"The demand can be met, but no regions were found: {reason.rstrip('.')}. "
-        "That does not prove that no stable dispatch exists."
-    )
+    message = f"The demand can be met, but no regions were found: {reason.rstrip('.')}. {NO_PROOF}"
     message = "\n".join([message, *_adrift(study.scenario)])
     return replace(empty, status="infeasible", cause="certificate", message=message)
 

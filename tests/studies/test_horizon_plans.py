@@ -76,6 +76,13 @@ def test_linked_periods_keep_their_stored_certificates_unless_they_changed(unlin
     assert found.cost == pytest.approx(sum(each.cost for each in unlinked.periods[::3]), rel=1e-3)
 
 
+def test_regions_that_start_at_no_power_serve_a_period_with_none_available():
+    day = plan(over(weak_grid(PEAKER), [1.0], peaker=[0.3]))
+    night = plan(over(weak_grid(PEAKER), [1.0], peaker=[0]), certificate=day.certificates)
+    assert_certified(night)
+    assert powers(night, "peaker") == pytest.approx([0], abs=1e-6)
+
+
 def test_a_stored_certificate_that_fails_in_a_period_is_refused(unlinked):
     weaker = over(weak_grid(WIND, network={"impedance_scale": 1.2}), [1.0, 1.0])
     taken = unlinked.certificates[unlinked.periods[0].certificate]

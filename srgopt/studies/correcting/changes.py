@@ -45,6 +45,7 @@ class Change:
             return f"{self.plant}: {verb} {abs(self.after - self.before):.2f} MW"
         what = {"MW": "P", "Mvar": "Q"}.get(self.unit or "", "voltage")
         digits = 4 if self.unit == "pu" else 2
+        digits += 2 * (round(self.before, digits) == round(self.after, digits))
         before, after = (f"{round(x, digits) + 0.0:.{digits}f}" for x in (self.before, self.after))
         return f"{self.plant}: {what} from {before} to {after} {self.unit}"
 

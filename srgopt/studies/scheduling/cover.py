@@ -200,10 +200,12 @@ class Cover:
         for t in group.members:
             held[t] = self.periods.hold(t, certificate, mend=True)
             certificate = held[t].stored
+        rooms = {t: _room(self.legs[t], each.own) for t, each in held.items()}
+        if any(room is None for room in rooms.values()):
+            raise NotCertifiedError("the regions do not leave every period its clearance")
         self.held |= held
-        for t, each in held.items():
-            self.legs[t].keep_to = _room(self.legs[t], each.own)
-            self.legs[t].radius = FIRST_RADIUS
+        for t, room in rooms.items():
+            self.legs[t].keep_to, self.legs[t].radius = room, FIRST_RADIUS
 
     def _release(self) -> list[int]:
         """Take their certificates from the periods that others have pulled out of them."""
