@@ -77,7 +77,7 @@ def trial(seed: int) -> Trial:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--systems", type=int, default=260)
+    parser.add_argument("--systems", type=int, default=300)
     parser.add_argument("--first", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     options, trials = parser.parse_args(), []

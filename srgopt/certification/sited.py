@@ -135,7 +135,8 @@ def envelope(models: Sequence[Model], progress: Progress = quiet) -> tuple[Certi
             hints = [*hint_of(error), *hints[:2]]
         share = (low + high) / 2
     if best is None:
-        raise reason
+        where = "even at the anchor's currents, over the buses' whole voltage ranges and all angles"
+        raise NotCertifiedError(f"{where}, {reason.reason}", reason.omega, reason.network)
     progress("Growing the regions")
     keep, shares = anchor[:, None, :VM], SHARES if low < 1 else ()
     return _grown(models, centre, shared(low), keep, anchor, best, shares), low
