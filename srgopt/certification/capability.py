@@ -65,6 +65,9 @@ def bounds(model: Model, k: int, vm_pu: tuple[float, float]) -> Polygon:
 def labelled(region: Region, plant: Converter) -> Region:
     """The region with "limit" on just those edges that this plant cannot cross anyway."""
     corners = own_limits(plant, region.vm_pu).vertices
+    # The padding round a plant that is pinned, as with no power available, is beyond its limits.
+    ends = [[plant.p_min_mw], [plant.p_max_mw]] / (plant.rating_mva * np.maximum(region.vm_pu, 0.1))
+    corners = np.column_stack([np.clip(corners[:, 0], ends.min(), ends.max()), corners[:, 1]])
 
     def relabel(polygon: Polygon) -> Polygon:
         outer = polygon.slack(corners).min(axis=0) > -1e-9

@@ -3,11 +3,10 @@
 from functools import lru_cache
 
 from srgopt.certification.region import Region
-from srgopt.srg.polygon import LIMIT, Polygon
 from srgopt.srg.unions import erode
 from srgopt.system.scenario import Scenario
 
-_ROUNDING, _ALONG = 1e-12, 1e-9
+_ROUNDING = 1e-12
 _eroded = lru_cache(maxsize=4096)(erode)
 
 
@@ -33,19 +32,8 @@ def usable(region: Region, scenario: Scenario, converter_index: int) -> Region |
             window = None
         if window is None:
             return None
-    plant, pieces = scenario.converters[converter_index], tuple(region.polygons)
-    if plant.p_min_mw == plant.p_max_mw == 0:
-        pieces = tuple(map(_idle, pieces))
-    polygons = _eroded(pieces, settings.clearance_current_pu)
+    polygons = _eroded(tuple(region.polygons), settings.clearance_current_pu)
     return Region(polygons, band, window) if polygons and band else None
-
-
-def _idle(polygon: Polygon) -> Polygon:
-    """For a plant with no power available, an edge along i_d = 0 is its own limit."""
-    normals, offsets = polygon.halfplanes
-    own = (abs(normals[:, 1]) < _ALONG) & (offsets > -_ALONG)
-    edges = (LIMIT if limit else edge for edge, limit in zip(polygon.edges, own, strict=True))
-    return Polygon(polygon.vertices, tuple(edges))
 
 
 def _interval(low: float, high: float) -> tuple[float, float] | None:

@@ -10,39 +10,13 @@ from srgopt.dispatch.units import balancing, connected, running
 from srgopt.system.arrays import Ints
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.plants import OFF
-from srgopt.system.point import OperatingPoint
 from srgopt.system.scenario import Scenario
-
-_STILL_PU = 1e-5
-"""A smaller change of power or voltage is no move."""
 
 
 def plant_names(scenario: Scenario) -> list[str]:
     """The converters, and then the generators in service."""
     rows = np.flatnonzero(scenario.network.live_generators).tolist()
     return [plant.name for plant in scenario.converters] + [generator_name(k + 1) for k in rows]
-
-
-def moved_plants(scenario: Scenario, origin: OperatingPoint, point: OperatingPoint) -> list[str]:
-    """The plants whose setpoints or state differ between two points."""
-    network = scenario.network
-
-    def differs(name: str, unit: float = network.base_mva) -> np.ndarray:
-        return abs(getattr(point, name) - getattr(origin, name)) > _STILL_PU * unit
-
-    before, after = origin.configuration, point.configuration
-    plants = differs("converter_p_mw") | differs("converter_q_mvar")
-    switched = [before.choice(c.name) != after.choice(c.name) for c in scenario.converters]
-    on, units = running(scenario, before), differs("generator_p_mw")
-    slack_units, slack_plants = balancing(scenario, on, connected(scenario, before))
-    voltages = differs("vm_pu", 1.0)
-    units[slack_units] = False
-    plants[slack_plants] = voltages[scenario.converter_rows[slack_plants]]
-    units |= (on & voltages[network.rows(network.generators.bus)]) | (
-        on != running(scenario, after)
-    )
-    moved = np.append(plants | np.array(switched, dtype=bool), units[network.live_generators])
-    return [name for name, moves in zip(plant_names(scenario), moved, strict=True) if moves]
 
 
 def check_correction(scenario: Scenario, correction: Correction) -> None:

@@ -57,7 +57,7 @@ class Correction:
     A plant is a converter, by its name, or a generator, by `generator_name`. A converter moves
     when its P, Q or choice changes, and a generator when its P, voltage or state does. The P of
     the unit that balances an island is no move, and weighs half, so that it takes up the others'
-    moves. `correction.moved_plants` lists the plants that a result moves. Prices in the result
+    moves. Prices in the result
     are in units of weight.
     """
 

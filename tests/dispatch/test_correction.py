@@ -5,14 +5,37 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from srgopt.dispatch.correction import moved_plants
+from srgopt.dispatch.correction import plant_names
 from srgopt.dispatch.powerflow import power_flow
 from srgopt.dispatch.problem import Correction, Cuts, Period, Problem
 from srgopt.dispatch.solve import solve
+from srgopt.dispatch.units import balancing, connected, running
 from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration
 from tests.builders import make_network, make_scenario
 from tests.dispatch.cases import NO_CLEARANCE, box, one, region_set
+
+
+def moved_plants(scenario, origin, point):
+    """The plants whose setpoints or state differ between two points."""
+    network = scenario.network
+
+    def differs(name, unit=network.base_mva):
+        return abs(getattr(point, name) - getattr(origin, name)) > 1e-5 * unit
+
+    before, after = origin.configuration, point.configuration
+    plants = differs("converter_p_mw") | differs("converter_q_mvar")
+    switched = [before.choice(c.name) != after.choice(c.name) for c in scenario.converters]
+    on, units = running(scenario, before), differs("generator_p_mw")
+    slack_units, slack_plants = balancing(scenario, on, connected(scenario, before))
+    voltages = differs("vm_pu", 1.0)
+    units[slack_units] = False
+    plants[slack_plants] = voltages[scenario.converter_rows[slack_plants]]
+    units |= (on & voltages[network.rows(network.generators.bus)]) | (
+        on != running(scenario, after)
+    )
+    moved = np.append(plants | np.array(switched, dtype=bool), units[network.live_generators])
+    return [name for name, moves in zip(plant_names(scenario), moved, strict=True) if moves]
 
 
 def system(p_max_mw=500, **first):

@@ -19,6 +19,8 @@ REACH = np.array([1.0, 1.0, 0.25, np.inf])
 """The trust region's half-widths in (i_d, i_q, vm_pu, va_degree), for a radius of 1."""
 FIRST_RADIUS, LEAST_RADIUS = 0.3, 0.002
 MOST_STEPS = 45
+STALL = 0.85
+"""A search gives up if four steps leave this share of the damping that it lacks."""
 KEPT_STEPS = 8
 """The cuts of this many steps stay in the model."""
 GAIN = 1.5e-3
@@ -107,9 +109,11 @@ class Steering:
             return max((risk.excess + caution(risk) for risk in step.risks), default=-1.0)
 
         best, weight, first = here if lack(here) <= 0 else None, 0.0, here.value
-        push = 0.0
+        push, lacks = 0.0, list[float]()
         for count in range(MOST_STEPS):
-            if radius < LEAST_RADIUS or self._expired():
+            lacks.append(lack(here))
+            stalled = best is None and not push and len(lacks) > 4 and lacks[-1] > STALL * lacks[-5]
+            if radius < LEAST_RADIUS or stalled or self._expired():
                 break
             self._progress(f"Steering, step {count + 1}: {here.value:,.1f}, {lack(here):+.2f} 1/s")
             cuts = self._cuts(here)
