@@ -136,17 +136,18 @@ def envelopes() -> Rows:
 
 
 def studies() -> Rows:
-    yield "On ieee14-mixed", "s", "÷ one plan"
-    found = run("studies", load_scenario("ieee14-mixed"))
-    if not found["all_hold"]:
+    yield "On ieee14-mixed", "Process", "s", "One plan, s", "Ratio"
+    scenario = load_scenario("ieee14-mixed")
+    day = replace(scenario, horizon=load_scenario("ieee14-day").horizon)
+    one, many, warm = run("plan", scenario), run("plan", day), run("studies", scenario)
+    if "failed" in many or not warm["all_hold"]:
         raise SystemExit("a period was not certified, or a what-if did not keep the certificate")
-    names = {
-        "plan": "One plan",
-        "day": "24 periods",
-        "whatif": "A what-if that keeps its certificate",
-    }
-    for key, name in names.items():
-        yield name, *cells(found, key), ratio(found, key, found["plan"], 2)
+    for name, process, seconds, base in (
+        ("24 periods", "fresh", many["seconds"], one["seconds"]),
+        ("24 periods", "warm", warm["day"], warm["plan"]),
+        ("A what-if that keeps its certificate", "warm", warm["whatif"], warm["plan"]),
+    ):
+        yield name, process, *(f"{value:.2f}" for value in (seconds, base, seconds / base))
 
 
 def commands() -> Rows:

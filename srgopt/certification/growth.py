@@ -18,7 +18,7 @@ from srgopt.system.arrays import Complexes, Floats, Ints
 from srgopt.system.plants import Converter
 
 RAYS = 16
-MOST_EDGES = 13
+MOST_EDGES = 11
 ALONG_RAY = np.array([0.0, 0.02, 0.09, 0.28, 0.6, 1.0])
 OVERSHOOT = 0.2
 """Rays go this far past a plant's limits, so that its own edges can bound the region."""

@@ -23,7 +23,7 @@ from srgopt.system.progress import Progress, quiet
 CORE_SIDES = 12
 ROOM = np.array([1e-4, 2e-5, 2e-3])
 """Added to the clearances in current, voltage and angle, so that the dispatch has an inside."""
-SHARES = (0.85, 0.4)
+SHARES = (0.7, 0.3)
 """Of the slack between discs and grid, what growth tries to take."""
 REACHES_PU = (0.2, 0.05)
 """How far windowed regions try to stretch where the modes allow."""
@@ -42,7 +42,7 @@ def cores(model: Model, states: Floats, *, windows: bool, clearance: float = 1.0
         (low, high), vm, va = voltage_limits(model, k), own[:, VM], own[:, VA]
         band = np.clip([vm.min() - voltage, vm.max() + voltage], low, high).tolist()
         hull = Polygon.hull(rings[k], UNKNOWN)
-        polygon = bounds(model, k, (band[0], band[1])).intersect(hull)
+        polygon = hull.intersect(bounds(model, k, (band[0], band[1])))
         if polygon is None:
             raise NotCertifiedError(f"the setpoint of {model.names[k]} is beyond its limits")
         window = (float(va.min() - angle), float(va.max() + angle)) if windows else None

@@ -48,7 +48,7 @@ class Stretch:
             tips = corners[np.argmax(corners @ self._rays.T, axis=0)]
             tips = tips + np.minimum(self._lengths[k], reach_pu)[:, None] * self._rays
             hull = Polygon.hull(np.vstack([corners, tips]), UNKNOWN)
-            polygon = bounds(self._model, k, core.vm_pu).intersect(hull)
+            polygon = hull.intersect(bounds(self._model, k, core.vm_pu))
             regions.append(core if polygon is None else replace(core, polygons=(polygon,)))
         return regions
 
