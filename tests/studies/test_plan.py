@@ -9,6 +9,7 @@ from srgopt.dispatch.verify import violations
 from srgopt.formats.scenario import load_scenario
 from srgopt.studies.check import check
 from srgopt.studies.plan import plan
+from srgopt.studies.study import Study
 from srgopt.system.errors import InputError
 from srgopt.system.settings import Contingency
 from tests.builders import make_network, make_scenario
@@ -149,3 +150,19 @@ def test_a_stored_certificate_gives_the_result_its_own_method():
 @pytest.mark.parametrize("seed", [10, 17])
 def test_the_search_gets_past_a_plants_own_limit_and_a_local_minimum(seed):
     assert plan(stressed_scenario(seed)).certified
+
+
+def test_all_single_outages_cost_what_listing_them_does():
+    listed = tuple(Contingency(name=str(row), branch=row) for row in (1, 2, 3))
+    result = plan(with_stability(weak_pair(), all_branch_outages=True))
+    assert [each.status for each in result.periods[0].outages].count("solved") == 2
+    assert result.certified
+    assert result.cost == pytest.approx(plan(replace(weak_pair(), contingencies=listed)).cost)
+
+
+def test_a_search_cut_short_returns_its_best_verified_plan_with_a_gap(monkeypatch):
+    lines = []
+    monkeypatch.setattr(Study, "expired", lambda _: any("Certifying" in line for line in lines))
+    result = plan(weak_pair(), progress=lines.append)
+    assert result.certified
+    assert result.gap == pytest.approx(result.premium / result.cost)
