@@ -43,6 +43,12 @@ def run(job: str, scenario: Scenario) -> dict[str, Any]:
     return found
 
 
+def race(*entries: tuple[str, Scenario]) -> list[dict[str, Any]]:
+    """Each job's quickest of three runs. They take turns, so that a slow spell hits all alike."""
+    rounds = [[run(*entry) for entry in entries] for _ in range(3)]
+    return [min(own, key=lambda found: found["seconds"]) for own in zip(*rounds, strict=True)]
+
+
 def cells(found: dict[str, Any], *keys: str) -> list[str]:
     formats = {
         "cost": ",.0f",
@@ -84,12 +90,14 @@ def dispatch() -> Rows:
     }
     for name, best in BEST_STABLE.items():
         scenario = load_scenario(name)
-        ours = run("plan", scenario)
-        results = {
-            "**Certified plan**": ours,
-            "Certified, all angles": run("plan", all_angles(scenario)),
+        entries = {
+            "**Certified plan**": ("plan", scenario),
+            "Certified, all angles": ("plan", all_angles(scenario)),
+            **{method: (job, scenario) for job, method in methods.items()},
         }
-        for method, found in (results | {v: run(k, scenario) for k, v in methods.items()}).items():
+        results = race(*entries.values())
+        ours = results[0]
+        for method, found in zip(entries, results, strict=True):
             cost, real, seconds, memory = cells(found, "cost", "real", "seconds", "megabytes")
             slower = ratio(found, "seconds", ours["seconds"], 2)
             yield name, method, cost, ratio(found, "cost", best), real, seconds, slower, memory
@@ -139,7 +147,7 @@ def studies() -> Rows:
     yield "On ieee14-mixed", "Process", "s", "One plan, s", "Ratio"
     scenario = load_scenario("ieee14-mixed")
     day = replace(scenario, horizon=load_scenario("ieee14-day").horizon)
-    one, many, warm = run("plan", scenario), run("plan", day), run("studies", scenario)
+    (one, many), warm = race(("plan", scenario), ("plan", day)), run("studies", scenario)
     if "failed" in many or not warm["all_hold"]:
         raise SystemExit("a period was not certified, or a what-if did not keep the certificate")
     for name, process, seconds, base in (

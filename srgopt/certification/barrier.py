@@ -130,7 +130,7 @@ class _Barrier:
         self._add_cone_terms(cones, determinant, gradient, hessian)
         gradient += np.append(z[:-1], -mu)
         hessian.ravel()[: -1 : len(z) + 1] += 1
-        _, direction, failed = lapack.dposv(hessian.T, -gradient, overwrite_a=1)
+        _, direction, failed = lapack.dposv(hessian.T, -gradient, lower=1, overwrite_a=1)
         if failed:
             return None
 

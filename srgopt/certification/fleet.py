@@ -9,7 +9,8 @@ from srgopt.dynamics.device import Device, Response
 from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.point import VA
 
-CACHED_POINTS = 2_500
+GROUPED_POINTS = 2_500
+CACHED_POINTS = 8_000
 """Up to this many control points in all, their values are kept for each frequency."""
 
 
@@ -65,9 +66,10 @@ class Group:
 
 def grouped(samples: Sequence[Sample]) -> list[Group]:
     """Small samples go in one group, to save on calls. Large ones go alone, to save on padding."""
-    if len(samples) * max(sample.size for sample in samples) <= CACHED_POINTS:
+    if len(samples) * max(sample.size for sample in samples) <= GROUPED_POINTS:
         return [Group(samples, slice(None), cached=True)]
-    return [Group(samples, slice(k, k + 1), cached=False) for k in range(len(samples))]
+    cached = sum(sample.size for sample in samples) <= CACHED_POINTS
+    return [Group(samples, slice(k, k + 1), cached=cached) for k in range(len(samples))]
 
 
 def _padded(arrays: list[np.ndarray]) -> list[np.ndarray]:

@@ -17,13 +17,13 @@ import numpy as np
 from srgopt.certification.barrier import find_discs
 from srgopt.certification.discs import Discs, converter_side, grid_norms, grid_side, norms
 from srgopt.certification.fleet import Centre, Group, grouped
-from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sample import Sample
 from srgopt.dynamics.grid import Grid
 from srgopt.dynamics.passivity import passive_band
 from srgopt.dynamics.sweep import PoleOnLineError, resolve, resolve_grid, with_ghosts
 from srgopt.system.arrays import Bools, Complexes, Floats, Ints
+from srgopt.system.parallel import for_each
 
 PASS = 1 - 1e-6
 """The product of the two norms must be below this."""
@@ -33,6 +33,8 @@ MOST_SPLITS = 150
 NARROWEST = 2e-3
 """A cell this narrow, in rad/s, is not split again."""
 CHUNK_ENTRIES = 20_000
+THREAD_ENTRIES = 5_000
+"""Cells times points, from which one converter is worth a thread."""
 OVERSTATED = 1.25
 """Each new try at discs takes the models' errors as this much larger than the last one did."""
 
@@ -174,6 +176,7 @@ class LineSearch(ABC, Generic[Shape]):
                 if not self.settled[grid, cell]:
                     self._mend(grid, cell, omega, search)
         for grid in range(len(self.grids)):
+            self.grids[grid].prepare(-self.decay + 1j * with_ghosts(self.omega))
             self.owner[grid] = np.where(self.owner[grid] < 0, self.owner[0], self.owner[grid])
             for done, start, stop in list(runs(self.settled[grid])):
                 if not done:
@@ -291,7 +294,8 @@ class Search(LineSearch[Discs]):
                 parts.append(converter_side(omega, delta, error))
             return np.concatenate(parts)
 
-        return np.asarray(np.max(for_each(scale, self.groups), axis=0))
+        light = (stop - start) * max(group.size for group in self.groups) < THREAD_ENTRIES
+        return np.asarray(np.max(for_each(scale, self.groups, light=light), axis=0))
 
     def _find(self, grid: int, omega: float) -> Discs:
         """Discs for one frequency: first for the corners, then with the points that they miss."""

@@ -75,14 +75,18 @@ class Grid:
         parts = full.e @ basis, full.a @ basis, full.b.toarray()
         return Descriptor(*(sparse.csc_array(basis.T.conj() @ part) for part in parts))
 
-    def impedance(self, s: Complexes) -> Complexes:
-        """The ports' impedance at dq frequencies s, as [frequency, sequence, port, port]."""
+    def prepare(self, s: Complexes) -> None:
+        """Compute and keep the impedance at these frequencies, which is quickest all at once."""
         new = np.array([value for value in dict.fromkeys(s.tolist()) if value not in self._known])
         if len(new):
             turn = 1j * self.circuit.omega0
             both = self._stationary(np.concatenate([new, new.conj()]) + turn)
             pairs = np.stack([both[: len(new)], both[len(new) :].conj()], axis=1)
             self._known.update(zip(new.tolist(), pairs, strict=True))
+
+    def impedance(self, s: Complexes) -> Complexes:
+        """The ports' impedance at dq frequencies s, as [frequency, sequence, port, port]."""
+        self.prepare(s)
         return np.array([self._known[value] for value in s.tolist()])
 
     def sequence_impedance(self, s: Complexes) -> Complexes:

@@ -18,12 +18,12 @@ def real_form(matrix: sparse.csc_array) -> sparse.csc_array:
     return real
 
 
-def turned(matrix: Floats, degree: float) -> Floats:
-    """A converter's [[A, B], [C, D]] with its bus voltage at another angle."""
-    cos, sin = np.cos(np.radians(degree)), np.sin(np.radians(degree))
-    rotation = np.eye(len(matrix))
-    rotation[-2:, -2:] = [[cos, -sin], [sin, cos]]
-    return rotation @ matrix @ rotation.T
+def turned(matrices: Floats, degrees: Floats) -> Floats:
+    """A batch of converters' [[A, B], [C, D]], each with its bus voltage at another angle."""
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    rotations = np.tile(np.eye(matrices.shape[1]), (len(matrices), 1, 1))
+    rotations[:, -2:, -2:] = np.transpose([[cos, -sin], [sin, cos]], (2, 0, 1))
+    return np.asarray(rotations @ matrices @ rotations.swapaxes(1, 2))
 
 
 class Loop:

@@ -55,13 +55,17 @@ class Model:
         return [name for name, device, row in rows if not device.covers(row[:VA])]
 
     def linearise(self, coordinates: Floats) -> list[Floats]:
-        """Each converter's [[A, B], [C, D]] in the grid's frame."""
+        """Each converter's [[A, B], [C, D]] in the grid's frame.
+
+        Coordinates [converter, point, 4] give each converter a matrix for each of its points.
+        """
         matrices: list[Floats] = [np.zeros(0)] * len(self.devices)
         for device in dict.fromkeys(self.devices):
             same = [k for k, other in enumerate(self.devices) if other is device]
-            batch = device.state_space(coordinates[same, :VA]).matrix
-            for k, matrix in zip(same, batch, strict=True):
-                matrices[k] = turned(matrix, coordinates[k, VA])
+            points = coordinates[same].reshape(-1, 4)
+            batch = turned(device.state_space(points[:, :VA]).matrix, points[:, VA])
+            for k, own in zip(same, np.split(batch, len(same)), strict=True):
+                matrices[k] = own.reshape(*coordinates.shape[1:-1], *batch.shape[1:])
         return matrices
 
     def loop(self, converters: list[Floats], *, reduced: bool = False) -> Loop:

@@ -6,11 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from srgopt.dynamics.loop import turned
 from srgopt.dynamics.model import Model
 from srgopt.dynamics.winding import count_modes
 from srgopt.system.arrays import Complexes, Floats
-from srgopt.system.point import VA
 
 DENSE_STATES = 1500
 """Up to this many states, the verdict comes from all the eigenvalues."""
@@ -52,11 +50,11 @@ def find_modes(model: Model, coordinates: Floats, *, quick: bool = False) -> Mod
     """
     most_dense = COUNTED_STATES if quick else DENSE_STATES
     key = most_dense, np.asarray(coordinates, dtype=float).tobytes()
-    if key not in model.verdicts:
+    modes: Modes | None = model.verdicts.get(key)
+    if modes is None:
         if len(model.verdicts) >= REMEMBERED:
             model.verdicts.clear()
-        model.verdicts[key] = _find_modes(model, model.linearise(coordinates), most_dense)
-    modes: Modes = model.verdicts[key]
+        modes = model.verdicts[key] = _find_modes(model, model.linearise(coordinates), most_dense)
     return modes
 
 
@@ -100,7 +98,7 @@ def sensitivities(
     converters = model.linearise(coordinates)
     loop = model.loop(converters)
     pencil = loop.pencil(converters)
-    changes = [_slopes(model, k, row) for k, row in enumerate(coordinates)]
+    changes = _slopes(model, coordinates)
     values, slopes = [], []
     for guess in guesses:
         value, right, left = pencil.refine(guess)
@@ -110,14 +108,10 @@ def sensitivities(
     return np.array(values), np.reshape(slopes, (len(values), *coordinates.shape))
 
 
-def _slopes(model: Model, k: int, row: Floats) -> Floats:
-    """The derivative of one converter's matrix along each of its four coordinates."""
-    device, degree = model.devices[k], row[VA]
-    points = row[:VA] + NUDGE * np.vstack([np.eye(3), -np.eye(3), np.zeros(3)])
-    matrices = device.state_space(points).matrix
-    along = [turned(matrices[axis] - matrices[axis + 3], degree) for axis in range(3)]
-    along.append(turned(matrices[6], degree + NUDGE) - turned(matrices[6], degree - NUDGE))
-    return np.array(along) / (2 * NUDGE)
+def _slopes(model: Model, coordinates: Floats) -> list[Floats]:
+    """For each converter, the derivative of its matrix along each of its four coordinates."""
+    nudged = coordinates[:, None] + NUDGE * np.vstack([np.eye(4), -np.eye(4)])
+    return [(each[:4] - each[4:]) / (2 * NUDGE) for each in model.linearise(nudged)]
 
 
 def _upper(values: Complexes) -> Complexes:

@@ -12,6 +12,8 @@ SHIFT = 317.0
 """Where the pencil is inverted, in 1/s: real, of the size of the modes, and far right of them."""
 INFINITE = 1e10
 """Eigenvalues beyond this, in 1/s, are the algebraic equations' own."""
+FULL = 0.05
+"""With more than this share of its entries, as in a reduced model, a matrix is solved densely."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +33,15 @@ class Pencil:
         dynamic = self.dynamic
         if not len(dynamic):
             return np.zeros(0, dtype=complex)
-        factors = splu(self.a - SHIFT * self.e)
-        inverse = factors.solve(self.e[:, dynamic].toarray().astype(self.a.dtype))[dynamic]
-        inverse = inverse.astype(np.float32) if rough else inverse
-        values = linalg.eigvals(inverse, overwrite_a=True, check_finite=False).astype(complex)
-        return SHIFT + 1 / values[np.abs(values) > 1 / INFINITE]
+        shifted = self.a - SHIFT * self.e
+        columns = self.e[:, dynamic].toarray().astype(self.a.dtype)
+        if shifted.nnz > FULL * shifted.shape[0] ** 2:
+            inverse = np.linalg.solve(shifted.toarray(), columns)[dynamic]
+        else:
+            inverse = splu(shifted).solve(columns)[dynamic]
+        # Only SciPy works in single precision, and only NumPy lets other threads run meanwhile.
+        found = linalg.eigvals(inverse.astype(np.float32)) if rough else np.linalg.eigvals(inverse)
+        return SHIFT + 1 / found[np.abs(found) > 1 / INFINITE].astype(complex)
 
     def refine(self, guess: complex) -> tuple[complex, Complexes, Complexes]:
         """The eigenvalue near a guess, with vectors x and w such that w^H E x = 1."""

@@ -1,6 +1,7 @@
 """The cheapest certified dispatch."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Literal
 
@@ -142,17 +143,20 @@ def finish(
     used = tuple(dict.fromkeys(filter(None, regions)))
     rows = zip(studies, plain.periods, chosen.periods, regions, strict=True)
     for study, cheapest, dispatch, own in rows:
-        models = study.models(dispatch.point.configuration)
-        result = priced(verify(models, study.outages, dispatch.point, own), dispatch)
+        models, point = study.models(dispatch.point.configuration), cheapest.point
+        # The dense eigenvalues of a large system leave time for the plain optimum's modes.
+        with ThreadPoolExecutor(1) as aside:
+            if own is not None:
+                modes = aside.submit(
+                    modes_at, study.models(point.configuration)[0], point, quick=True
+                )
+            result = priced(verify(models, study.outages, dispatch.point, own), dispatch)
         if broken := faults(result):
             where = f" in period {len(results) + 1}" * (len(studies) > 1)
             message = f"The solver's dispatch failed verification{where}: " + "; ".join(broken[:5])
             return replace(empty, status="failed", cause="solver", message=message)
         if own is not None:
-            modes = modes_at(
-                study.models(cheapest.point.configuration)[0], cheapest.point, quick=True
-            )
-            before = Baseline(cheapest.point, cheapest.cost, modes)
+            before = Baseline(point, cheapest.cost, modes.result())
             result = replace(result, certificate=used.index(own), before=before)
         results.append(result)
     # The plain OPF is a local optimum too, and any dispatch found since is open to it.

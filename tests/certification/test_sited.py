@@ -218,3 +218,11 @@ def test_an_edge_stops_being_a_limit_when_the_plant_can_cross_it():
 
     assert east_edge(certificate) == "limit"
     assert east_edge(recheck(certificate, [Model(scenario)])) == "stability"
+
+
+def test_norms_match_singular_values_even_where_those_are_equal():
+    rng = np.random.default_rng(0)
+    general = rng.standard_normal((500, 2, 2)) + 1j * rng.standard_normal((500, 2, 2))
+    matrices = np.vstack([general, np.linalg.qr(general)[0], general * [1, 0], 0 * general])
+    exact = np.linalg.norm(matrices, 2, axis=(1, 2))
+    assert norms(matrices.reshape(-1, 4).T) == pytest.approx(exact, rel=2e-8)

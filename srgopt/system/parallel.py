@@ -1,4 +1,4 @@
-"""Each converter's side is its own work, so a large fleet shares the cores."""
+"""Sharing the cores among pieces of work that do not depend on each other."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -12,10 +12,15 @@ FEWEST = 8
 MOST_THREADS = 4
 
 
-def for_each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """The results in order. Threads help because NumPy does the work outside Python's lock."""
+def for_each(
+    function: Callable[[Item], Result], items: Sequence[Item], *, light: bool = False
+) -> list[Result]:
+    """The results in order. Threads help because NumPy does the work outside Python's lock.
+
+    `light` says that each item has too little such work to be worth a thread.
+    """
     threads = min(os.cpu_count() or 1, MOST_THREADS)
-    if len(items) < FEWEST or threads == 1:
+    if light or len(items) < FEWEST or threads == 1:
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
