@@ -211,3 +211,13 @@ def test_a_period_takes_another_stored_certificate_if_the_cheapest_fails(unlinke
     found = plan(weaker, certificate=unlinked.certificates)
     assert_certified(found)
     assert any("does not hold" in note for note in found.notes)
+
+
+def test_periods_with_every_converter_off_share_a_certificate():
+    scenario = stressed_scenario(7081)
+    (plant,) = scenario.converters
+    idle = plant.model_copy(update={"can_disconnect": True, "running_cost_per_hour": 1.0})
+    result = plan(over(replace(scenario, converters=(idle,)), [0.7, 1.0], **{plant.name: [0, 0]}))
+    assert_certified(result)
+    assert choices(result, plant.name) == ["off", "off"]
+    assert len(result.certificates) == 1

@@ -39,7 +39,7 @@ class Group:
     """For the lightest load with the plants' widest limits, and then for the heaviest load."""
     failures: int = 0
     hints: list[tuple[int, float]] = field(default_factory=list)
-    refused: bytes = b""
+    refused: bytes | None = None
     """The setpoints round which a certificate last failed."""
 
 
@@ -108,11 +108,16 @@ class Cover:
         return Group(members, [*lightest, *heaviest])
 
     def _halves(self, group: Group) -> list[Group]:
-        """The group split across the current that varies most, or none if it is one period."""
+        """The group split across the current that varies most, or none if it is one period.
+
+        With no converter connected, it is split by load.
+        """
         if len(group.members) == 1:
             return []
         currents = np.array([self.legs[t].states[0, :, :VM].ravel() for t in group.members])
-        order = np.argsort(currents[:, np.ptp(currents, axis=0).argmax()])
+        order = np.arange(len(currents))
+        if currents.size:
+            order = np.argsort(currents[:, np.ptp(currents, axis=0).argmax()])
         halves = np.array_split(np.array(group.members)[order], 2)
         parts = [self._group(self.periods.by_load(half.tolist())) for half in halves]
         return [replace(part, hints=[*group.hints]) for part in parts]
