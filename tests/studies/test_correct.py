@@ -7,6 +7,8 @@ import pytest
 from scipy.optimize import brentq
 
 import srgopt
+from tests.reference import Reference
+from tests.stressed import stressed_scenario
 from tests.studies.feeder import LINE, Z_12, feeder, flow, rightmost, table
 
 P_MW, Q_MVAR = [90, 60], [5, 5]
@@ -42,6 +44,13 @@ def test_a_stable_point_is_brought_just_within_its_limits():
     result = srgopt.correct(feeder(fast={"p_max_mw": 35}), table([40, 30]))
     assert moves(result) == {("fast", "redispatch")}
     assert result.steps[0].change.after == pytest.approx(35, abs=1e-3)
+
+
+def test_a_trifling_move_is_left_out_though_another_small_one_is_needed():
+    scenario = stressed_scenario(11)
+    result = srgopt.correct(scenario, srgopt.plan(scenario, method="none"))
+    assert 0.001 < min(move.change.size for move in result.steps) / result.size < 0.01
+    assert Reference(scenario).rightmost(result.periods[0].point.coordinates(scenario)) < LINE
 
 
 def test_one_plant_moves_as_far_as_bisection_says():

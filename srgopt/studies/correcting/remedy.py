@@ -149,24 +149,24 @@ class _Search:
         return [*((alike[each.chosen or 0], each) for each in chosen), (best, best.target)]
 
     def _tidy(self, period: Period, found: PeriodDispatch) -> list[PeriodDispatch]:
-        """The dispatch without its trifling moves, if they can be spared."""
+        """The dispatch without its trifling moves, or without the smaller of them, if it can be."""
         moves = [each for each in self.changes.to(found.point) if each.action != "shed"]
         least = TRIFLE * sum(each.size for each in moves)
-        trifles = [each for each in moves if each.size < least]
-        if not trifles:
-            return []
-        needed = {(each.plant, each.action) for each in moves if each not in trifles}
-        spared = set(product(plant_names(self.study.scenario), ACTIONS)) - needed
         configuration = found.point.configuration
-        rules = replace(self.allowed, barred=frozenset(spared)).correction(
-            self.origin, configuration
-        )
-        if rules is None:
-            return []
         period = replace(period, configuration=configuration, start=found.point)
-        rules = replace(rules, allow_shedding=self.shedding)
-        tidy = solve(replace(self.study.problem(period), correction=rules)).periods
-        return [each for each in tidy if self.size(each) <= self.size(found) + least]
+        tried = {len(moves)}
+        for size in (least, least / 10, least / 100):
+            needed = {(each.plant, each.action) for each in moves if each.size >= size}
+            spared = set(product(plant_names(self.study.scenario), ACTIONS)) - needed
+            allowed = replace(self.allowed, barred=frozenset(spared))
+            rules = allowed.correction(self.origin, configuration)
+            if rules is not None and len(needed) not in tried:
+                rules = replace(rules, allow_shedding=self.shedding)
+                tidy = solve(replace(self.study.problem(period), correction=rules)).periods
+                if tidy and self.size(tidy[0]) <= self.size(found) + least:
+                    return list(tidy)
+            tried.add(len(needed))
+        return []
 
     def _uncertified(self, reason: str) -> NoRemedyError:
         if self.study.expired():
