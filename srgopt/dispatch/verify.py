@@ -104,7 +104,8 @@ def violations(scenario: Scenario, point: OperatingPoint, tolerance_pu: float = 
         for k in np.flatnonzero(~((values >= limits[0] - slack) & (values <= limits[1] + slack))):
             side, limit = ("below", limits[0]) if values[k] < limits[0][k] else ("above", limits[1])
             value, end = float(values[k]), float(limit[k])
-            text = f"{names[k]}: {what} of {value:.6g} {unit} is {side} its limit of {end:.6g}"
+            shown = f"{value:.6g}" if f"{value:.6g}" != f"{end:.6g}" else f"{value:.9g}"
+            text = f"{names[k]}: {what} of {shown} {unit} is {side} its limit of {end:.6g}"
             share = abs(value - end) / max(abs(value), abs(end))
             broken.append(Breach((names[k], what), share, text))
 

@@ -21,8 +21,6 @@ from srgopt.system.progress import Progress, quiet
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-LINKS_NOTE = "Each period is judged by itself: ramps, starts and stored energy are not considered."
-
 
 @dataclass(frozen=True, eq=False)
 class Finding:
@@ -93,7 +91,7 @@ def check(
     periods = source.periods(loaded, period)
     own, unread = source.certificates()
     stored = [*([] if certificate is None else as_certificates(certificate)), *own]
-    notes = [*Study(loaded).notes(), *unread, *([LINKS_NOTE] if loaded.horizon else [])]
+    notes = [*Study(loaded).notes(), *unread, *periods[0].notes]
     points, failures = [], []
     for given in periods:
         try:

@@ -8,7 +8,6 @@ from srgopt.dispatch.problem import SolverOptions
 from srgopt.dispatch.units import require_costs
 from srgopt.formats.scenario import load_scenario
 from srgopt.studies import frames
-from srgopt.studies.check import LINKS_NOTE
 from srgopt.studies.checking.given import Given, Source
 from srgopt.studies.checking.judge import Judge, Verdict
 from srgopt.studies.correcting.allowed import ACTIONS, Allowed, Bound
@@ -117,7 +116,7 @@ def correct(
     own, unread = source.certificates()
     stored = [*([] if certificate is None else as_certificates(certificate)), *own]
     study = Study(given.scenario, options, progress)
-    notes = (*study.notes(), *unread, *([LINKS_NOTE] if loaded.horizon else []))
+    notes = (*study.notes(), *unread, *given.notes)
     empty = Corrected(given.scenario, "sited", "solved", notes=notes)
 
     try:

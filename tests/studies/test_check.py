@@ -33,6 +33,11 @@ def test_the_power_flow_and_the_mode_are_right(calm):
     assert (calm.findings[0].source, calm.findings[0].clearance) == ("search", True)
 
 
+def test_a_table_says_that_the_generators_keep_the_cases_setpoints(calm):
+    assert ["generators keep" in note for note in calm.notes] == [True]
+    assert srgopt.check(feeder(), calm).notes == ()
+
+
 def test_the_certified_room_is_inside_the_regions_and_stable(calm):
     regions = calm.certificates[0].regions.values()
     for index, room in enumerate(calm.findings[0].rooms):
@@ -126,7 +131,7 @@ def test_a_plan_checks_by_its_own_certificate_and_a_false_one_is_refused(tmp_pat
     path.write_text(json.dumps(data))
     result = srgopt.check(feeder(), table(CALM), certificate=path)
     assert result.findings[0].source == "search"
-    assert "does not hold" in result.notes[0]
+    assert "does not hold" in result.notes[-1]
 
 
 def test_shed_load_leaves_the_dynamic_network(calm, tmp_path):

@@ -25,6 +25,11 @@ from srgopt.system.scenario import Scenario
 
 ROUNDING_MW = 1e-5
 """Shed load this near to none, or to the whole load, is a solver's rounding."""
+LINKS_NOTE = "Each period is judged by itself: ramps, starts and stored energy are not considered."
+CASE_NOTE = (
+    "The setpoints are for converters only, so the generators keep the case's P and voltages, and "
+    "the slack balances. A plan.json sets the generators too."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,8 @@ class Given:
     point: OperatingPoint
     time: str | None
     hours: float
+    notes: tuple[str, ...]
+    """What a result must say of how the setpoints were read."""
 
     def solved(self) -> OperatingPoint:
         """The power flow, which is the point itself if that solves it. Raises SolverError."""
@@ -82,12 +89,14 @@ class Source:
             not isinstance(period, int | np.integer) or not 0 < period <= last
         ):
             raise InputError.at("", "period", f"is {period}, but must be from 1 to {last}")
+        from_case = first.generator_p_mw is None and scenario.network.live_generators.any()
+        notes = (LINKS_NOTE,) * bool(horizon) + (CASE_NOTE,) * bool(from_case)
         found = []
         for index in range(wanted) if period is None else [period - 1]:
             own = scenario.period(index)
             setpoints = read_setpoints(self._data, own, index) if index and held > 1 else first
-            clock = (horizon.times[index], horizon.period_hours) if horizon else (None, 1.0)
-            found.append(Given(own, self._point(own, setpoints), *clock))
+            time, hours = (horizon.times[index], horizon.period_hours) if horizon else (None, 1.0)
+            found.append(Given(own, self._point(own, setpoints), time, hours, notes))
         return found
 
     def certificates(self) -> tuple[list[Certificate], list[str]]:
