@@ -147,7 +147,9 @@ def studies() -> Rows:
     yield "On ieee14-mixed", "Process", "s", "One plan, s", "Ratio"
     scenario = load_scenario("ieee14-mixed")
     day = replace(scenario, horizon=load_scenario("ieee14-day").horizon)
-    (one, many), warm = race(("plan", scenario), ("plan", day)), run("studies", scenario)
+    one, many = race(("plan", scenario), ("plan", day))
+    repeats = [run("studies", scenario) for _ in range(3)]
+    warm = {key: min(each[key] for each in repeats) for key in repeats[0]}
     if "failed" in many or not warm["all_hold"]:
         raise SystemExit("a period was not certified, or a what-if did not keep the certificate")
     for name, process, seconds, base in (
