@@ -2,16 +2,18 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from srgopt.dispatch.algebra import Decisions, Tag
 from srgopt.dispatch.formulation import Formulation, States
+from srgopt.dispatch.grid import Place
 from srgopt.dispatch.nlp import Solution, solve_nlp
 from srgopt.dispatch.powerflow import after_outage, case_point, no_load_angles
 from srgopt.dispatch.problem import Problem
+from srgopt.dispatch.swings import add_swings, narrower_swings
 from srgopt.dispatch.verify import angle_differences, branch_flows
 from srgopt.system.arrays import Bools, Floats, Ints
 from srgopt.system.errors import SolverError
@@ -22,6 +24,7 @@ BROKEN = 1e-6
 """An elastic model that must break a row by more than this shows the problem to be infeasible."""
 _NEAR = 0.8
 """A branch's limits enter the model once it uses this share of one."""
+_SWING_ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,29 @@ class Attempt:
 def solve_exact(
     problem: Problem, decided: Decisions, near: Sequence[States] | None, clock: Clock
 ) -> Attempt:
-    """The optimum, from points near it if there are any. Failing that, the nearest miss."""
+    """The optimum, from points near it if there are any. Failing that, the nearest miss.
+
+    The model can put the state after an outage on a second solution of the power flow, past the
+    nose of the voltage curve. That outage's swing is then limited until the grid would reach it.
+    """
+    first = attempt = _optimum(problem, decided, near, clock)
+    swings: dict[Place, float] = {}
+    for _ in range(_SWING_ROUNDS):
+        if not (attempt.solved and problem.outages):
+            break
+        pairs = zip(problem.periods, attempt.points, strict=True)
+        reached = [with_outages(problem, period.scenario, states[0]) for period, states in pairs]
+        narrower = narrower_swings(problem, attempt.points, reached)
+        if not narrower:
+            return attempt
+        swings |= narrower
+        attempt = _attempt(problem, decided, reached, clock, swings=swings)
+    return first
+
+
+def _optimum(
+    problem: Problem, decided: Decisions, near: Sequence[States] | None, clock: Clock
+) -> Attempt:
     first = _attempt(problem, decided, near, clock, hasty=True)
     if first.solved or clock.left_s <= 0:
         return first
@@ -85,6 +110,7 @@ def _attempt(
     clock: Clock,
     elastic: bool = False,
     hasty: bool = False,
+    swings: Mapping[Place, float] | None = None,
 ) -> Attempt:
     """Solve with the limits of the heavily loaded branches, and again if another one breaks."""
     if near is None:
@@ -95,6 +121,7 @@ def _attempt(
     while True:
         formulation = Formulation(problem, decided, watched)
         model, slacks = formulation.model, []
+        add_swings(formulation, swings or {})
         if elastic:
             model.drop_objective()
             slacks = model.soften(1.0)

@@ -25,7 +25,7 @@ LIMIT = Column("limited_by", "Limited by"), Column("limit_hz", "At Hz", ".1f")
 MODE = Column("real_per_s", "Real 1/s", "+.2f"), Column("hz", "Hz", ".2f")
 GENERATORS = Column("index", "Generator", "d"), Column("bus", "Bus", "d"), *POWER, VOLTAGE
 _PRICE_UNITS = {"angle window": "degree", "energy": "MWh", "q_max": "Mvar", "q_min": "Mvar"}
-_PRICE_UNITS |= dict.fromkeys(("p_max", "p_min", "ramp"), "MW")
+_PRICE_UNITS |= dict.fromkeys(("p_max", "p_min", "ramp"), "MW") | {"outage swing": "pu or radian"}
 
 
 def _capital(text: str) -> str:

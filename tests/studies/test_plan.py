@@ -114,6 +114,18 @@ def test_the_regions_hold_after_an_outage_and_a_split_is_reported():
         plan(scenario, certificate=intact.certificates)
 
 
+@pytest.mark.parametrize(("seed", "branch"), [(109, 2), (146, 2), (234, 1)])
+def test_the_state_after_an_outage_is_the_one_that_the_grid_reaches(seed, branch):
+    """In these, the optimum with no limit on the swing lies past the nose of the voltage curve."""
+    outages = (Contingency(name="line", branch=branch),)
+    result = plan(replace(stressed_scenario(seed), contingencies=outages), method="none")
+    assert result.status == "solved", result.message
+    period = result.periods[0]
+    assert "outage swing" in {each.limit for each in period.bindings}
+    found = violations(result.scenario.after(outages[0]), period.outages[0].point)
+    assert (found.breaches, found.residual_pu) == ((), pytest.approx(0, abs=1e-8))
+
+
 def test_the_three_ways_to_have_no_plan_are_told_apart():
     results = [
         plan(weak_pair().with_settings(load_scale=5)),
