@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.sited import around
 from srgopt.dispatch.verify import violations
 from srgopt.formats.scenario import load_scenario
 from srgopt.studies.check import check
@@ -162,6 +164,20 @@ def test_a_stored_certificate_gives_the_result_its_own_method():
 @pytest.mark.parametrize("seed", [10, 17])
 def test_the_search_gets_past_a_plants_own_limit_and_a_local_minimum(seed):
     assert plan(stressed_scenario(seed)).certified
+
+
+def test_a_search_that_caution_does_not_help_retreats_to_lower_currents(monkeypatch):
+    def only_at_low_current(models, states, **options):
+        if states[..., 0].max() > 0.35:
+            raise NotCertifiedError("no discs separate the converters from the network")
+        return around(models, states, **options)
+
+    monkeypatch.setattr("srgopt.studies.aiming.aim.around", only_at_low_current)
+    result = plan(weak_pair())
+    coordinates = result.periods[0].point.coordinates(result.scenario)
+    assert result.certified
+    assert coordinates[0, 0] > 0.29
+    assert Reference(result.scenario).rightmost(coordinates) < -0.5
 
 
 def test_all_single_outages_cost_what_listing_them_does():

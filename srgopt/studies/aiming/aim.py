@@ -1,6 +1,7 @@
 """Aiming a certificate at the best dispatch that can have one."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -24,6 +25,7 @@ TURN_DEGREE = 3.0
 """If turning the converters by this much would cross the line, all angles are not tried."""
 RESTARTS_PU = (0.05, 0.4)
 """A search that is stuck starts again from active currents this low, the last one first."""
+RETREATS_PU = (0.6, 0.45, 0.3, 0.2, 0.1, 0.03)
 WORTH_REFINING = 0.006
 """The share of the objective that must lie between a success and a failure to try between."""
 
@@ -101,9 +103,25 @@ def aim(
             level = (failed[0] + passed_level) / 2
         else:
             break
+    if failure and not found:
+        found = _retreat(steering, here, expired, progress)
     if not found:
         raise failure or _never_stable(steering)
     return sorted(found, key=attrgetter("value"))
+
+
+def _retreat(
+    steering: Steering, here: Step, expired: Callable[[], bool], progress: Progress
+) -> list[Aimed]:
+    """A certificate at lower active currents, for when caution has not led to one."""
+    for i_d_pu in RETREATS_PU:
+        step = None if expired() else steering.restart(here, i_d_pu)
+        if step and all(risk.excess < 0 for risk in step.risks):
+            progress(f"Certifying regions round a dispatch at {step.value:,.1f}")
+            with suppress(NotCertifiedError):
+                certificate = _certify(steering.models, step, steering.windows)
+                return [Aimed(certificate, step.dispatch, step.value)]
+    return []
 
 
 def _never_stable(steering: Steering) -> NotCertifiedError:
