@@ -8,6 +8,7 @@ import numpy as np
 
 from srgopt.certification.capability import labelled
 from srgopt.certification.fleet import Centre
+from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region, RegionSet
 from srgopt.certification.sample import Sample
@@ -17,7 +18,6 @@ from srgopt.dynamics.model import Model
 from srgopt.dynamics.modes import find_modes
 from srgopt.srg.presolve import connected
 from srgopt.system.arrays import Floats
-from srgopt.system.parallel import for_each
 from srgopt.system.point import VM
 
 Hints = Sequence[tuple[int, float]]

@@ -10,6 +10,7 @@ from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.point import VA
 
 GROUPED_POINTS = 2_500
+"""Up to this many control points with their padding, all converters are evaluated together."""
 CACHED_POINTS = 8_000
 """Up to this many control points in all, their values are kept for each frequency."""
 

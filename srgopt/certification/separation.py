@@ -17,13 +17,13 @@ import numpy as np
 from srgopt.certification.barrier import find_discs
 from srgopt.certification.discs import Discs, converter_side, grid_norms, grid_side, norms
 from srgopt.certification.fleet import Centre, Group, grouped
+from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sample import Sample
 from srgopt.dynamics.grid import Grid
 from srgopt.dynamics.passivity import passive_band
 from srgopt.dynamics.sweep import PoleOnLineError, resolve, resolve_grid, with_ghosts
 from srgopt.system.arrays import Bools, Complexes, Floats, Ints
-from srgopt.system.parallel import for_each
 
 PASS = 1 - 1e-6
 """The product of the two norms must be below this."""

@@ -9,6 +9,7 @@ from srgopt.certification.capability import UNKNOWN, bounds, nearest_point, volt
 from srgopt.certification.certificate import Certificate, Hints, check_anchor, establish, samples_of
 from srgopt.certification.fleet import Centre
 from srgopt.certification.growth import Grower
+from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
 from srgopt.certification.separation import Search, Separation
@@ -16,7 +17,6 @@ from srgopt.certification.stretch import Stretch
 from srgopt.dynamics.model import Model
 from srgopt.srg.polygon import Polygon
 from srgopt.system.arrays import Floats
-from srgopt.system.parallel import for_each
 from srgopt.system.point import VA, VM
 from srgopt.system.progress import Progress, quiet
 

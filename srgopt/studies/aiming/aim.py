@@ -26,6 +26,7 @@ TURN_DEGREE = 3.0
 RESTARTS_PU = (0.05, 0.4)
 """A search that is stuck starts again from active currents this low, the last one first."""
 RETREATS_PU = (0.6, 0.45, 0.3, 0.2, 0.1, 0.03)
+"""The caps on active current that are tried in turn, once no other dispatch has a certificate."""
 WORTH_REFINING = 0.006
 """The share of the objective that must lie between a success and a failure to try between."""
 
