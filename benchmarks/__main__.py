@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.systems import generated, pglib
 from srgopt.formats.scenario import load_scenario
-from srgopt.studies.outages import outages_of
+from srgopt.powerflow.outages import outages_of
 from srgopt.system.scenario import Horizon, Scenario
 
 BEST_STABLE = {

@@ -9,12 +9,12 @@ from scipy.optimize import brentq
 
 from srgopt.dispatch.problem import Cuts, Period, PeriodDispatch, Problem
 from srgopt.dispatch.solve import solve
-from srgopt.dynamics.grid import Grid
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import estimate_modes
+from srgopt.dynamics.modal.modes import estimate_modes
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.dynamics.network.dynamic import DynamicNetwork
 from srgopt.formats.scenario import scenario_from_dict
-from srgopt.studies.aiming.aim import RESTARTS_PU
-from srgopt.studies.aiming.steer import FIRST_RADIUS, Steering
+from srgopt.search.aim import RESTARTS_PU
+from srgopt.search.trust_region import FIRST_RADIUS, TrustRegionSearch
 from srgopt.system.arrays import Floats
 from srgopt.system.controls import GfmControl
 from srgopt.system.network import PolynomialCost
@@ -41,7 +41,7 @@ def eigenvalue_opf(
     none = dict.fromkeys(("clearance_current_pu", "clearance_voltage_pu", "clearance_degree"), 0.0)
     scenario = replace(scenario, stability=scenario.stability.model_copy(update=none))
     problem, cost = Problem((Period(scenario),)), attrgetter("cost")
-    steering = Steering(problem, [Model(scenario)], cost, lambda: False, quiet)
+    steering = TrustRegionSearch(problem, [SmallSignalModel(scenario)], cost, lambda: False, quiet)
     steering.exact = dense
     first, ends = steering.assess(plain_opf(scenario)), []
     for level in (None, *(RESTARTS_PU if thorough else ())):
@@ -59,7 +59,7 @@ def short_circuit_opf(scenario: Scenario) -> PeriodDispatch:
     between their ports. A grid-forming plant counts as a source behind its transformer. The floor
     is the highest critical ratio of any of the plants alone. The limit is convex: cuts impose it.
     """
-    model = Model(scenario)
+    model = SmallSignalModel(scenario)
     following = np.array([plant.model == "gfl" for plant in model.plants])
     floor = max(_critical_ratio(scenario, k) for k in np.flatnonzero(following))
     reactance = _port_reactance(model, following)
@@ -77,8 +77,8 @@ def short_circuit_opf(scenario: Scenario) -> PeriodDispatch:
     return dispatch
 
 
-def _port_reactance(model: Model, following: Any) -> Floats:
-    grid: Grid = model.grid
+def _port_reactance(model: SmallSignalModel, following: Any) -> Floats:
+    grid: DynamicNetwork = model.grid
     z = grid.impedance(np.zeros(1, dtype=complex))[0, 0]
     sources = [
         0 if follows else 1 / (1j * GfmControl(**plant.control).transformer_l)
@@ -111,7 +111,7 @@ def _critical_ratio(scenario: Scenario, k: int) -> float:
             "converter": [own | {"rating_mva": case.base_mva, "cost_per_mwh": 0}],
         }
         alone = replace(case, buses=buses, branches=line, generators=units)
-        model = Model(scenario_from_dict(data, "one plant", alone))
+        model = SmallSignalModel(scenario_from_dict(data, "one plant", alone))
         rightmost = estimate_modes(model, model.linearise(np.array([[1.0, 0.0, 1.0, 0.0]])))[0]
         return float(rightmost.real + scenario.stability.min_decay_per_s)
 

@@ -35,12 +35,15 @@ def timed(key: str = "seconds") -> Iterator[None]:
 
 
 def _judged(scenario: Scenario, cost: float, coordinates: Floats) -> Found:
-    from srgopt.dynamics.model import Model
-    from srgopt.dynamics.modes import find_modes
+    from srgopt.dynamics.modal.modes import find_modes
+    from srgopt.dynamics.model import SmallSignalModel
 
     if not scenario.converters:
         return {"cost": cost}
-    return {"cost": cost, "real": find_modes(Model(scenario), coordinates).values[0].real}
+    return {
+        "cost": cost,
+        "real": find_modes(SmallSignalModel(scenario), coordinates).values[0].real,
+    }
 
 
 def plan(scenario: Scenario) -> Found:
@@ -85,11 +88,11 @@ def certify(scenario: Scenario) -> Found:
 
 def sweep(scenario: Scenario) -> Found:
     """Theorem 1's direct test at each point of a lattice of 0.05 pu over the half disc."""
-    from srgopt.dynamics.model import Model
+    from srgopt.dynamics.model import SmallSignalModel
     from srgopt.srg import disc, separated
 
     with timed():
-        model, s = Model(scenario), 2j * np.pi * np.geomspace(0.01, 1000, 200)
+        model, s = SmallSignalModel(scenario), 2j * np.pi * np.geomspace(0.01, 1000, 200)
         around = disc(np.linalg.inv(model.grid.sequence_impedance(s)))
         axis = np.linspace(-1, 1, 41)
         points = np.array([(d, q, 1.0) for d in axis[20:] for q in axis if np.hypot(d, q) <= 1])

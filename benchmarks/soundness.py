@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import srgopt
-from srgopt.studies.outages import outages_of
+from srgopt.powerflow.outages import outages_of
 from srgopt.system.scenario import Scenario
 from tests.reference import Reference, climb, draw
 from tests.stressed import stressed_scenario

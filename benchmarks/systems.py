@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from srgopt.dynamics.circuit import build_circuit
-from srgopt.dynamics.grid import Grid
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import estimate_modes
+from srgopt.dynamics.modal.modes import estimate_modes
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.dynamics.network.circuit import build_circuit
+from srgopt.dynamics.network.dynamic import DynamicNetwork
 from srgopt.formats.scenario import load_scenario, scenario_from_dict
 from srgopt.system.point import Configuration
 from srgopt.system.scenario import Scenario
@@ -46,7 +46,7 @@ def generated(buses: int, converters: int, seed: int = 0) -> Scenario:
     )
     rows = np.flatnonzero(~np.isin(case.buses.number, case.generators.bus))
     rows = rng.permutation(rows)[: 4 * converters]
-    grid = Grid(build_circuit(bare, Configuration()), rows, np.ones(len(rows)))
+    grid = DynamicNetwork(build_circuit(bare, Configuration()), rows, np.ones(len(rows)))
     strength = case.base_mva / np.abs(np.diag(grid.impedance(np.zeros(1, dtype=complex))[0, 0]))
     dearest = max(cost(1.0) - cost(0.0) for cost in case.generators.cost if cost)
     plants = []
@@ -70,7 +70,7 @@ def generated(buses: int, converters: int, seed: int = 0) -> Scenario:
     low, high = 0.0, 2.0
     for _ in range(7):
         factor = (low + high) / 2
-        model = Model(_scaled(whole, factor))
+        model = SmallSignalModel(_scaled(whole, factor))
         modes = estimate_modes(model, model.linearise(np.tile([0.45, 0, 1, 0], (converters, 1))))
         low, high = (factor, high) if modes[0].real < -model.decay else (low, factor)
     return _scaled(whole, high)

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from srgopt import AffineLpv, gfl_lpv, gfm_form, load_scenario
-from srgopt.dispatch.powerflow import power_flow
-from srgopt.dynamics.converters import Gfl, Gfm
-from srgopt.dynamics.equations import NonlinearDevice
-from srgopt.dynamics.model import Model
+from srgopt.dynamics.devices.converters import Gfl, Gfm
+from srgopt.dynamics.devices.equations import NonlinearDevice
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.powerflow.newton import power_flow
 from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.controls import GflControl, GfmControl
 from srgopt.system.point import OperatingPoint
@@ -104,7 +104,7 @@ class Reading:
             return gfl_lpv(gfl, 2j * np.pi * hz, 50, as_printed=True)
         return gfm_form(gfm, 2j * np.pi * hz, 50, as_printed=True).series(-15, 1)
 
-    def model(self, source_impedance: complex | None = None) -> Model:
+    def model(self, source_impedance: complex | None = None) -> SmallSignalModel:
         """The dynamics. `source_impedance` replaces Z3 + Zg, by a change of Zg."""
         scenario = self.scenario()
         if source_impedance is not None:
@@ -113,7 +113,7 @@ class Reading:
             z[0] = source_impedance - z[2]
             case = replace(scenario.case, branches=replace(lines, r_pu=z.real, x_pu=z.imag))
             scenario = replace(scenario, case=case)
-        model = Model(scenario)
+        model = SmallSignalModel(scenario)
         if self.as_printed:
             model.devices = tuple(
                 NonlinearDevice(kind(control(**plant.control), 50))
@@ -123,7 +123,7 @@ class Reading:
             )
         return model
 
-    def at(self, gfl_power: float) -> tuple[Model, OperatingPoint]:
+    def at(self, gfl_power: float) -> tuple[SmallSignalModel, OperatingPoint]:
         """The paper's dispatch, in which the two converters share 0.7 pu."""
         model = self.model()
         scenario, count = model.scenario, len(model.plants)

@@ -15,8 +15,8 @@ from matplotlib.patches import Patch
 from shapely.plotting import plot_polygon
 
 import srgopt
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import find_modes
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.model import SmallSignalModel
 from srgopt.system.scenario import Scenario
 
 STABLE, UNSTABLE, ACCEPTED, WRONG = "#d5ead0", "#dcdcdc", "#1f63a8", "#c62828"
@@ -55,7 +55,7 @@ i_d, i_q = np.meshgrid(ticks, ticks)
 
 sheet, panels = figure(len(cases), 4, inches=3.4)
 for row, (title, (scenario, relaxed)) in enumerate(cases.items()):
-    model, plant = Model(scenario), scenario.converters[0]
+    model, plant = SmallSignalModel(scenario), scenario.converters[0]
     within = (np.hypot(i_d, i_q) <= 1 + 1e-9) & (i_d >= plant.p_min_mw / plant.rating_mva)
     stable = np.zeros_like(within)
     stable[within] = [

@@ -7,8 +7,8 @@ import shapely
 from _paper import arguments, current_plane, figure
 
 from srgopt import load_scenario
-from srgopt.certification.paper import paper_regions
-from srgopt.dynamics.model import Model
+from srgopt.certification.paper.regions import paper_regions
+from srgopt.dynamics.model import SmallSignalModel
 from srgopt.system.settings import PaperSettings
 
 given = arguments(__doc__)
@@ -21,7 +21,7 @@ CASES = {
 cases = list(CASES.items())[: 1 if given.quick else None]
 sheet, panels = figure(1, len(cases))
 for axes, (title, settings) in zip(panels, cases, strict=True):
-    found = paper_regions(Model(replace(scenario, paper=settings)))
+    found = paper_regions(SmallSignalModel(replace(scenario, paper=settings)))
     for plant, colour in zip(scenario.converters, ("C2", "C1", "C0", "C3"), strict=True):
         pieces = found.regions.regions[plant.name].polygons
         shape = shapely.union_all(

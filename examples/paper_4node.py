@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from srgopt import srg
-from srgopt.dynamics.modes import find_modes
+from srgopt.dynamics.modal.modes import find_modes
 from srgopt.dynamics.transient.simulation import simulate_step
 
 given = arguments(__doc__)

@@ -6,7 +6,7 @@ from itertools import product
 import pandas as pd
 from _paper import Reading, arguments
 
-from srgopt.dynamics.modes import find_modes
+from srgopt.dynamics.modal.modes import find_modes
 
 given = arguments(__doc__)
 readings = [Reading(*flags) for flags in product((False, True), repeat=len(fields(Reading)))]

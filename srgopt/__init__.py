@@ -10,34 +10,34 @@ if TYPE_CHECKING:
     from srgopt.certification.certificate import Certificate as Certificate
     from srgopt.certification.refusal import NotCertifiedError as NotCertifiedError
     from srgopt.certification.storage import read_certificates as read_certificates
-    from srgopt.dispatch.embed import add_to_pyomo as add_to_pyomo
-    from srgopt.dispatch.embed import cvxpy_constraints as cvxpy_constraints
-    from srgopt.dynamics.lpv import AffineLpv as AffineLpv
-    from srgopt.dynamics.lpv import fit_lpv as fit_lpv
-    from srgopt.dynamics.lpv_forms import gfl_lpv as gfl_lpv
-    from srgopt.dynamics.lpv_forms import gfm_form as gfm_form
+    from srgopt.dispatch.export.embed import add_to_pyomo as add_to_pyomo
+    from srgopt.dispatch.export.embed import cvxpy_constraints as cvxpy_constraints
+    from srgopt.dynamics.devices.lpv import AffineLpv as AffineLpv
+    from srgopt.dynamics.devices.lpv import fit_lpv as fit_lpv
+    from srgopt.dynamics.devices.lpv_forms import gfl_lpv as gfl_lpv
+    from srgopt.dynamics.devices.lpv_forms import gfm_form as gfm_form
     from srgopt.formats.scenario import load_scenario as load_scenario
     from srgopt.formats.scenario import scenario_from_dict as scenario_from_dict
     from srgopt.report import save as save
     from srgopt.report import show as show
     from srgopt.report.exports import write_cases as write_cases
     from srgopt.report.exports import write_model as write_model
-    from srgopt.studies.batches.comparison import Comparison as Comparison
     from srgopt.studies.certify import Envelope as Envelope
     from srgopt.studies.certify import certify as certify
-    from srgopt.studies.check import Check as Check
-    from srgopt.studies.check import check as check
-    from srgopt.studies.correct import Corrected as Corrected
-    from srgopt.studies.correct import correct as correct
-    from srgopt.studies.plan import plan as plan
-    from srgopt.studies.results import PeriodResult as PeriodResult
-    from srgopt.studies.results import Plan as Plan
-    from srgopt.studies.scan_check import ScanVerdict as ScanVerdict
-    from srgopt.studies.scan_check import check_scans as check_scans
-    from srgopt.studies.scan_export import export_scans as export_scans
+    from srgopt.studies.check.run import Check as Check
+    from srgopt.studies.check.run import check as check
+    from srgopt.studies.common.results import PeriodResult as PeriodResult
+    from srgopt.studies.common.results import Plan as Plan
+    from srgopt.studies.correct.run import Corrected as Corrected
+    from srgopt.studies.correct.run import correct as correct
+    from srgopt.studies.plan.run import plan as plan
+    from srgopt.studies.scans.check import ScanVerdict as ScanVerdict
+    from srgopt.studies.scans.check import check_scans as check_scans
+    from srgopt.studies.scans.export import export_scans as export_scans
     from srgopt.studies.simulate import Simulation as Simulation
     from srgopt.studies.simulate import simulate as simulate
-    from srgopt.studies.whatif import whatif as whatif
+    from srgopt.studies.whatif.comparison import Comparison as Comparison
+    from srgopt.studies.whatif.run import whatif as whatif
     from srgopt.system.errors import InputError as InputError
     from srgopt.system.errors import SolverError as SolverError
     from srgopt.system.errors import SrgoptError as SrgoptError
@@ -49,34 +49,34 @@ if TYPE_CHECKING:
 _HOMES = {
     "load_scenario": "formats.scenario",
     "scenario_from_dict": "formats.scenario",
-    "plan": "studies.plan",
+    "plan": "studies.plan.run",
     "certify": "studies.certify",
-    "check": "studies.check",
-    "Check": "studies.check",
-    "correct": "studies.correct",
-    "Corrected": "studies.correct",
+    "check": "studies.check.run",
+    "Check": "studies.check.run",
+    "correct": "studies.correct.run",
+    "Corrected": "studies.correct.run",
     "simulate": "studies.simulate",
     "Simulation": "studies.simulate",
-    "whatif": "studies.whatif",
-    "check_scans": "studies.scan_check",
-    "export_scans": "studies.scan_export",
-    "ScanVerdict": "studies.scan_check",
+    "whatif": "studies.whatif.run",
+    "check_scans": "studies.scans.check",
+    "export_scans": "studies.scans.export",
+    "ScanVerdict": "studies.scans.check",
     "save": "report",
     "show": "report",
     "write_cases": "report.exports",
     "write_model": "report.exports",
     "read_certificates": "certification.storage",
-    "add_to_pyomo": "dispatch.embed",
-    "cvxpy_constraints": "dispatch.embed",
-    "gfl_lpv": "dynamics.lpv_forms",
-    "gfm_form": "dynamics.lpv_forms",
-    "fit_lpv": "dynamics.lpv",
-    "AffineLpv": "dynamics.lpv",
+    "add_to_pyomo": "dispatch.export.embed",
+    "cvxpy_constraints": "dispatch.export.embed",
+    "gfl_lpv": "dynamics.devices.lpv_forms",
+    "gfm_form": "dynamics.devices.lpv_forms",
+    "fit_lpv": "dynamics.devices.lpv",
+    "AffineLpv": "dynamics.devices.lpv",
     "Scenario": "system.scenario",
-    "Plan": "studies.results",
-    "PeriodResult": "studies.results",
+    "Plan": "studies.common.results",
+    "PeriodResult": "studies.common.results",
     "Envelope": "studies.certify",
-    "Comparison": "studies.batches.comparison",
+    "Comparison": "studies.whatif.comparison",
     "Certificate": "certification.certificate",
     "SrgoptError": "system.errors",
     "InputError": "system.errors",

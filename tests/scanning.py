@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from srgopt.dynamics.catalogue import device_for
-from srgopt.formats.scans import write_scan
+from srgopt.dynamics.devices.catalogue import device_for
+from srgopt.formats.tables.scans import write_scan
 from tests.builders import make_scenario
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "scans"

@@ -6,7 +6,10 @@ from pathlib import Path
 import pytest
 
 SOURCE = Path(__file__).parents[1] / "srgopt"
-LAYERS = "system formats srg dynamics certification dispatch studies report cli"
+LAYERS = (
+    "system formats geometry srg powerflow dynamics certification dispatch search studies "
+    "report cli"
+)
 
 
 @pytest.mark.parametrize("package", sorted(x.parent.name for x in SOURCE.glob("*/__init__.py")))

@@ -6,8 +6,8 @@ import numpy as np
 
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
-from srgopt.dynamics.model import Model
-from srgopt.srg.polygon import LIMIT, Edge, Polygon
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.geometry.polygon import LIMIT, Edge, Polygon
 from srgopt.system.arrays import Floats
 from srgopt.system.plants import Converter
 
@@ -40,7 +40,7 @@ def own_limits(plant: Converter, vm_pu: tuple[float, float]) -> Polygon:
     raise NotCertifiedError(f"{plant.name} has no setpoint within its own limits")
 
 
-def voltage_limits(model: Model, k: int) -> tuple[float, float]:
+def voltage_limits(model: SmallSignalModel, k: int) -> tuple[float, float]:
     """The range of a converter's bus voltage that its bus and its model both allow."""
     buses, row = model.scenario.network.buses, model.scenario.converter_rows[model.connected[k]]
     low, high = model.devices[k].vm_range_pu
@@ -53,7 +53,7 @@ def voltage_limits(model: Model, k: int) -> tuple[float, float]:
     return low, high
 
 
-def bounds(model: Model, k: int, vm_pu: tuple[float, float]) -> Polygon:
+def bounds(model: SmallSignalModel, k: int, vm_pu: tuple[float, float]) -> Polygon:
     """The plant's own limits, cut down to where its model may be used."""
     polygon, domain = own_limits(model.plants[k], vm_pu), model.devices[k].domain
     usable = polygon if domain is None else polygon.intersect(Polygon.of(domain.vertices, UNKNOWN))

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from srgopt.certification.capability import labelled
-from srgopt.certification.fleet import Centre
+from srgopt.certification.guards.fleet import Centre
+from srgopt.certification.guards.sample import Sample
+from srgopt.certification.guards.separation import DiscSearch, Separation, SoundMethod
 from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region, RegionSet
-from srgopt.certification.sample import Sample
-from srgopt.certification.separation import Search, Separation, SoundMethod
-from srgopt.certification.uniform_search import CircleSearch
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import find_modes
-from srgopt.srg.presolve import connected
+from srgopt.certification.uniform.search import CircleSearch
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.geometry.presolve import connected
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VM
 
@@ -52,7 +52,7 @@ class Certificate(RegionSet):
 
 
 def establish(
-    models: Sequence[Model],
+    models: Sequence[SmallSignalModel],
     regions: Mapping[str, Region],
     anchor: Floats,
     start: Separation | None = None,
@@ -64,7 +64,7 @@ def establish(
 ) -> Certificate:
     """Certify these regions in every one of these networks, or raise NotCertifiedError.
 
-    `start`, `trusted` and `search` are as for `Search`. With `start`, the method is its own.
+    `start`, `trusted` and `search` are as for `DiscSearch`. With `start`, the method is its own.
     """
     model = models[0]
     if set(regions) != set(model.names):
@@ -80,7 +80,7 @@ def establish(
         if diagonal and start is not None and not all(discs.diagonal for discs in start.discs):
             raise NotCertifiedError("its discs do not hold for all angles, as its regions claim")
         uniform = (method if start is None else start.method) == "uniform"
-        separation = (CircleSearch if uniform else Search)(
+        separation = (CircleSearch if uniform else DiscSearch)(
             [each.grid for each in models],
             Centre(model.devices, anchor, diagonal=diagonal),
             model.decay,
@@ -100,11 +100,11 @@ def establish(
 
 
 def recheck(
-    certificate: Certificate, models: Sequence[Model], *, mend: bool = False
+    certificate: Certificate, models: Sequence[SmallSignalModel], *, repair: bool = False
 ) -> Certificate:
     """The certificate as it holds for these networks and converters, or a NotCertifiedError.
 
-    For unchanged converters only the grid side and the anchor are computed again. With `mend`,
+    For unchanged converters only the grid side and the anchor are computed again. With `repair`,
     frequencies at which the stored discs fail get new ones. The regions never change.
     """
     model, names = models[0], list(certificate.regions)
@@ -116,11 +116,13 @@ def recheck(
     trusted = set(names) == set(model.names) and certificate.fingerprint == _fingerprint(
         model, regions, anchor
     )
-    return establish(models, regions, anchor, certificate.separation, search=mend, trusted=trusted)
+    return establish(
+        models, regions, anchor, certificate.separation, search=repair, trusted=trusted
+    )
 
 
 def samples_of(
-    model: Model, regions: Sequence[Region], anchor: Floats, *, guarded: bool = True
+    model: SmallSignalModel, regions: Sequence[Region], anchor: Floats, *, guarded: bool = True
 ) -> list[Sample]:
     """Each converter's sample. Equal converters with equal regions share one."""
     keys = [
@@ -136,7 +138,7 @@ def samples_of(
     return [known[key] for key in keys]
 
 
-def check_anchor(models: Sequence[Model], anchor: Floats) -> None:
+def check_anchor(models: Sequence[SmallSignalModel], anchor: Floats) -> None:
     """Separation only shows that no mode crosses the line. This shows that none starts beyond."""
     for network, model in enumerate(models):
         modes = find_modes(model, anchor, quick=True)
@@ -145,7 +147,7 @@ def check_anchor(models: Sequence[Model], anchor: Floats) -> None:
             raise NotCertifiedError(reason, float(modes.values[0].imag), network)
 
 
-def _check_regions(model: Model, regions: Sequence[Region], anchor: Floats) -> None:
+def _check_regions(model: SmallSignalModel, regions: Sequence[Region], anchor: Floats) -> None:
     for name, device, region, row in zip(model.names, model.devices, regions, anchor, strict=True):
         if not region.contains(row, 1e-9):
             raise NotCertifiedError(f"the anchor is outside the region of {name}")
@@ -160,7 +162,7 @@ def _outline(region: Region) -> tuple[object, ...]:
     return region.vm_pu, region.va_degree, *(p.vertices.tobytes() for p in region.polygons)
 
 
-def _fingerprint(model: Model, regions: Mapping[str, Region], anchor: Floats) -> str:
+def _fingerprint(model: SmallSignalModel, regions: Mapping[str, Region], anchor: Floats) -> str:
     parts = [model.decay, anchor.tobytes(), [device.identity for device in model.devices]]
     outlines = [_outline(regions[name]) for name in model.names]
     return hashlib.sha256(repr([parts, outlines]).encode()).hexdigest()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from srgopt.srg.polygon import Polygon
+from srgopt.geometry.polygon import Polygon
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VA, VM, Configuration
 

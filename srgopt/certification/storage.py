@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from srgopt.certification.certificate import Certificate
-from srgopt.certification.discs import Discs
+from srgopt.certification.guards.separation import Separation, SoundMethod
 from srgopt.certification.region import Region, RegionSet
-from srgopt.certification.separation import Separation, SoundMethod
-from srgopt.certification.uniform_circles import Circle
+from srgopt.certification.sited.discs import Discs
+from srgopt.certification.uniform.circles import Circle
 from srgopt.formats.files import read_json
-from srgopt.srg.polygon import Edge, Polygon
+from srgopt.geometry.polygon import Edge, Polygon
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.point import Configuration
 

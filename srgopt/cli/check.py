@@ -37,7 +37,7 @@ def command(
     It solves the power flow, and gives each plant's room and the mode that limits it. The exit
     code is 0 if the point is certified, 4 if it is not, and 3 if there is no power flow.
     """
-    from srgopt.studies.check import check
+    from srgopt.studies.check.run import check
 
     loaded = load(scenario, angles=angles, all_outages=all_outages)
     folder = output_folder(out, loaded.name, "check")

@@ -64,7 +64,7 @@ def command(
     It gives the moves in order, each with its cost and the critical mode before and after, and
     writes the corrected point to plan.json.
     """
-    from srgopt.studies.correct import correct
+    from srgopt.studies.correct.run import correct
 
     loaded = load(scenario, angles=angles, all_outages=all_outages)
     faults: list[Fault] = []

@@ -62,7 +62,7 @@ def command(
     converters, the result is the plain AC OPF.
     """
     from srgopt.report import exports
-    from srgopt.studies.plan import plan
+    from srgopt.studies.plan.run import plan
 
     paper = paper_settings(method, paper_form, paper_band, paper_tau)
     loaded = load(scenario, angles=angles, all_outages=all_outages, paper=paper)

@@ -71,7 +71,7 @@ def command(
     It exits with 0 if the pair is stable, 4 if not, and 2 if the scans cannot tell. It writes
     scan-check.json, loci.csv, nyquist.png and report.html.
     """
-    from srgopt.studies.scan_check import check_scans
+    from srgopt.studies.scans.check import check_scans
 
     keys = "quantity", "q_axis", "current", "unit", "base_mva", "base_kv", "pairs", "sheet"
     own = quantity, q_axis, current, unit, base_mva, base_kv, pairs, sheet

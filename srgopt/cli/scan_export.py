@@ -24,7 +24,7 @@ def command(
     The folder also gets scenario.toml, in which the scans stand in for the models.
     """
     from srgopt.report.document import printable
-    from srgopt.studies.scan_export import export_scans
+    from srgopt.studies.scans.export import export_scans
 
     loaded = load(scenario)
     folder = output_folder(out, loaded.name, "scan-export")

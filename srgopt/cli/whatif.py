@@ -49,8 +49,8 @@ def command(
     are results, but one is not certified or a case crashed or its solver failed; 3 and 5 no case
     has a dispatch.
     """
-    from srgopt.report.whatif import save_case
-    from srgopt.studies.whatif import whatif
+    from srgopt.report.results.whatif import save_case
+    from srgopt.studies.whatif.run import whatif
 
     loaded = load(scenario, angles=angles, all_outages=all_outages)
     folder = output_folder(out, loaded.name, "whatif")

@@ -66,7 +66,7 @@ class Cones(NamedTuple):
     z: Ints
 
 
-class Model:
+class Program:
     """Variables, rows and an objective to minimise.
 
     With `decided` None, a discrete choice becomes binaries. Otherwise it is fixed as given there.

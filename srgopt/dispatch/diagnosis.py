@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from srgopt.dispatch.algebra import Tag
-from srgopt.dispatch.exact import BROKEN, Attempt
+from srgopt.dispatch.constraints.status import usable_pool
 from srgopt.dispatch.problem import Dispatch, Period, Problem
 from srgopt.dispatch.results import active_limits
-from srgopt.dispatch.status import usable_pool
-from srgopt.dispatch.units import connected, converter_limits, running
+from srgopt.dispatch.solvers.exact import BROKEN, Attempt
+from srgopt.powerflow.units import connected, converter_limits, running
 from srgopt.system.network import ISOLATED
 from srgopt.system.point import Configuration
 

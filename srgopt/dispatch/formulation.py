@@ -9,15 +9,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from srgopt.dispatch.algebra import Decisions, Model
-from srgopt.dispatch.correction import Moves, add_shedding
-from srgopt.dispatch.costs import add_costs
-from srgopt.dispatch.disjunctions import Leeway, add_disjunctions
-from srgopt.dispatch.grid import Grid, Place
-from srgopt.dispatch.horizon import Links
+from srgopt.dispatch.algebra import Decisions, Program
+from srgopt.dispatch.constraints.correction import Moves, add_shedding
+from srgopt.dispatch.constraints.costs import add_costs
+from srgopt.dispatch.constraints.cuts import add_cuts, add_holds
+from srgopt.dispatch.constraints.disjunctions import Leeway, add_disjunctions
+from srgopt.dispatch.constraints.horizon import Links
+from srgopt.dispatch.constraints.network import AcState, Place
+from srgopt.dispatch.constraints.status import Status, add_status
 from srgopt.dispatch.problem import Problem
-from srgopt.dispatch.status import Status, add_status
-from srgopt.dispatch.steering import add_cuts, add_holds
 from srgopt.system.arrays import Bools, Floats, Ints
 from srgopt.system.point import OperatingPoint
 
@@ -30,7 +30,7 @@ class Stage:
     """The part of the model that belongs to one period."""
 
     status: Status
-    grids: list[Grid]
+    grids: list[AcState]
     cut_rows: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
     rows: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
     """All the period's rows, but for those that link it to others."""
@@ -46,7 +46,7 @@ class Formulation:
         watched: Bools,
         leeway: Sequence[Mapping[int, Leeway]] | None = None,
     ) -> None:
-        self.problem, self.model = problem, Model(decided)
+        self.problem, self.model = problem, Program(decided)
         self.stages = [
             self._stage(t, watched[t], leeway[t] if leeway else {}) for t in range(len(watched))
         ]
@@ -62,11 +62,13 @@ class Formulation:
         scenario, first_row = period.scenario, len(model.row_lower)
         status = add_status(model, period, index)
         shed = add_shedding(model, scenario, problem.correction)
-        intact = Grid(model, scenario, status, Place(index), watched[0], shed)
+        intact = AcState(model, scenario, status, Place(index), watched[0], shed)
         stage = Stage(status, [intact])
         for state, outage in enumerate(problem.outages, 1):
             place = Place(index, state)
-            after = Grid(model, scenario.after(outage), status, place, watched[state], shed, intact)
+            after = AcState(
+                model, scenario.after(outage), status, place, watched[state], shed, intact
+            )
             add_holds(intact, after, status, problem.holds)
             stage.grids.append(after)
         for grid in stage.grids:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from srgopt.certification.region import RegionSet
-from srgopt.srg.polygon import Polygon
+from srgopt.geometry.polygon import Polygon
 from srgopt.system.arrays import Floats
 from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from srgopt.dispatch.algebra import Tag
-from srgopt.dispatch.exact import Attempt
-from srgopt.dispatch.nlp import Solution
 from srgopt.dispatch.problem import Binding, PeriodDispatch, Problem
-from srgopt.dispatch.units import cost_per_hour
+from srgopt.dispatch.solvers.exact import Attempt
+from srgopt.dispatch.solvers.nlp import Solution
+from srgopt.powerflow.units import cost_per_hour
 
 _TOUCHING = 1e-5
 _LEAST_MULTIPLIER = 1e-4

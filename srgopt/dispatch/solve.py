@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from srgopt.dispatch.correction import check_correction
+from srgopt.dispatch.constraints.correction import check_correction
+from srgopt.dispatch.constraints.horizon import links_periods
 from srgopt.dispatch.diagnosis import explain, plain_obstacle
-from srgopt.dispatch.exact import Clock, solve_exact
 from srgopt.dispatch.formulation import has_choices
-from srgopt.dispatch.horizon import links_periods
 from srgopt.dispatch.problem import Cuts, Dispatch, PeriodDispatch, Problem
 from srgopt.dispatch.results import read_periods
-from srgopt.dispatch.search import Search, first_points
-from srgopt.dispatch.units import require_costs
+from srgopt.dispatch.solvers.decomposition import Search, first_points
+from srgopt.dispatch.solvers.exact import Clock, solve_exact
+from srgopt.powerflow.units import require_costs
 
 
 def solve(problem: Problem) -> Dispatch:

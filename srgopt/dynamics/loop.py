@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from srgopt.dynamics.grid import Descriptor
+from srgopt.dynamics.network.dynamic import Descriptor
 from srgopt.dynamics.pencil import Pencil
 from srgopt.system.arrays import Complexes, Floats
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from srgopt.dynamics.catalogue import device_for
-from srgopt.dynamics.circuit import build_circuit, circuit_assumptions
-from srgopt.dynamics.grid import Grid
+from srgopt.dynamics.devices.catalogue import device_for
 from srgopt.dynamics.loop import Loop, turned
+from srgopt.dynamics.network.circuit import build_circuit, circuit_assumptions
+from srgopt.dynamics.network.dynamic import DynamicNetwork
 from srgopt.system.arrays import Floats
 from srgopt.system.plants import OFF
 from srgopt.system.point import VA, Configuration, OperatingPoint
@@ -17,7 +17,7 @@ from srgopt.system.scenario import Scenario
 from srgopt.system.settings import Contingency
 
 
-class Model:
+class SmallSignalModel:
     """The grid and the connected converters.
 
     Arrays over converters hold only the connected ones, in the scenario's order. "Coordinates"
@@ -36,7 +36,7 @@ class Model:
             device_for(scenario, scenario.converters[k], choices[k]) for k in self.connected
         )
         self.decay = scenario.stability.min_decay_per_s
-        self.grid = Grid(
+        self.grid = DynamicNetwork(
             build_circuit(scenario, self.configuration),
             scenario.converter_rows[self.connected],
             scenario.ratings_mva[self.connected] / scenario.network.base_mva,
@@ -88,10 +88,10 @@ class Model:
 
 def models_for(
     scenario: Scenario, configuration: Configuration, outages: Sequence[Contingency] = ()
-) -> list[Model]:
+) -> list[SmallSignalModel]:
     """The model of the intact network, and then one for each outage."""
     cases = [scenario, *(scenario.after(outage) for outage in outages)]
-    return [Model(case, configuration) for case in cases]
+    return [SmallSignalModel(case, configuration) for case in cases]
 
 
 def hold_forms(scenario: Scenario) -> dict[tuple[str, str], Floats]:

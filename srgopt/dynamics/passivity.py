@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from srgopt.dynamics.device import Device
+from srgopt.dynamics.devices.device import Device
 from srgopt.dynamics.sweep import cell_maximum, controls, resolve, with_ghosts
 from srgopt.system.arrays import Complexes, Floats
 
@@ -49,7 +49,7 @@ def passive_band(
     weights = multiplier(nodes, decay, omega0)
     scaled = admittance(s) * np.repeat(weights, 2, axis=1)[:, :, None]
     hermitian = (scaled + scaled[:, [0, 2, 1, 3]].conj()) / 2
-    hermitian[:, [0, 3]] -= (device.reserve(s) * np.abs(weights).max(axis=1))[:, None, None]
+    hermitian[:, [0, 3]] -= (device.allowance(s) * np.abs(weights).max(axis=1))[:, None, None]
     lack = cell_maximum(_lack(hermitian[1:-1]), _lack(controls(nodes, hermitian)))
     failing = np.flatnonzero(~(lack < 0))
     return float(omega[failing[-1] + 1]) if len(failing) else low, float(top)

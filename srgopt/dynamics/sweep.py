@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from srgopt.dynamics.grid import Grid
+from srgopt.dynamics.network.dynamic import DynamicNetwork
 from srgopt.system.arrays import Complexes, Floats
 
 STEP = 0.3
@@ -36,7 +36,7 @@ def resolve(omega: Floats, decay: float, poles: Complexes, widest: float = np.in
         omega = np.union1d(omega, middle[wide])
 
 
-def resolve_grid(omega: Floats, decay: float, grid: Grid) -> Floats:
+def resolve_grid(omega: Floats, decay: float, grid: DynamicNetwork) -> Floats:
     """Refine the nodes for the network's poles, or for the nearest that they could be."""
     distance = grid.pole_distance(decay)
     if distance is None:
@@ -49,7 +49,7 @@ def controls(omega: Floats, values: np.ndarray) -> np.ndarray:
 
     `values` has the nodes along its first axis, and the first and last only lend their
     curvature, so k nodes give [2, k - 3, ...]. A cubic leaves its chord by a blend of the
-    curvatures at the cell's two ends. Both are doubled here, as a reserve for higher terms.
+    curvatures at the cell's two ends. Both are doubled here, as an allowance for higher terms.
     """
     if len(omega) < FEW_NODES < values[0].size // len(omega):
         # For much data at few nodes, one matrix product is quicker than the differences.

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from srgopt.formats.files import read_bytes, read_json, read_text
-from srgopt.formats.matlab import read_fields
-from srgopt.formats.matpower import network_from_fields
-from srgopt.formats.pandapower_net import is_net, net_from_json, read_net
-from srgopt.formats.psse import read_raw
+from srgopt.formats.matpower.network import network_from_fields
+from srgopt.formats.matpower.statements import read_fields
+from srgopt.formats.pandapower.net import is_net, net_from_json, read_net
+from srgopt.formats.psse.raw import read_raw
 from srgopt.system.errors import InputError
 from srgopt.system.network import Network
 

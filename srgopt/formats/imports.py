@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from srgopt.formats.matpower import network_from_fields
+from srgopt.formats.matpower.network import network_from_fields
 from srgopt.system.errors import InputError
 from srgopt.system.extras import optional_module
 from srgopt.system.network import Network

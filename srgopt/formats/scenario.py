@@ -10,8 +10,8 @@ from typing import Any
 
 from srgopt.formats.case import CASE_SUFFIXES, read_case_and_frequency
 from srgopt.formats.files import beside, decode, read_bytes
-from srgopt.formats.profiles import read_profiles
 from srgopt.formats.scenario_tables import ScenarioTables
+from srgopt.formats.tables.profiles import read_profiles
 from srgopt.system.errors import InputError
 from srgopt.system.limits import MAX_SCENARIO_BYTES
 from srgopt.system.network import ISOLATED

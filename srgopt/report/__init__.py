@@ -10,7 +10,7 @@ from pathlib import Path
 
 from srgopt.report.document import Report
 
-# A result's class, and the module of this package that describes it. A subclass comes first.
+# A result's class, and the module of `results` that describes it. A subclass comes first.
 _DESCRIBED_IN = {
     "Check": "checked",
     "Corrected": "corrected",
@@ -26,7 +26,7 @@ def describe(result: object) -> Report:
     """All that there is to write and show about a result."""
     for kind in type(result).__mro__:
         if kind.__name__ in _DESCRIBED_IN:
-            module = import_module(f"srgopt.report.{_DESCRIBED_IN[kind.__name__]}")
+            module = import_module(f"srgopt.report.results.{_DESCRIBED_IN[kind.__name__]}")
             report: Report = module.describe(result)
             return report
     raise TypeError(f"a {type(result).__name__} is not a result of srgopt")

@@ -135,9 +135,9 @@ class Report:
 
 
 def drawn_by(module: str, function: str, *arguments: object, file: str = "") -> Picture:
-    """The Picture that a function in this package draws. matplotlib is not imported till then."""
+    """The Picture that a function in `plots` draws. matplotlib is not imported till then."""
     return Picture(
-        lambda: getattr(import_module(f"srgopt.report.{module}"), function)(*arguments), file
+        lambda: getattr(import_module(f"srgopt.report.plots.{module}"), function)(*arguments), file
     )
 
 

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
-from srgopt.dispatch import export
+from srgopt.dispatch.export import model_file as export
 from srgopt.dispatch.problem import Period
 from srgopt.formats.files import PathLike
-from srgopt.formats.matpower_writer import write_case
-from srgopt.studies.results import Plan
-from srgopt.studies.study import Study
+from srgopt.formats.matpower.writer import write_case
+from srgopt.search.study import Study
+from srgopt.studies.common.results import Plan
 from srgopt.system.errors import InputError
 
 

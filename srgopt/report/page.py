@@ -55,7 +55,7 @@ def _draw(pictures: list[Picture]) -> tuple[dict[Picture, list[_Panel]], dict[st
     """A second thread compresses the panels that are ready while the next are drawn."""
     if not pictures:
         return {}, {}
-    from srgopt.report import plots
+    from srgopt.report.plots import canvas as plots
 
     panels: dict[Picture, list[_Panel]] = {}
     sheets = {}

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import RegionSet
-from srgopt.certification.sited import envelope
+from srgopt.certification.sited.regions import envelope
 from srgopt.dispatch.problem import SolverOptions
 from srgopt.formats.scenario import load_scenario
-from srgopt.studies.methods import Method, check_method, fixed_regions
-from srgopt.studies.study import Study
-from srgopt.studies.threads import one_blas_thread
+from srgopt.search.study import Study
+from srgopt.studies.common.methods import Method, check_method, fixed_regions
+from srgopt.studies.common.threads import one_blas_thread
 from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration
 from srgopt.system.progress import Progress, quiet

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import Modes
+from srgopt.dynamics.modal.modes import Modes
+from srgopt.dynamics.model import SmallSignalModel
 from srgopt.dynamics.transient.simulation import LoadStep, simulate_step
 from srgopt.formats.scenario import load_scenario
-from srgopt.studies.checking.given import Source
-from srgopt.studies.threads import one_blas_thread
+from srgopt.studies.common.given import Source
+from srgopt.studies.common.threads import one_blas_thread
 from srgopt.system.errors import InputError
 from srgopt.system.point import OperatingPoint
 from srgopt.system.progress import Progress, quiet
@@ -80,7 +80,7 @@ def simulate(
         cause = f"name the period to simulate, from 1 to {len(others) + 1}"
         raise InputError.at(loaded.source, "period", cause)
     loaded, point = given.scenario, given.solved()
-    model = Model(loaded, point.configuration)
+    model = SmallSignalModel(loaded, point.configuration)
     run = simulate_step(
         model,
         point,

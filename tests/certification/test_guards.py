@@ -3,19 +3,19 @@
 import numpy as np
 import pytest
 
-from srgopt.certification.barrier import find_discs
 from srgopt.certification.certificate import establish, samples_of
-from srgopt.certification.fleet import Centre
+from srgopt.certification.guards.fleet import Centre
+from srgopt.certification.guards.sample import Sample
+from srgopt.certification.guards.separation import DiscSearch
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
-from srgopt.certification.sample import Sample
-from srgopt.certification.separation import Search
-from srgopt.certification.sited import around, cores
-from srgopt.dynamics.device import Device, Response, StateSpace
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import find_modes
+from srgopt.certification.sited.barrier import find_discs
+from srgopt.certification.sited.regions import certify_around, seed_regions
+from srgopt.dynamics.devices.device import Device, Response, StateSpace
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.model import SmallSignalModel
 from srgopt.formats.scenario import load_scenario
-from srgopt.srg.polygon import Polygon
+from srgopt.geometry.polygon import Polygon
 from tests.builders import make_network, make_scenario
 from tests.reference import Reference, draw
 
@@ -35,7 +35,9 @@ class Formula(Device):
 
 
 def alone(device):
-    model = Model(make_scenario(make_network([1, 2], [(1, 2, 0.5, 0.05)]), [2], infinite_bus=1))
+    model = SmallSignalModel(
+        make_scenario(make_network([1, 2], [(1, 2, 0.5, 0.05)]), [2], infinite_bus=1)
+    )
     model.devices = (device,)
     return model
 
@@ -43,12 +45,12 @@ def alone(device):
 def separate(model, regions, anchor, *, guarded):
     centre = Centre(model.devices, anchor, diagonal=regions[0].va_degree is None)
     samples = samples_of(model, regions, anchor, guarded=guarded)
-    return Search([model.grid], centre, model.decay, lambda: samples).run()
+    return DiscSearch([model.grid], centre, model.decay, lambda: samples).run()
 
 
 def test_gaps_between_frequencies():
     scenario = load_scenario("ieee39-mixed")
-    model, anchor = Model(scenario), np.tile([0.0, 0.0, 1.0, 0.0], (6, 1))
+    model, anchor = SmallSignalModel(scenario), np.tile([0.0, 0.0, 1.0, 0.0], (6, 1))
     region = Region((Polygon.of([(0, -0.02), (0.5, -0.02), (0.5, 0.02), (0, 0.02)]),), (0.97, 1.03))
     assert Reference(scenario).rightmost([[0.5, 0.02, 0.97, 0]] * 6) > 0
 
@@ -85,14 +87,14 @@ def test_gaps_between_setpoints(gain, unstable):
 
 def test_no_anchor():
     scenario = load_scenario("ieee14-gfl")
-    model, point = Model(scenario), np.tile([0.9, 0.0, 1.0, 0.0], (4, 1))
+    model, point = SmallSignalModel(scenario), np.tile([0.9, 0.0, 1.0, 0.0], (4, 1))
     assert Reference(scenario).rightmost(point) > 19
-    regions = cores(model, point[None], windows=True)
+    regions = seed_regions(model, point[None], windows=True)
     assert separate(model, regions, point, guarded=True)
     with pytest.raises(NotCertifiedError, match=r"anchor has a mode .* \+19.56"):
         establish([model], dict(zip(model.names, regions, strict=True)), point)
     with pytest.raises(NotCertifiedError, match="anchor"):
-        around([model], point[None], windows=True)
+        certify_around([model], point[None], windows=True)
 
 
 def test_a_piece_that_does_not_reach_the_anchor():
@@ -115,7 +117,7 @@ def test_an_instability_far_above_the_usual_band():
     case = make_network([1, (2, 0, 0, 0, 1)], [(1, 2, 0.004, 0.2)])
     control = {"power_kp": 4, "reactive_kp": 4, "current_kp": 1, "power_ki": 5, "reactive_ki": 5}
     scenario = make_scenario(case, [{"bus": 2, "control": control}], infinite_bus=1)
-    model = Model(scenario)
+    model = SmallSignalModel(scenario)
     assert find_modes(model, CORNER).stable
     mode = find_modes(model, np.array([[1.0, 0, 1, 0]])).rightmost
     assert mode.real_per_s > 0 and mode.hz > 250
@@ -125,7 +127,10 @@ def test_an_instability_far_above_the_usual_band():
 
 @pytest.mark.parametrize("k", [0, 2, 3])
 def test_the_control_points_hold_the_admittance_in_every_direction(k):
-    device, rng = Model(load_scenario("ieee14-mixed")).devices[k], np.random.default_rng(k)
+    device, rng = (
+        SmallSignalModel(load_scenario("ieee14-mixed")).devices[k],
+        np.random.default_rng(k),
+    )
     region = Region((Polygon.around(0.9, 5),), (0.9, 1.1))
     s = -0.5 + 1j * np.array([0, 10, 60, 110, 130, 150, 400])
     hull = Sample(device, region, np.array([0.2, 0.1]), 0.5).at(s)

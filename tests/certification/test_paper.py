@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from srgopt import srg
-from srgopt.certification.paper import paper_regions
-from srgopt.certification.paper_polygons import polygon_unions
-from srgopt.dynamics.lpv import CURRENTS, AffineLpv
-from srgopt.dynamics.lpv_forms import gfl_lpv
-from srgopt.dynamics.model import Model
+from srgopt.certification.paper.polygons import polygon_unions
+from srgopt.certification.paper.regions import paper_regions
+from srgopt.dynamics.devices.lpv import CURRENTS, AffineLpv
+from srgopt.dynamics.devices.lpv_forms import gfl_lpv
+from srgopt.dynamics.model import SmallSignalModel
 from srgopt.formats.scenario import load_scenario
-from srgopt.srg.polygon import Polygon
+from srgopt.geometry.polygon import Polygon
 from srgopt.system.controls import GflControl
 from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration
@@ -28,7 +28,9 @@ def inside(polygons, points):
 
 
 def regions_of(converters, paper, case=LINE):
-    return paper_regions(Model(make_scenario(case, converters, infinite_bus=1, paper=paper)))
+    return paper_regions(
+        SmallSignalModel(make_scenario(case, converters, infinite_bus=1, paper=paper))
+    )
 
 
 @pytest.mark.parametrize("form", ["theorem", "signs"])
@@ -77,12 +79,14 @@ def test_a_gfm_is_fitted_in_products_of_currents():
 
 def test_an_empty_set_names_its_frequencies_and_a_band_that_works():
     scenario = replace(load_scenario("ieee14-gfl"), paper=PaperSettings(band_hz=(10, 200)))
-    found = paper_regions(Model(scenario))
+    found = paper_regions(SmallSignalModel(scenario))
     assert not any(region.polygons for region in found.regions.regions.values())
     assert all(word in found.message for word in ("[paper]", "band_hz", "tau", "(10 to "))
     band = found.message.split("band_hz = [")[1].split("]")[0].split(",")
     narrowed = replace(scenario, paper=PaperSettings(band_hz=tuple(map(float, band))))
-    assert all(r.polygons for r in paper_regions(Model(narrowed)).regions.regions.values())
+    assert all(
+        r.polygons for r in paper_regions(SmallSignalModel(narrowed)).regions.regions.values()
+    )
 
 
 def test_two_halves_on_one_bus_get_the_region_of_the_whole():
@@ -95,7 +99,7 @@ def test_two_halves_on_one_bus_get_the_region_of_the_whole():
 def test_the_infinite_bus_is_free_and_a_plant_that_is_off_has_no_region():
     plants = [1, {"bus": 2, "can_disconnect": True}]
     scenario = make_scenario(LINE, plants, infinite_bus=1)
-    found = paper_regions(Model(scenario, Configuration.of({"c2": "off"})))
+    found = paper_regions(SmallSignalModel(scenario, Configuration.of({"c2": "off"})))
     assert list(found.regions.regions) == ["c1"] and not found.plants
     assert found.regions.regions["c1"].contains(np.array([0.6, -0.8, 1.0, 120.0]))
 

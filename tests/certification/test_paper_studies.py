@@ -5,9 +5,9 @@ from itertools import pairwise
 import pytest
 
 from examples._paper import Reading
-from srgopt.certification.paper import paper_regions
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import find_modes
+from srgopt.certification.paper.regions import paper_regions
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.model import SmallSignalModel
 from srgopt.formats.scenario import load_scenario
 
 
@@ -27,6 +27,6 @@ def test_a_lone_gfl_with_its_filter_in_seconds_matches_an_independent_model():
 
 
 def test_the_14_node_regions_grow_as_the_pll_slows():
-    regions = paper_regions(Model(load_scenario("paper-14node"))).regions.regions
+    regions = paper_regions(SmallSignalModel(load_scenario("paper-14node"))).regions.regions
     areas = [sum(polygon.area for polygon in region.polygons) for region in regions.values()]
     assert all(slow > fast > 0 for slow, fast in pairwise(areas))

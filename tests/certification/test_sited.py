@@ -7,15 +7,15 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from srgopt.certification.barrier import find_discs
 from srgopt.certification.certificate import recheck
-from srgopt.certification.discs import grid_norms, norms
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.certification.sited import around, envelope
+from srgopt.certification.sited.barrier import find_discs
+from srgopt.certification.sited.discs import grid_norms, norms
+from srgopt.certification.sited.regions import certify_around, envelope
 from srgopt.certification.storage import read_certificates, to_json
-from srgopt.dynamics.model import Model
+from srgopt.dynamics.model import SmallSignalModel
 from srgopt.formats.scenario import load_scenario
-from srgopt.studies.plan import plan
+from srgopt.studies.plan.run import plan
 from srgopt.system.errors import InputError
 from tests.reference import Reference, draw
 from tests.stressed import stressed_scenario
@@ -34,14 +34,14 @@ def worst_of(scenario, certificate, count, seed=0):
 @pytest.fixture(scope="module")
 def gfl14():
     scenario = load_scenario("ieee14-gfl")
-    return scenario, around([Model(scenario)], POINT[None], windows=False)
+    return scenario, certify_around([SmallSignalModel(scenario)], POINT[None], windows=False)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 4, 6, 9, 12, 11, 35, 63])
 def test_no_point_of_a_random_systems_regions_is_right_of_the_line(seed):
     scenario = stressed_scenario(seed, stability={"min_decay_per_s": [0.5, 0.1, 1.0][seed % 3]})
     if seed % 4 == 3:
-        certificate, share = envelope([Model(scenario)])
+        certificate, share = envelope([SmallSignalModel(scenario)])
         assert 0 < share < 1
     else:
         result = plan(scenario)
@@ -55,7 +55,7 @@ def test_no_point_of_a_random_systems_regions_is_right_of_the_line(seed):
 )
 def test_the_envelope_has_most_of_the_true_reach(name, true_reach):
     scenario = load_scenario(name)
-    certificate, share = envelope([Model(scenario)])
+    certificate, share = envelope([SmallSignalModel(scenario)])
     assert 0.8 * true_reach <= share <= true_reach + 0.01
     for region in certificate.regions.values():
         assert (region.vm_pu, region.va_degree) == ((0.94, 1.06), None)
@@ -66,7 +66,11 @@ def test_the_envelope_has_most_of_the_true_reach(name, true_reach):
 
 def test_the_discs_pass_the_plain_norm_tests_between_the_nodes(gfl14):
     scenario, certificate = gfl14
-    model, separation, rng = Model(scenario), certificate.separation, np.random.default_rng(0)
+    model, separation, rng = (
+        SmallSignalModel(scenario),
+        certificate.separation,
+        np.random.default_rng(0),
+    )
     frame = np.array([[1, 1j], [1, -1j]]) / np.sqrt(2)
     for cell in rng.integers(len(separation.omega) - 1, size=60):
         s = -0.5 + 1j * rng.uniform(*separation.omega[cell : cell + 2])
@@ -135,9 +139,9 @@ def stored(tmp_path, certificate, change=lambda data: None):
 
 def test_a_stored_certificate_holds_with_no_search_and_in_any_order(gfl14, tmp_path):
     scenario, certificate = gfl14
-    again = recheck(stored(tmp_path, certificate), [Model(scenario)])
+    again = recheck(stored(tmp_path, certificate), [SmallSignalModel(scenario)])
     assert to_json(again)["regions"] == to_json(certificate)["regions"]
-    backwards = Model(replace(scenario, converters=scenario.converters[::-1]))
+    backwards = SmallSignalModel(replace(scenario, converters=scenario.converters[::-1]))
     assert list(recheck(stored(tmp_path, certificate), [backwards]).regions) == list(
         backwards.names
     )
@@ -161,14 +165,16 @@ def drop_cells(data):
 @pytest.mark.parametrize("change", [widen, lower_voltage, drop_cells])
 def test_an_edited_certificate_is_refused(gfl14, tmp_path, change):
     with pytest.raises(NotCertifiedError):
-        recheck(stored(tmp_path, gfl14[1], change), [Model(gfl14[0])])
+        recheck(stored(tmp_path, gfl14[1], change), [SmallSignalModel(gfl14[0])])
 
 
 def test_windowed_discs_cannot_be_passed_off_for_all_angles(gfl14, tmp_path):
-    certificate = around([Model(gfl14[0])], POINT[None], windows=True, grow=False)
+    certificate = certify_around(
+        [SmallSignalModel(gfl14[0])], POINT[None], windows=True, grow=False
+    )
     forged = stored(tmp_path, certificate, lambda d: d["regions"]["gfl8"].update(va_degree=None))
     with pytest.raises(NotCertifiedError, match="all angles"):
-        recheck(forged, [Model(gfl14[0])])
+        recheck(forged, [SmallSignalModel(gfl14[0])])
 
 
 @pytest.mark.parametrize(
@@ -190,7 +196,9 @@ def test_a_damaged_file_names_the_cause(gfl14, tmp_path, change, cause):
 
 def test_a_certificate_in_memory_is_not_trusted_for_another_system(gfl14):
     scenario, certificate = gfl14
-    assert recheck(certificate, [Model(scenario.with_settings(load_scale=1.01))], mend=True)
+    assert recheck(
+        certificate, [SmallSignalModel(scenario.with_settings(load_scale=1.01))], repair=True
+    )
     fast = [
         plant.model_copy(update={"control": {"power_ki": 120}}) for plant in scenario.converters
     ]
@@ -204,20 +212,22 @@ def test_a_certificate_in_memory_is_not_trusted_for_another_system(gfl14):
     ):
         assert worst_of(other, certificate, 30) > -other.stability.min_decay_per_s
         with pytest.raises(NotCertifiedError):
-            recheck(certificate, [Model(other)], mend=True)
+            recheck(certificate, [SmallSignalModel(other)], repair=True)
 
 
 def test_an_edge_stops_being_a_limit_when_the_plant_can_cross_it():
     scenario = load_scenario("ieee14-gfl")
     capped = tuple(plant.model_copy(update={"p_max_mw": 55}) for plant in scenario.converters)
-    certificate = around([Model(replace(scenario, converters=capped))], POINT[None], windows=False)
+    certificate = certify_around(
+        [SmallSignalModel(replace(scenario, converters=capped))], POINT[None], windows=False
+    )
 
     def east_edge(found):
         polygon = found.regions["gfl3"].polygons[0]
         return polygon.edges[polygon.halfplanes[0][:, 0].argmax()].kind
 
     assert east_edge(certificate) == "limit"
-    assert east_edge(recheck(certificate, [Model(scenario)])) == "stability"
+    assert east_edge(recheck(certificate, [SmallSignalModel(scenario)])) == "stability"
 
 
 def test_norms_match_singular_values_even_where_those_are_equal():

@@ -11,25 +11,25 @@ from scipy.linalg import block_diag
 
 import srgopt
 from srgopt.certification.certificate import establish, samples_of
-from srgopt.certification.fleet import Centre
+from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
 from srgopt.certification.storage import from_json, to_json
-from srgopt.certification.uniform import uniform_regions
-from srgopt.certification.uniform_circles import (
+from srgopt.certification.uniform.circles import (
     Circle,
     best_circle,
     converter_moments,
     grid_moments,
     hull_moments,
 )
-from srgopt.certification.uniform_search import CircleSearch
-from srgopt.dynamics.device import Device, StateSpace
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import find_modes
+from srgopt.certification.uniform.regions import uniform_regions
+from srgopt.certification.uniform.search import CircleSearch
+from srgopt.dynamics.devices.device import Device, StateSpace
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.geometry.polygon import Polygon
 from srgopt.report import describe, save
-from srgopt.srg.polygon import Polygon
-from srgopt.studies.study import Study
+from srgopt.search.study import Study
 from srgopt.system.errors import InputError
 from tests.builders import make_network, make_scenario, random_scenario
 from tests.reference import Reference, draw
@@ -55,7 +55,7 @@ class Lag(Device):
 def on_a_resistor(device):
     """The grid's admittance is all but the identity."""
     case = make_network([1, 2], [(1, 2, 1.0, 0.001)])
-    model = Model(make_scenario(case, [{"bus": 2, "p_min_mw": -100}], infinite_bus=1))
+    model = SmallSignalModel(make_scenario(case, [{"bus": 2, "p_min_mw": -100}], infinite_bus=1))
     model.devices = (device,)
     return model
 
@@ -148,7 +148,9 @@ def test_a_region_outside_the_circle_need_not_be_convex():
     """The paper's GFL on its example grid. Its first anchor has no circle, but another does."""
     plant = {"bus": 2, "control": srgopt.load_scenario("paper-4node").converters[0].control}
     case = make_network([1, 2], [(1, 2, 1.28, 3.14)])
-    model = Model(make_scenario(case, [plant], infinite_bus=1, stability={"min_decay_per_s": 0}))
+    model = SmallSignalModel(
+        make_scenario(case, [plant], infinite_bus=1, stability={"min_decay_per_s": 0})
+    )
     certificate = uniform_regions([model])
     (region,) = certificate.regions.values()
     whole = shapely.union_all([shapely.Polygon(polygon.vertices) for polygon in region.polygons])
@@ -183,7 +185,7 @@ def test_gaps_between_setpoints(gain, unstable):
 
 def test_gaps_between_frequencies():
     """Both gains peak between nodes somewhere, and the cells' own bounds still hold them."""
-    model, circle = Model(weak_line()), Circle(np.array([[1.0, 0.3], [0.02, 1.0]]))
+    model, circle = SmallSignalModel(weak_line()), Circle(np.array([[1.0, 0.3], [0.02, 1.0]]))
     speck = Region((Polygon.around(1e-7, 4),), (1.0, 1.0 + 1e-7))
     samples = samples_of(model, [speck], CORNER)
     centre = Centre(model.devices, CORNER, diagonal=True)
@@ -207,7 +209,7 @@ def test_an_unstable_anchor_is_refused():
 def test_a_models_own_error_is_held_back():
     device = Lag(lambda i_d, *_: -0.8 * i_d * np.eye(2), direct=0.0)
     assert certified(on_a_resistor(device))
-    device.reserve = lambda s: 0.25 / np.abs(1 + s / 100)
+    device.allowance = lambda s: 0.25 / np.abs(1 + s / 100)
     with pytest.raises(NotCertifiedError, match="no circle"):
         certified(on_a_resistor(device))
 
@@ -245,7 +247,7 @@ def binding(seed):
 @pytest.mark.parametrize("seed", [7, 10, 15])
 def test_random_systems_in_which_stability_binds(seed):
     scenario = binding(seed)
-    assert_sound(scenario, uniform_regions([Model(scenario)]))
+    assert_sound(scenario, uniform_regions([SmallSignalModel(scenario)]))
 
 
 def test_an_outage_shrinks_the_region():

@@ -39,7 +39,7 @@ def planning_raises(monkeypatch):
         def plan(*arguments, **options):
             raise error
 
-        monkeypatch.setattr(import_module("srgopt.studies.plan"), "plan", plan)
+        monkeypatch.setattr(import_module("srgopt.studies.plan.run"), "plan", plan)
 
     return install
 
@@ -192,7 +192,7 @@ def test_options_replace_the_scenarios_settings(run, monkeypatch):
         seen.append((scenario, options))
         return srgopt.Plan(scenario, method, "failed", cause="solver", message="No.")
 
-    monkeypatch.setattr(import_module("srgopt.studies.plan"), "plan", plan)
+    monkeypatch.setattr(import_module("srgopt.studies.plan.run"), "plan", plan)
     given = "--angles all --all-outages --method paper --paper-form theorem --paper-band 1 9"
     assert run("plan", TINY, *given.split(), "--time-limit", 7, "--mip-solver", "scip")[0] == 5
     ((scenario, options),) = seen

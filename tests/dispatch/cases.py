@@ -5,8 +5,8 @@ import numpy as np
 from srgopt.certification.region import Region, RegionSet
 from srgopt.dispatch.problem import Period, Problem
 from srgopt.dispatch.solve import solve
-from srgopt.dispatch.verify import violations
-from srgopt.srg.polygon import Edge, Polygon
+from srgopt.geometry.polygon import Edge, Polygon
+from srgopt.powerflow.limits import violations
 from srgopt.system.point import Configuration
 from tests.builders import make_network, make_scenario
 

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array
 
-from srgopt.dispatch.derivatives import Functions
 from srgopt.dispatch.formulation import Formulation
 from srgopt.dispatch.problem import Cuts, Period, Problem, SolverOptions
 from srgopt.dispatch.solve import solve
-from srgopt.dispatch.verify import branch_flows
+from srgopt.dispatch.solvers.derivatives import Functions
 from srgopt.formats.scenario import load_scenario
+from srgopt.powerflow.limits import branch_flows
 from srgopt.system.errors import InputError
 from srgopt.system.network import ISOLATED, REFERENCE, PiecewiseCost, PolynomialCost
 from srgopt.system.settings import Contingency

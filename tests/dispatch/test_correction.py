@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from srgopt.dispatch.correction import plant_names
-from srgopt.dispatch.powerflow import power_flow
+from srgopt.dispatch.constraints.correction import plant_names
 from srgopt.dispatch.problem import Correction, Cuts, Period, Problem
 from srgopt.dispatch.solve import solve
-from srgopt.dispatch.units import balancing, connected, running
+from srgopt.powerflow.newton import power_flow
+from srgopt.powerflow.units import balancing, connected, running
 from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration
 from tests.builders import make_network, make_scenario

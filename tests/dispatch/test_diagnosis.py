@@ -2,10 +2,11 @@
 
 import pytest
 
-from srgopt.dispatch import nlp, search
-from srgopt.dispatch.exact import Clock
 from srgopt.dispatch.problem import Period, Problem
 from srgopt.dispatch.solve import solve
+from srgopt.dispatch.solvers import decomposition as search
+from srgopt.dispatch.solvers import nlp
+from srgopt.dispatch.solvers.exact import Clock
 from tests.builders import make_network, make_scenario
 from tests.dispatch.cases import box, copper_plate, region_set
 from tests.dispatch.test_horizon import day

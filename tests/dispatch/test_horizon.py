@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from srgopt.dispatch import search
-from srgopt.dispatch.mip import Choice
 from srgopt.dispatch.problem import Period, Problem, SolverOptions
 from srgopt.dispatch.solve import solve
+from srgopt.dispatch.solvers import decomposition as search
+from srgopt.dispatch.solvers.mip import Choice
 from tests.dispatch.cases import box, checked, copper_plate, one, region_set
 
 

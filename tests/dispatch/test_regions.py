@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from srgopt.certification.region import Region, RegionSet
-from srgopt.dispatch.clearance import usable
+from srgopt.dispatch.constraints.clearance import usable
 from srgopt.dispatch.problem import Period, Problem, SolverOptions
 from srgopt.dispatch.solve import solve
 from srgopt.formats.scenario import load_scenario
-from srgopt.srg.polygon import LIMIT, Polygon
-from srgopt.srg.presolve import presolve
+from srgopt.geometry.polygon import LIMIT, Polygon
+from srgopt.geometry.presolve import presolve
 from srgopt.system.errors import InputError
 from srgopt.system.network import PolynomialCost
 from srgopt.system.point import Configuration

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import srgopt
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import find_modes
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.model import SmallSignalModel
 from srgopt.system.errors import InputError
 from tests.builders import make_scenario
 from tests.scanning import ROTATION, device_of
@@ -66,7 +66,7 @@ def test_the_droop_converter_has_its_published_eigenvalues():
 
 def test_the_droop_converter_is_planned_certified_and_simulated():
     scenario = srgopt.load_scenario(DROOP / "scenario.toml")
-    plan, model, rng = srgopt.plan(scenario), Model(scenario), np.random.default_rng(0)
+    plan, model, rng = srgopt.plan(scenario), SmallSignalModel(scenario), np.random.default_rng(0)
     period = plan.periods[0]
     assert period.certified and set(period.references["droop6"]) == {"p_pu", "v_pu"}
     regions = plan.certificates[0].regions.values()

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from srgopt.dynamics.converters import Gfl, Gfm
-from srgopt.dynamics.equations import NonlinearDevice
-from srgopt.dynamics.lpv import fit_lpv
-from srgopt.dynamics.lpv_forms import gfl_lpv, gfm_form
+from srgopt.dynamics.devices.converters import Gfl, Gfm
+from srgopt.dynamics.devices.equations import NonlinearDevice
+from srgopt.dynamics.devices.lpv import fit_lpv
+from srgopt.dynamics.devices.lpv_forms import gfl_lpv, gfm_form
 from srgopt.system.controls import GflControl, GfmControl
 from srgopt.system.errors import InputError
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from srgopt.dynamics import grid as grid_module
-from srgopt.dynamics import modes as modes_module
-from srgopt.dynamics.converters import Gfl, Gfm
-from srgopt.dynamics.device import SEQUENCE, Response, StateSpace
-from srgopt.dynamics.equations import NonlinearDevice
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import estimate_modes, find_modes, sensitivities
+from srgopt.dynamics.devices.converters import Gfl, Gfm
+from srgopt.dynamics.devices.device import SEQUENCE, Response, StateSpace
+from srgopt.dynamics.devices.equations import NonlinearDevice
+from srgopt.dynamics.modal import modes as modes_module
+from srgopt.dynamics.modal.modes import estimate_modes, find_modes, sensitivities
+from srgopt.dynamics.modal.winding import count_modes
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.dynamics.network import dynamic as grid_module
 from srgopt.dynamics.sweep import controls, resolve, with_ghosts
-from srgopt.dynamics.winding import count_modes
 from srgopt.formats.scenario import load_scenario
 from srgopt.system.controls import GflControl, GfmControl
 from srgopt.system.point import Configuration
@@ -66,7 +66,7 @@ def test_admittance_matches_the_reference_values(equations, expected):
     ],
 )
 def test_rightmost_eigenvalue_matches_the_reference_values(name, share, expected):
-    model = Model(load_scenario(name))
+    model = SmallSignalModel(load_scenario(name))
     modes = find_modes(model, np.tile([share, 0.0, 1.0, 0.0], (len(model.names), 1)))
     assert modes.values[0] == pytest.approx(expected, abs=2e-3)
     assert modes.stable == (np.real(expected) < -0.5)
@@ -108,7 +108,7 @@ def test_a_repeated_pole_loses_no_digits():
 def test_modes_match_the_second_implementation(seed):
     scenario = random_scenario(seed, series_capacitors=seed % 3 == 0, resonances=seed % 2 == 0)
     choices = {scenario.converters[0].name: "off"} if seed % 4 == 1 else {}
-    model = Model(scenario, Configuration.of(choices))
+    model = SmallSignalModel(scenario, Configuration.of(choices))
     coordinates = random_coordinates(np.random.default_rng(seed), len(model.names))
     theirs = Reference(scenario, model.configuration).eigenvalues(coordinates)
     ours = find_modes(model, coordinates).values
@@ -119,7 +119,7 @@ def test_modes_match_the_second_implementation(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_port_impedance_closes_the_loop_at_each_mode(seed):
-    model = Model(random_scenario(seed, converters=3, buses=4, series_capacitors=True))
+    model = SmallSignalModel(random_scenario(seed, converters=3, buses=4, series_capacitors=True))
     coordinates = random_coordinates(np.random.default_rng(seed), 3)
     values = find_modes(model, coordinates).values
     s = values[(values.imag > 20) & (values.imag < 200)][:1]
@@ -130,7 +130,7 @@ def test_the_port_impedance_closes_the_loop_at_each_mode(seed):
 
 
 def test_slopes_match_finite_differences():
-    model = Model(load_scenario("ieee14-mixed"))
+    model = SmallSignalModel(load_scenario("ieee14-mixed"))
     rng = np.random.default_rng(1)
     coordinates, step = random_coordinates(rng, 4), 1e-4 * rng.normal(size=(4, 4))
     guess = find_modes(model, coordinates).values
@@ -146,7 +146,7 @@ def test_the_winding_count_matches_dense_eigenvalues(seed, monkeypatch):
     if seed % 2:
         monkeypatch.setattr(grid_module, "DENSE_POLES", 0)
     scenario, rng = stressed_scenario(seed), np.random.default_rng(seed)
-    model = Model(scenario)
+    model = SmallSignalModel(scenario)
     for _ in range(2):
         coordinates = random_coordinates(rng, len(model.names)) * [1.3, 1, 1, 0.2]
         expected = np.sum(Reference(scenario).eigenvalues(coordinates).real > -model.decay)
@@ -157,19 +157,19 @@ def test_the_winding_count_matches_dense_eigenvalues(seed, monkeypatch):
 def test_the_winding_count_sees_a_mode_that_grazes_the_line(offset):
     scenario = load_scenario("ieee39-mixed")
     coordinates = np.tile([0.3, 0.0, 1.0, 0.0], (6, 1))
-    decay = -find_modes(Model(scenario), coordinates).values[0].real + offset
+    decay = -find_modes(SmallSignalModel(scenario), coordinates).values[0].real + offset
     stability = scenario.stability.model_copy(update={"min_decay_per_s": decay})
-    model = Model(replace(scenario, stability=stability))
+    model = SmallSignalModel(replace(scenario, stability=stability))
     assert count_modes(model, model.linearise(coordinates)) == (2 if offset > 0 else 0)
 
 
 @pytest.mark.parametrize("share", [0.3, 0.9])
 def test_the_route_for_large_systems_gives_the_dense_answer(share, monkeypatch):
     scenario, coordinates = load_scenario("ieee39-mixed"), np.tile([share, 0.0, 1.0, 0.0], (6, 1))
-    dense = find_modes(Model(scenario), coordinates)
+    dense = find_modes(SmallSignalModel(scenario), coordinates)
     monkeypatch.setattr(modes_module, "DENSE_STATES", 0)
     monkeypatch.setattr(modes_module, "QUICK_STATES", 0)
-    model = Model(scenario)
+    model = SmallSignalModel(scenario)
     sparse = find_modes(model, coordinates)
     assert (sparse.method, sparse.stable) == ("winding count", dense.stable)
     assert sparse.values[0] == pytest.approx(dense.values[0], abs=1e-6)
@@ -182,7 +182,7 @@ def test_charge_trapped_between_series_capacitors_is_not_missed():
     case = make_network(
         [1, (2, 0, 0, 0, 10), (3, 40, 10)], [(1, 2, 0.001, -0.05), (2, 3, 0.001, -0.05), (1, 3)]
     )
-    model = Model(make_scenario(case, [3]))
+    model = SmallSignalModel(make_scenario(case, [3]))
     coordinates = np.array([[0.2, 0.0, 1.0, 0.0]])
     assert not model.grid.decays_at(0.5)
     assert count_modes(model, model.linearise(coordinates)) is None
@@ -191,10 +191,10 @@ def test_charge_trapped_between_series_capacitors_is_not_missed():
 
 def test_each_assumption_can_be_changed():
     scenario, coordinates = load_scenario("ieee39-mixed"), np.tile([0.3, 0.0, 1.0, 0.0], (6, 1))
-    usual = Model(scenario)
+    usual = SmallSignalModel(scenario)
     changes = {"min_r_over_x": 0.1, "generator_x_pu": 0.4, "generator_r_over_x": 0.2}
     for key, value in (changes | {"load_model": "current", "bus_capacitance_pu": 0.5}).items():
-        model = Model(replace(scenario, dynamics=DynamicsSettings(**{key: value})))
+        model = SmallSignalModel(replace(scenario, dynamics=DynamicsSettings(**{key: value})))
         assert model.assumptions != usual.assumptions
         assert (
             abs(find_modes(model, coordinates).values[0] - find_modes(usual, coordinates).values[0])
@@ -220,7 +220,7 @@ def test_a_cells_controls_bound_a_rational_function_on_it(seed):
 
 
 def test_a_quick_verdict_on_118_buses_counts_what_dense_eigenvalues_do():
-    model = Model(load_scenario("ieee118-mixed"))
+    model = SmallSignalModel(load_scenario("ieee118-mixed"))
     coordinates = random_coordinates(np.random.default_rng(5), 20) * [0, 1, 1, 0.3] + [0.9, 0, 0, 0]
     dense, quick = (find_modes(model, coordinates, quick=each) for each in (False, True))
     assert (dense.method, quick.method, quick.stable) == ("eigenvalues", "winding count", False)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from srgopt.dynamics.blackbox.mesh import Mesh
-from srgopt.dynamics.device import Device, StateSpace
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import find_modes
-from srgopt.srg.polygon import Polygon
+from srgopt.dynamics.devices.device import Device, StateSpace
+from srgopt.dynamics.devices.scanned.mesh import Mesh
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.geometry.polygon import Polygon
 from srgopt.system.errors import InputError
 from tests.builders import make_network, make_scenario, random_scenario
 from tests.scanning import (
@@ -56,10 +56,10 @@ def test_the_reserve_holds_the_true_model_on_the_line(tmp_path, model, jitter):
     points = SQUARE + rng.uniform(-jitter, jitter, (len(SQUARE), 3)) * [1, 1, 0]
     device = device_of(scanned(scan_control(tmp_path, true, points)))
     trial = inside(device, rng, 200)
-    reserve = device.local_reserve(trial)(LINE).T
-    assert np.all(errors(device, true, trial) <= reserve)
-    assert np.all(reserve <= device.reserve(LINE) * (1 + 1e-9))
-    assert np.all(reserve < 0.12 * np.linalg.norm(true.admittance(trial, LINE), 2, axis=(2, 3)))
+    allowance = device.local_allowance(trial)(LINE).T
+    assert np.all(errors(device, true, trial) <= allowance)
+    assert np.all(allowance <= device.allowance(LINE) * (1 + 1e-9))
+    assert np.all(allowance < 0.12 * np.linalg.norm(true.admittance(trial, LINE), 2, axis=(2, 3)))
 
 
 def test_the_reserve_is_the_error_of_leaving_a_scan_out(tmp_path):
@@ -68,7 +68,7 @@ def test_the_reserve_is_the_error_of_leaving_a_scan_out(tmp_path):
     control = scan_control(tmp_path, true, points, assume=VOUCHED | {"error": 0})
     low, middle, high = true.admittance(points, LINE[:20])
     missed = np.linalg.norm(middle - (low + high) / 2, 2, axis=(1, 2))
-    np.testing.assert_allclose(device_of(scanned(control)).reserve(LINE[:20]), missed, rtol=0.15)
+    np.testing.assert_allclose(device_of(scanned(control)).allowance(LINE[:20]), missed, rtol=0.15)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -97,7 +97,7 @@ def test_it_covers_only_its_scans_and_says_so(square):
         assert not device.covers(np.array(beyond))
         assert errors(device, built_in(pll_hz=30), beyond).max() < 0.03
     assert device.band_hz == pytest.approx((0.5, 2500))
-    assert "27 scans from 0.5 to 2500 Hz" in Model(scanned(square)).assumptions[-3]
+    assert "27 scans from 0.5 to 2500 Hz" in SmallSignalModel(scanned(square)).assumptions[-3]
 
 
 def test_units_conventions_and_frames(tmp_path):
@@ -115,7 +115,7 @@ def test_units_conventions_and_frames(tmp_path):
     assert device.covers(np.array([0.64, -0.1, 1.019]))
     assert not device.covers(np.array([0.66, -0.1, 1]))
     size = np.linalg.norm(true.admittance(ONE, LINE)[0], 2, axis=(1, 2))
-    assert np.all(device.reserve(LINE) >= 0.099 * size)
+    assert np.all(device.allowance(LINE) >= 0.099 * size)
     assert "On the user's word alone, the scans hold to 10%" in " ".join(device.assumptions)
 
 
@@ -138,7 +138,7 @@ def test_the_fit_adds_no_slow_or_growing_mode(tmp_path, model, band, noise):
         scenario = random_scenario(seed, converters=1, resonances=bool(seed % 2))
         found = []
         for own in (true, device):
-            system = Model(scenario)
+            system = SmallSignalModel(scenario)
             system.devices = (own,)
             found.append(find_modes(system, coordinates).values[0].real)
         assert found[1] == pytest.approx(found[0], abs=0.5) or max(found) < -1.5
@@ -179,7 +179,7 @@ def test_a_plant_that_is_unstable_by_itself_is_refused(tmp_path, pole, gain, noi
 def test_a_slow_mode_of_the_plant_is_not_fitted_away(tmp_path):
     hz = np.union1d(HZ, np.linspace(13, 15.5, 80))
     control = scan_control(tmp_path, WithPole(built_in(), -0.3 + 90j, 0.2), ONE, hz)
-    model = Model(scanned(control | {"assume": VOUCHED}))
+    model = SmallSignalModel(scanned(control | {"assume": VOUCHED}))
     modes = find_modes(model, np.array([[*ONE[0], 0]]))
     assert not modes.stable and modes.values[0] == pytest.approx(-0.3 + 90j, abs=0.05)
 
@@ -223,7 +223,7 @@ def test_devices_are_shared_until_a_file_changes(tmp_path):
     control = scan_control(tmp_path, built_in(), ONE, assume=VOUCHED)
     plants = [{"bus": 2, "model": "scan", "control": control}] * 2
     scenario = make_scenario(converters=plants)
-    first, second = Model(scenario).devices
+    first, second = SmallSignalModel(scenario).devices
     assert first is second is device_of(pickle.loads(pickle.dumps(scenario)))
     scan_control(tmp_path, built_in(pll_hz=40), ONE)
     assert device_of(scenario).identity != first.identity
@@ -236,7 +236,9 @@ def test_the_fit_of_the_shared_scan_gives_its_published_verdicts(share, stable):
     control = PLAIN | {"unit": "si", "q_axis": "lags", "base_kv": 220, "files": [entry]}
     r, x = 24.08 / 484, 240.8 / 484
     case = make_network([1, 2, 3], [(1, 3, 0, -share * x), (3, 2, r, x)])
-    model = Model(scanned(control | {"assume": VOUCHED}, case, stability={"min_decay_per_s": 0}))
+    model = SmallSignalModel(
+        scanned(control | {"assume": VOUCHED}, case, stability={"min_decay_per_s": 0})
+    )
     vm = 206.924 / 220
     modes = find_modes(model, np.array([[0.9932 / vm, -0.0662 / vm, vm, 0]]))
     assert modes.stable == stable

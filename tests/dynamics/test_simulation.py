@@ -7,10 +7,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from srgopt.cli import main
-from srgopt.dynamics.converters import Gfl
+from srgopt.dynamics.devices.converters import Gfl
 from srgopt.dynamics.transient.ringdown import slowest_mode
 from srgopt.dynamics.transient.simulation import RISE_S
-from srgopt.studies.plan import plan
+from srgopt.studies.plan.run import plan
 from srgopt.studies.simulate import simulate
 from srgopt.system.controls import GflControl
 from srgopt.system.errors import InputError

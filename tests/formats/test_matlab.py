@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srgopt.formats.matlab import read_fields
+from srgopt.formats.matpower.statements import read_fields
 from tests.formats.fuzzing import finite, quick
 from tests.formats.samples import refusal
 

@@ -7,7 +7,7 @@ from pypower.api import case9, ext2int, makeYbus
 from scipy.io import savemat
 
 from srgopt.formats.case import read_case
-from srgopt.formats.matlab import read_fields
+from srgopt.formats.matpower.statements import read_fields
 from srgopt.formats.scenario import load_scenario, scenario_from_dict
 from srgopt.system.errors import InputError
 from srgopt.system.network import PolynomialCost

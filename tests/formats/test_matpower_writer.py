@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import fsolve
 
 from srgopt.formats.case import read_case
-from srgopt.formats.matpower_writer import write_case
+from srgopt.formats.matpower.writer import write_case
 from srgopt.system.network import PiecewiseCost
 from srgopt.system.point import Configuration, OperatingPoint
 from tests.builders import make_network, make_scenario, random_scenario

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srgopt.formats import profiles
-from srgopt.formats.profiles import read_profiles
-from srgopt.formats.times import written_times
+from srgopt.formats.tables import profiles
+from srgopt.formats.tables.profiles import read_profiles
+from srgopt.formats.tables.times import written_times
 from srgopt.system.errors import InputError
 from tests.formats.fuzzing import edits, quick
 from tests.formats.samples import damaged, refusal, saved

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from srgopt.formats.scans import read_scan, write_scan
-from srgopt.formats.tables import read_table
+from srgopt.formats.tables.scans import read_scan, write_scan
+from srgopt.formats.tables.sheets import read_table
 from srgopt.system.errors import InputError
 from srgopt.system.scans import ScanFormat
 from tests.scanning import CONVERTER, GRID, PLAIN, line_impedance, needs_shared

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 
-from srgopt.formats.setpoints import read_setpoints
+from srgopt.formats.tables.setpoints import read_setpoints
 from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration
 from tests.builders import make_network, make_scenario

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srgopt.formats.numbers import parse_number
-from srgopt.formats.tables import read_table
+from srgopt.formats.tables.numbers import parse_number
+from srgopt.formats.tables.sheets import read_table
 from tests.formats.fuzzing import finite, quick
 from tests.formats.samples import refusal, saved
 

@@ -14,7 +14,7 @@ from PIL import Image
 
 import srgopt
 from srgopt.formats.case import read_case
-from srgopt.formats.setpoints import read_setpoints
+from srgopt.formats.tables.setpoints import read_setpoints
 from srgopt.report.folder import csv_text, json_text
 from tests.report import samples
 from tests.report.samples import NAME, strict_json

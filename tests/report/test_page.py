@@ -13,7 +13,7 @@ import pytest
 from PIL import Image, ImageColor
 
 import srgopt
-from srgopt.report import plots
+from srgopt.report.plots import canvas as plots
 from tests.report import samples
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)

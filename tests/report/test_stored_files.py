@@ -3,7 +3,7 @@
 import pytest
 
 import srgopt
-from srgopt.formats.setpoints import read_setpoints
+from srgopt.formats.tables.setpoints import read_setpoints
 from tests.report import samples
 from tests.report.samples import STORED, TINY, strict_json
 

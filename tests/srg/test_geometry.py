@@ -168,5 +168,5 @@ def test_the_sign_form_accepts_an_unstable_loop_too():
 
 def test_importing_the_geometry_loads_nothing_heavy():
     heavy = "{'scipy', 'shapely', 'control'}"
-    code = f"import sys, srgopt.srg.polygon; sys.exit(bool({heavy} & set(sys.modules)))"
+    code = f"import sys, srgopt.geometry.polygon; sys.exit(bool({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from srgopt import InputError, load_scenario, plan
-from srgopt.studies.aiming import pool
+from srgopt.search import pool
 from srgopt.system.point import Configuration
 from tests.studies.horizons import PEAKER, WIND, assert_certified, choices, powers, weak_grid
 

@@ -7,8 +7,8 @@ import pytest
 
 from srgopt import InputError, load_scenario, plan, save
 from srgopt.certification.storage import from_json, to_json
-from srgopt.studies import horizon
-from srgopt.studies.study import Study
+from srgopt.search.study import Study
+from srgopt.studies.plan import horizon
 from tests.stressed import stressed_scenario
 from tests.studies.horizons import (
     PEAKER,

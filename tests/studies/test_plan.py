@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.certification.sited import around
-from srgopt.dispatch.verify import violations
+from srgopt.certification.sited.regions import certify_around
 from srgopt.formats.scenario import load_scenario
-from srgopt.studies.check import check
-from srgopt.studies.plan import plan
-from srgopt.studies.study import Study
+from srgopt.powerflow.limits import violations
+from srgopt.search.study import Study
+from srgopt.studies.check.run import check
+from srgopt.studies.plan.run import plan
 from srgopt.system.errors import InputError
 from srgopt.system.settings import Contingency
 from tests.builders import make_network, make_scenario
@@ -170,9 +170,9 @@ def test_a_search_that_caution_does_not_help_retreats_to_lower_currents(monkeypa
     def only_at_low_current(models, states, **options):
         if states[..., 0].max() > 0.35:
             raise NotCertifiedError("no discs separate the converters from the network")
-        return around(models, states, **options)
+        return certify_around(models, states, **options)
 
-    monkeypatch.setattr("srgopt.studies.aiming.aim.around", only_at_low_current)
+    monkeypatch.setattr("srgopt.search.aim.certify_around", only_at_low_current)
     result = plan(weak_pair())
     coordinates = result.periods[0].point.coordinates(result.scenario)
     assert result.certified

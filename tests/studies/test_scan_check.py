@@ -7,10 +7,10 @@ import pytest
 
 import srgopt
 from srgopt.cli import main
-from srgopt.dynamics.blackbox.nyquist import nyquist
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import find_modes
-from srgopt.formats.scans import write_scan
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.modal.nyquist import nyquist
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.formats.tables.scans import write_scan
 from srgopt.system.scans import Scan
 from tests.builders import make_network, make_scenario
 from tests.scanning import CONVERTER, GRID, built_in, line_impedance, needs_shared
@@ -30,7 +30,7 @@ def random_pair(seed):
     case = make_network([1, 2], [(1, 2, r, x)])
     if capacitor:
         case = make_network([1, 2, 3], [(1, 3, 0, -capacitor), (3, 2, r, x)])
-    model = Model(make_scenario(case, [plant], infinite_bus=1))
+    model = SmallSignalModel(make_scenario(case, [plant], infinite_bus=1))
     point = [rng.uniform(0, 1), rng.uniform(-0.4, 0.4), 1.0]
     values = find_modes(model, np.array([[*point, 0]])).values
     count = sum(1 + (abs(value.imag) > 1e-6) for value in values if value.real > 0)

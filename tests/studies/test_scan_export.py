@@ -7,9 +7,9 @@ import pytest
 
 import srgopt
 from srgopt.cli import main
-from srgopt.dynamics.catalogue import device_for
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import find_modes
+from srgopt.dynamics.devices.catalogue import device_for
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.model import SmallSignalModel
 from tests.builders import make_network
 from tests.scanning import SQUARE, built_in, scan_control, scanned
 
@@ -44,7 +44,7 @@ def both(tmp_path_factory):
 
 def test_a_plan_from_scans_is_stable_and_costs_little_more(both):
     true, scans = both
-    plan, model = srgopt.plan(scans), Model(true)
+    plan, model = srgopt.plan(scans), SmallSignalModel(true)
     period = plan.periods[0]
     assert period.certified and plan.cost > 1.02 * plan.unconstrained_cost
     modes = find_modes(model, model.coordinates(period.point))
@@ -56,7 +56,7 @@ def test_a_plan_from_scans_is_stable_and_costs_little_more(both):
 def test_an_envelope_from_scans_is_stable_under_the_true_model(both):
     true, scans = both
     (region,) = srgopt.certify(scans).certificate.regions.values()
-    model, rng = Model(true), np.random.default_rng(0)
+    model, rng = SmallSignalModel(true), np.random.default_rng(0)
     assert sum(polygon.area for polygon in region.polygons) > 0.1
     for current in np.vstack([polygon.vertices for polygon in region.polygons]):
         for vm in region.vm_pu:
@@ -65,7 +65,7 @@ def test_an_envelope_from_scans_is_stable_under_the_true_model(both):
 
 def test_a_plan_stays_among_the_scans_and_a_point_beyond_has_no_verdict(tmp_path):
     scenario = scanned(scan_control(tmp_path, built_in(), SQUARE), make_network([1, (2, 150)]))
-    period, model = srgopt.plan(scenario).periods[0], Model(scenario)
+    period, model = srgopt.plan(scenario).periods[0], SmallSignalModel(scenario)
     coordinates = model.coordinates(period.point)
     assert period.certified and not model.uncovered(coordinates) and coordinates[0, 0] > 0.77
     beyond = srgopt.plan(scenario, "none").periods[0]

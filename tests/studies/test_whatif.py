@@ -11,7 +11,7 @@ import pytest
 
 import srgopt
 from srgopt.cli import main
-from srgopt.studies.batches import job
+from srgopt.studies.whatif import job
 from tests.builders import make_network, make_scenario
 from tests.reference import Reference
 from tests.studies.whatifs import CASE, MODEL, cost_by_hand, write_scenario
@@ -95,7 +95,7 @@ def test_stored_results_are_used_only_while_all_that_they_depend_on_is_the_same(
     assert run()[1] == [False] * 3
     assert run([{"name": "load", "load_scale": [0.5, 1.25]}])[1] == [True, True, False]
     assert run(time_limit_s=100)[1] == [False] * 3
-    monkeypatch.setattr("srgopt.studies.batches.store._code", lambda: b"another release")
+    monkeypatch.setattr("srgopt.studies.whatif.store._code", lambda: b"another release")
     assert run()[1] == [False] * 3
     (tmp_path / "model.py").write_text(MODEL.replace("pll_hz=10", "pll_hz=11"))
     assert run()[1] == [False] * 3

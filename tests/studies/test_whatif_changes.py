@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from srgopt import InputError, load_scenario
-from srgopt.dispatch.units import commitments
-from srgopt.studies.batches.sweeps import variants_of
-from srgopt.studies.batches.variant import apply
-from srgopt.studies.whatif import folders_for
+from srgopt.powerflow.units import commitments
+from srgopt.studies.whatif.run import folders_for
+from srgopt.studies.whatif.sweeps import variants_of
+from srgopt.studies.whatif.variant import apply
 from srgopt.system.whatif import Range
 from tests.builders import make_scenario
 

@@ -14,8 +14,8 @@ import pytest
 import srgopt
 from srgopt.cli import main
 from srgopt.dispatch.problem import SolverOptions
-from srgopt.studies.batches.job import Job
-from srgopt.studies.batches.model_files import model_files
+from srgopt.studies.whatif.job import Job
+from srgopt.studies.whatif.model_files import model_files
 from tests.studies.whatifs import cost_by_hand, wait_for, waiting_processes, write_scenario
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the tests send POSIX signals")
@@ -45,7 +45,7 @@ def test_a_case_that_kills_its_process_is_one_row_even_from_a_script_with_no_mai
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
 def test_an_interrupted_command_leaves_no_worker_and_resumes(tmp_path, how, monkeypatch):
     # Editing the source while this runs would rightly void the stored results.
-    monkeypatch.setattr("srgopt.studies.batches.store._code", bytes)
+    monkeypatch.setattr("srgopt.studies.whatif.store._code", bytes)
     psutil = pytest.importorskip("psutil")
     whatifs = f"""
         [[whatif]]
@@ -124,7 +124,7 @@ def test_a_batch_on_a_cluster_outlives_a_killed_worker(tmp_path, address):
 
 
 def test_a_cluster_needs_none_of_our_files(tmp_path, address):
-    from srgopt.studies.batches.cluster import Cluster
+    from srgopt.studies.whatif.cluster import Cluster
 
     scenario = srgopt.load_scenario(write_scenario(tmp_path))
     job = Job(scenario, model_files(scenario), "none", SolverOptions(), None)
@@ -141,7 +141,7 @@ def test_a_cluster_needs_none_of_our_files(tmp_path, address):
 
 def test_a_scheduler_that_cannot_be_reached_is_bad_input(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("srgopt.studies.batches.cluster.CONNECT_S", 0.3)
+    monkeypatch.setattr("srgopt.studies.whatif.cluster.CONNECT_S", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

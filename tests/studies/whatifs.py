@@ -22,7 +22,7 @@ import os
 import time
 from pathlib import Path
 
-from srgopt.dynamics.converters import Gfl
+from srgopt.dynamics.devices.converters import Gfl
 from srgopt.system.controls import GflControl
 
 

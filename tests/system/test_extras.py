@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import srgopt
-from srgopt.dynamics.blackbox.rational import _vector_fit
-from srgopt.studies.batches.cluster import Cluster
+from srgopt.dynamics.devices.scanned.rational import _vector_fit
+from srgopt.studies.whatif.cluster import Cluster
 from tests.builders import make_scenario
 from tests.formats.samples import refusal, saved
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from srgopt.dynamics.equations import NonlinearDevice
+from srgopt.dynamics.devices.equations import NonlinearDevice
 from srgopt.dynamics.loop import real_form
-from srgopt.dynamics.model import Model
-from srgopt.dynamics.modes import Modes, find_modes
+from srgopt.dynamics.modal.modes import Modes, find_modes
+from srgopt.dynamics.model import SmallSignalModel
 from srgopt.dynamics.transient.radau import integrate
 from srgopt.dynamics.transient.ringdown import slowest_mode
 from srgopt.system.arrays import Complexes, Floats
@@ -50,7 +50,7 @@ class StepResponse(NamedTuple):
 
 
 def simulate_step(
-    model: Model,
+    model: SmallSignalModel,
     point: OperatingPoint,
     *,
     bus: int | None = None,
@@ -110,7 +110,7 @@ class _System:
     scales its states, like its port, by the root of its rating.
     """
 
-    def __init__(self, model: Model, coordinates: Floats) -> None:
+    def __init__(self, model: SmallSignalModel, coordinates: Floats) -> None:
         converters = model.linearise(coordinates)
         loop, network = model.loop(converters), model.grid.descriptor
         self.linear = loop.pencil(converters)
@@ -173,7 +173,11 @@ class _System:
 
 
 def _check(
-    model: Model, bus: int | None, step_mw: float | None, step_mvar: float, duration_s: float | None
+    model: SmallSignalModel,
+    bus: int | None,
+    step_mw: float | None,
+    step_mvar: float,
+    duration_s: float | None,
 ) -> None:
     numbers, nodes = model.scenario.network.buses.number, model.grid.circuit.nodes
     faults = [
@@ -195,7 +199,9 @@ def _check(
         raise InputError(Fault(model.scenario.source, *fault) for fault in faults)
 
 
-def _timing(model: Model, values: Complexes, duration_s: float | None) -> tuple[float, int]:
+def _timing(
+    model: SmallSignalModel, values: Complexes, duration_s: float | None
+) -> tuple[float, int]:
     """A time step that resolves every mode near the rightmost, and the number of steps."""
     rate = values[0].real
     fastest = np.abs(values[values.real >= min(rate, 0) - 1]).max()
@@ -212,7 +218,7 @@ def _timing(model: Model, values: Complexes, duration_s: float | None) -> tuple[
 
 
 def _table(
-    model: Model, step_s: float, voltage: Complexes, power: Complexes, va_degree: Floats
+    model: SmallSignalModel, step_s: float, voltage: Complexes, power: Complexes, va_degree: Floats
 ) -> "pd.DataFrame":
     import pandas as pd
 

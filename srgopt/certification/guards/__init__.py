@@ -1,0 +1,1 @@
+"""What closes the gaps between sampled setpoints and between sampled frequencies."""

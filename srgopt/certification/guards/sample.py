@@ -1,0 +1,142 @@
+"""A converter's admittance over a whole region, as points whose convex hull holds it."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from srgopt.certification.guards.bernstein import interval_mesh, polygon_mesh
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import Region
+from srgopt.dynamics.devices.device import Device, Response
+from srgopt.system.arrays import Complexes, Floats, Ints
+
+POLE_STEP = 0.35
+"""How far a converter's pole may move between neighbouring samples, over its distance from
+the line. A pole that crosses the line inside the region always breaks this."""
+MOST_SAMPLES = 12_000
+NARROW_BAND_PU = 0.03
+WIDEST_ARC_DEGREE = 15.0
+
+
+class Sample:
+    """One converter over one region.
+
+    With `guarded` off it holds the corners only. That is enough to search for discs over a small
+    region, but never to accept them.
+    """
+
+    def __init__(
+        self, device: Device, region: Region, hub: Floats, decay: float, *, guarded: bool = True
+    ) -> None:
+        self.device, self.region = device, region
+        extremes = device.extremes(region.polygons, region.vm_pu)
+        self.smooth = extremes is None
+        """Whether the region has a net. If not, its points are the model's own extremes."""
+        if extremes is None:
+            self._sample(hub, decay, guarded)
+        else:
+            self._take(extremes)
+        anywhere = np.append(hub, region.vm_pu[0])[None]
+        self._allowance = device.local_allowance(anywhere if extremes is None else extremes)
+
+    def _take(self, extremes: Floats) -> None:
+        """A model with kinks would fool the polynomials, but its own extremes need no guard."""
+        self._response = Response(self.device.state_space(extremes))
+        self.size = len(extremes)
+        self._weights = sparse.eye_array(self.size, format="csr")
+        vertices = np.vstack([polygon.vertices for polygon in self.region.polygons])
+        at_vertex = np.abs(extremes[:, None, :2] - vertices).max(axis=2).min(axis=1) < 1e-8
+        self.corners: Ints = np.flatnonzero(at_vertex & np.isin(extremes[:, 2], self.region.vm_pu))
+
+    def _sample(self, hub: Floats, decay: float, guarded: bool) -> None:
+        device, region = self.device, self.region
+        wide = region.vm_pu[1] - region.vm_pu[0] > NARROW_BAND_PU
+        degrees = (3, 3 if wide else 2) if guarded else (1, 1)
+        levels = np.ones(2, dtype=int)
+        while True:
+            currents = polygon_mesh(region.polygons, hub, degrees[0], levels[0])
+            voltages = interval_mesh(region.vm_pu, degrees[1], levels[1])
+            shape = len(currents.nodes), len(voltages.nodes)
+            points = np.column_stack(
+                [
+                    np.repeat(currents.nodes, shape[1], axis=0),
+                    np.tile(voltages.nodes, (shape[0], 1)),
+                ]
+            )
+            self._response = Response(device.state_space(points))
+            if not guarded:
+                break
+            poles = self.poles.reshape(*shape, -1)
+            moves, omegas = zip(
+                _pole_move(poles, currents.neighbours, decay),
+                _pole_move(poles.swapaxes(0, 1), voltages.neighbours, decay),
+                strict=True,
+            )
+            if max(moves) <= 1:
+                break
+            factors = np.clip(moves, 1, 3)
+            if len(points) * factors[0] ** 2 * factors[1] > MOST_SAMPLES:
+                reason = "a converter's own pole comes too near the demanded decay rate"
+                raise NotCertifiedError(reason, omegas[int(np.argmax(moves))])
+            levels = np.ceil(levels * factors).astype(int)
+        self._weights = sparse.kron(currents.weights, voltages.weights, format="csr")
+        self.size = self._weights.shape[0]
+        per_current = voltages.weights.shape[0]
+        self.corners = (currents.corners[:, None] * per_current + voltages.corners).ravel()
+
+    @property
+    def poles(self) -> Complexes:
+        """The converter's own poles at every sampled setpoint."""
+        return self._response.poles
+
+    def at(self, s: Complexes) -> Complexes:
+        """The control points at bus angle 0, as [frequency, entry, control]."""
+        values = np.ascontiguousarray(self._response.at(s).T).reshape(len(self.poles), -1)
+        return np.asarray(
+            (self._weights @ values.view(float)).view(complex).reshape(-1, 4, len(s)).T
+        )
+
+    def controls_of(self, function: Callable[[Complexes], Floats], s: Complexes) -> Floats:
+        """The control points of a smooth function of the admittance [frequency, entry, setpoint].
+
+        The function keeps the setpoints along its last axis, which the controls then replace.
+        """
+        values = function(self._response.at(s))
+        flat = self._weights @ values.reshape(-1, values.shape[-1]).T
+        return np.ascontiguousarray(flat.T).reshape(*values.shape[:-1], -1)
+
+    def allowance(self, s: Complexes) -> Floats:
+        """A bound on the model's own error over the region, at each s."""
+        return np.asarray(self._allowance(s).max(axis=1))
+
+    @cached_property
+    def turns(self) -> Complexes:
+        """Factors [turn, entry] that take a control point to the corners of the angle window."""
+        return window_turns(self.region.va_degree)
+
+
+def window_turns(window: tuple[float, float] | None) -> Complexes:
+    """Factors [turn, entry] whose hull holds the rotation to every angle in the window.
+
+    A rotation multiplies the off-diagonal entries by exp(+-2j*angle). Each arc of that circle
+    lies in the triangle of its ends and its tangents' crossing. The ends come first. With no
+    window nothing is turned, since the discs are then diagonal and commute with the rotation.
+    """
+    if window is None:
+        return np.ones((1, 4), dtype=complex)
+    arcs = max(1, int(np.ceil((window[1] - window[0]) / WIDEST_ARC_DEGREE)))
+    edges = np.radians(np.linspace(*window, arcs + 1))
+    crossings = np.exp(1j * (edges[1:] + edges[:-1])) / np.cos(np.diff(edges))
+    factor = np.concatenate([np.exp(2j * edges), crossings])
+    return np.column_stack([np.ones_like(factor), factor, factor.conj(), np.ones_like(factor)])
+
+
+def _pole_move(poles: Complexes, pairs: Ints, decay: float) -> tuple[float, float]:
+    """The largest move of a pole between neighbours, over what is allowed, and its frequency."""
+    upper = poles.real + 1j * np.abs(poles.imag)
+    ends = upper[pairs.ravel()], upper[pairs[:, ::-1].ravel()]
+    moved = np.abs(ends[0][..., None] - ends[1][..., None, :]).min(axis=-1)
+    ratio = moved / (POLE_STEP * np.maximum(np.abs(ends[0].real + decay), 1e-12))
+    return float(ratio.max()), float(ends[0].ravel()[ratio.argmax()].imag)

@@ -1,0 +1,1 @@
+"""The method `paper`: the published rule, which certifies nothing."""

@@ -1,0 +1,1 @@
+"""The method `sited`: weighted discs for each converter."""

@@ -1,0 +1,177 @@
+"""Growing regions as far as their discs allow. It only proposes: the guards accept or refuse."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from srgopt.certification.capability import bounds, labelled, voltage_limits
+from srgopt.certification.guards.fleet import Centre
+from srgopt.certification.guards.sample import NARROW_BAND_PU, window_turns
+from srgopt.certification.guards.separation import Separation
+from srgopt.certification.region import Region
+from srgopt.certification.sited.discs import Discs, norms
+from srgopt.dynamics.devices.device import Response
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.geometry.polygon import LIMIT, Edge, Polygon
+from srgopt.geometry.presolve import presolve, trim
+from srgopt.system.arrays import Complexes, Floats, Ints
+from srgopt.system.plants import Converter
+
+RAYS = 16
+MOST_EDGES = 11
+ALONG_RAY = np.array([0.0, 0.02, 0.09, 0.28, 0.6, 1.0])
+OVERSHOOT = 0.2
+"""Rays go this far past a plant's limits, so that its own edges can bound the region."""
+VOLTAGE_STEPS_PU = np.array([0.003, 0.01, 0.025, 0.06])
+ANGLE_STEPS_DEGREE = np.array([0.25, 0.75, 2.0, 5.0])
+BAND_SHARE = 0.3
+"""Of the slack, what the voltage band and the angle window may take."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Band:
+    """One set of discs, the nodes that it serves, and its scale there: as it is, and at most."""
+
+    discs: Discs
+    nodes: Ints
+    scale: Floats
+    most: Floats
+
+
+class Grower:
+    """Grows each converter's region within one separation."""
+
+    def __init__(self, model: SmallSignalModel, centre: Centre, separation: Separation) -> None:
+        self._model, self._omega = model, separation.omega
+        self._s = -model.decay + 1j * separation.omega
+        self._centre = centre.at(self._s)
+        self._bands = []
+        largest = 1 / np.maximum(separation.grid_norm, 1e-9)
+        for index, discs in enumerate(separation.discs):
+            owned = separation.owner == index
+            most = np.pad(np.where(owned, largest, np.inf).min(axis=0), 1, constant_values=np.inf)
+            scale = np.pad(np.where(owned, separation.scale, 0).max(axis=0), 1)
+            most, scale = np.minimum(most[1:], most[:-1]), np.maximum(scale[1:], scale[:-1])
+            nodes = np.flatnonzero(np.isfinite(most))
+            self._bands.append(_Band(discs, nodes, scale[nodes], np.maximum(most, scale)[nodes]))
+
+    def grow(self, k: int, core: Region, keep: Floats, share: float) -> Region:
+        """A region round `core` that takes this share of the slack between discs and grid.
+
+        Only the plant's own limits may cut off a current in `keep`.
+        """
+        region = self._widen(k, core, BAND_SHARE * share)
+        polygons = presolve(
+            [(bounds(self._model, k, region.vm_pu),), *self._pieces(k, region, keep, share)]
+        )
+        if not polygons:
+            return core
+        whole = replace(region, polygons=polygons)
+        # Every edge costs samples and rows, so small corners go, unless the core needs them.
+        corners = core.polygons[0].vertices
+        trimmed = replace(region, polygons=(trim(polygons[0], MOST_EDGES, corners),))
+        (polygon,) = labelled(trimmed, self._model.plants[k]).polygons
+        inner = [edge.kind != "limit" for edge in polygon.edges]
+        holds = polygon.contains(corners, 1e-9) and np.all(polygon.slack(keep)[:, inner] > -1e-9)
+        return trimmed if holds else whole
+
+    def _loads(
+        self, k: int, currents: Floats, voltages: Floats, turns: Complexes, share: float
+    ) -> list[Floats]:
+        """For each band, [node, turn, point]: above 1 where a point takes more than its share."""
+        device, loads = self._model.devices[k], []
+        points = np.array([(*current, vm) for vm in voltages for current in currents])
+        admittance = Response(device.state_space(points)).at(self._s)
+        allowance = device.local_allowance(points)(self._s)
+        for band in self._bands:
+            delta = band.discs.delta(k, admittance[band.nodes], turns, self._centre[band.nodes, k])
+            error = allowance[band.nodes, None] * band.discs.error_gain[k]
+            allowed = band.scale + share * (band.most - band.scale)
+            loads.append((norms(delta) + error) / allowed[:, None, None])
+        return loads
+
+    def _widen(self, k: int, core: Region, share: float) -> Region:
+        corners, plant = trim(core.polygons[0], 8).vertices, self._model.plants[k]
+        limits, turns = voltage_limits(self._model, k), _end_turns(core.va_degree)
+        if core.vm_pu != limits:
+            tried = np.clip(_ladder(core.vm_pu, VOLTAGE_STEPS_PU), *limits)
+            loads = self._loads(k, corners, tried.ravel(), turns, share)
+            worst = np.max([load.max(axis=(0, 1)) for load in loads], axis=0)
+            passed = worst.reshape(*tried.shape, -1).max(axis=2) <= 1
+            wider = replace(core, vm_pu=_furthest(core.vm_pu, tried, passed))
+            # A limit in MW moves with the band, and an edge that it left would need clearance.
+            if _limit_edges(wider, plant) >= _limit_edges(core, plant):
+                core = wider
+        if core.va_degree is not None:
+            tried = _ladder(core.va_degree, ANGLE_STEPS_DEGREE)
+            turns = np.array(
+                [window_turns((degree, degree))[0] for degree in tried.ravel().tolist()]
+            )
+            loads = self._loads(k, corners, np.array(core.vm_pu), turns, share)
+            passed = np.max([load.max(axis=(0, 2)) for load in loads], axis=0).reshape(2, -1) <= 1
+            core = replace(core, va_degree=_furthest(core.va_degree, tried, passed))
+        return core
+
+    def _pieces(self, k: int, core: Region, keep: Floats, share: float) -> list[tuple[Polygon]]:
+        """For each band of frequencies that limits the converter, the polygon that it allows."""
+        polygon, domain = core.polygons[0], self._model.devices[k].domain
+        hub = polygon.vertices.mean(axis=0)
+        angles = 2 * np.pi * np.arange(RAYS) / RAYS
+        rays = np.column_stack([np.cos(angles), np.sin(angles)])
+        near = exit_distance(polygon, hub, rays)
+        far = exit_distance(bounds(self._model, k, core.vm_pu), hub, rays, OVERSHOOT)
+        far = np.maximum(
+            near, far if domain is None else np.minimum(far, exit_distance(domain, hub, rays))
+        )
+        radii = near + ALONG_RAY[:, None] * (far - near)
+        wide = core.vm_pu[1] - core.vm_pu[0] > NARROW_BAND_PU
+        voltages = np.linspace(*core.vm_pu, 3 if wide else 2)
+        currents = (hub + radii[..., None] * rays).reshape(-1, 2)
+        loads = self._loads(k, currents, voltages, _end_turns(core.va_degree), share)
+
+        pieces, ray = [], np.arange(RAYS)
+        for band, load in zip(self._bands, loads, strict=True):
+            by_node = load.reshape(len(load), -1, *radii.shape).max(axis=1)
+            worst = by_node.max(axis=0)
+            stopped = (worst > 1).any(axis=0)
+            if not stopped.any() and domain is None:
+                continue
+            # The norm is nearly convex along a ray, so the chord errs on the safe side.
+            after = np.maximum((worst > 1).argmax(axis=0), 1)
+            low, high = worst[after - 1, ray], worst[after, ray]
+            part = np.clip((1 - low) / np.maximum(high - low, 1e-12), 0, 1)
+            reach = radii[after - 1, ray] + part * (radii[after, ray] - radii[after - 1, ray])
+            reach = np.where(stopped, reach, far)
+            hull = Polygon.hull(np.vstack([hub + reach[:, None] * rays, polygon.vertices, keep]))
+            hz = self._omega[band.nodes[by_node[:, after, ray].argmax(axis=0)]] / (2 * np.pi)
+            facing = (hull.halfplanes[0] @ rays.T - 2 * ~stopped).argmax(axis=1)
+            edges = tuple(Edge("stability", float(hz[j]) if stopped[j] else None) for j in facing)
+            pieces.append((Polygon(hull.vertices, edges),))
+        return pieces
+
+
+def _end_turns(window: tuple[float, float] | None) -> Complexes:
+    """The turns to the ends of the window's arcs, which are enough for a proposal."""
+    turns = window_turns(window)
+    return turns[: len(turns) // 2 + 1]
+
+
+def _limit_edges(region: Region, plant: Converter) -> int:
+    return labelled(region, plant).polygons[0].edges.count(LIMIT)
+
+
+def _ladder(band: tuple[float, float], steps: Floats) -> Floats:
+    return np.array([band[0] - steps, band[1] + steps])
+
+
+def _furthest(band: tuple[float, float], tried: Floats, passed: np.ndarray) -> tuple[float, float]:
+    """Each end of the band moved out to the last value of an unbroken run of passes."""
+    counts = np.cumprod(passed, axis=1).sum(axis=1)
+    low, high = (tried[side, counts[side] - 1] if counts[side] else band[side] for side in (0, 1))
+    return float(min(low, band[0])), float(max(high, band[1]))
+
+
+def exit_distance(polygon: Polygon, start: Floats, rays: Floats, beyond: float = 0.0) -> Floats:
+    """How far each ray from a point inside runs before it leaves the polygon, moved out by some."""
+    speed = rays @ polygon.halfplanes[0].T
+    return np.min((polygon.slack(start) + beyond + 1e-12) / np.maximum(speed, 1e-30), axis=1)

@@ -1,0 +1,1 @@
+"""The method `uniform`: one circle for all converters."""

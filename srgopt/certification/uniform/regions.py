@@ -1,0 +1,142 @@
+"""The `uniform` method: at each frequency, one circle between all the converters and the grid."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from srgopt.certification.capability import UNKNOWN, bounds, nearest_point, voltage_limits
+from srgopt.certification.certificate import Certificate, establish, samples_of
+from srgopt.certification.guards.fleet import Centre
+from srgopt.certification.guards.separation import runs
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import Region
+from srgopt.certification.sited.regions import hint_of, stable_anchor
+from srgopt.certification.uniform.growth import CircleGrower
+from srgopt.certification.uniform.search import CircleSearch
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.geometry.polygon import Polygon
+from srgopt.geometry.presolve import connected, presolve
+from srgopt.system.arrays import Floats
+from srgopt.system.point import VM
+from srgopt.system.progress import Progress, quiet
+
+LEAST_SHARE = 0.005
+"""Of the plants' capability: where not even this passes, the set counts as empty."""
+OTHER_ANCHORS = np.array([(0.4, 0), (0.8, 0), (0.2, -0.5), (0.2, 0.5), (-0.5, 0)])
+"""Currents to try, for all plants at once, where no circle exists at the first anchor."""
+SHARE_TOLERANCE = 0.04
+GROWTH = ((0.85, 1.0), (0.6, 1.0), (0.35, 1.0), (0.5, 0.4), (0.35, 0.15), (0.2, 0.05))
+"""What growth tries to take: of the slack to the grid, and of the way to the plants' limits."""
+MOST_PROBES = 250
+"""The frequencies tried, to say where no circle exists."""
+MOST_SPANS = 6
+
+
+def uniform_regions(models: Sequence[SmallSignalModel], progress: Progress = quiet) -> Certificate:
+    """All-angles regions over the buses' whole voltage ranges, or a NotCertifiedError.
+
+    The circles are the best for the largest share of every plant's capability that passes. Each
+    region then grows along rays from the anchor, as far as those circles allow.
+    """
+    model = models[0]
+    if not model.names:
+        return establish(models, {}, np.zeros((0, 4)))
+    bands = [voltage_limits(model, k) for k in range(len(model.names))]
+    limits = [Region((bounds(model, k, band),), band) for k, band in enumerate(bands)]
+    progress("Looking for circles between the converters and the network")
+    best = _seed(models, limits)
+    anchor = best.anchor
+    hints: list[tuple[int, float]] = []
+    low, high, share = LEAST_SHARE, 1.0, 1.0
+    while high - low > SHARE_TOLERANCE * high + LEAST_SHARE:
+        progress(f"Trying {share:.0%} of every plant's capability")
+        regions = _shrunk(model, limits, anchor, share)
+        try:
+            best, low = establish(models, regions, anchor, hints=hints, method="uniform"), share
+        except NotCertifiedError as error:
+            high, hints = share, [*hint_of(error), *hints[:2]]
+        share = (low + high) / 2
+    if low == 1:
+        return best
+    progress("Growing the regions")
+    return _grown(models, limits, best, low)
+
+
+def _seed(models: Sequence[SmallSignalModel], limits: Sequence[Region]) -> Certificate:
+    """The smallest regions, round the first anchor that is both stable and separated."""
+    model, polygons = models[0], [limit.polygons[0] for limit in limits]
+    anchors = [stable_anchor(models, polygons, [limit.vm_pu for limit in limits])]
+    for current in OTHER_ANCHORS:
+        currents = [nearest_point(polygon, current) for polygon in polygons]
+        anchors.append(np.column_stack([currents, anchors[0][:, VM:]]))
+    errors: list[NotCertifiedError] = []
+    for anchor in {each.tobytes(): each for each in anchors}.values():
+        regions = _shrunk(model, limits, anchor, LEAST_SHARE)
+        hints = [hint for error in errors[-2:] for hint in hint_of(error)]
+        try:
+            return establish(models, regions, anchor, hints=hints, method="uniform")
+        except NotCertifiedError as error:
+            errors.append(error)
+    first = _shrunk(model, limits, anchors[0], LEAST_SHARE)
+    raise _located(errors[0], models, list(first.values()), anchors[0])
+
+
+def _shrunk(
+    model: SmallSignalModel, limits: Sequence[Region], anchor: Floats, share: float
+) -> dict[str, Region]:
+    regions = {}
+    for name, limit, hub in zip(model.names, limits, anchor[:, :VM], strict=True):
+        vertices = hub + share * (limit.polygons[0].vertices - hub)
+        regions[name] = Region((Polygon.of(vertices, UNKNOWN),), limit.vm_pu)
+    return regions
+
+
+def _grown(
+    models: Sequence[SmallSignalModel], limits: Sequence[Region], core: Certificate, share: float
+) -> Certificate:
+    """The largest growth that the guards accept of a core with this share, at worst none."""
+    model, anchor = models[0], core.anchor
+    assert core.separation is not None
+    grower = CircleGrower(model, Centre(model.devices, anchor, diagonal=True), core.separation)
+    slacks, reaches = zip(*GROWTH, strict=True)
+    proposals = {
+        name: grower.unions(k, region, anchor[k, :VM], slacks)
+        for k, (name, region) in enumerate(core.regions.items())
+    }
+    for attempt, reach in enumerate(reaches):
+        regions = _shrunk(model, limits, anchor, share + reach * (1 - share))
+        for (name, outer), hub in zip(list(regions.items()), anchor[:, :VM], strict=True):
+            pieces = connected(presolve([outer.polygons, *proposals[name][attempt]]), hub)
+            regions[name] = Region(pieces or core.regions[name].polygons, outer.vm_pu)
+        with suppress(NotCertifiedError):
+            return establish(models, regions, anchor, core.separation)
+    return core
+
+
+def _located(
+    error: NotCertifiedError,
+    models: Sequence[SmallSignalModel],
+    regions: Sequence[Region],
+    anchor: Floats,
+) -> NotCertifiedError:
+    """The refusal of the smallest regions, with all the frequencies at which no circle exists."""
+    if error.reason != CircleSearch.failure or error.omega is None:
+        return error
+    model = models[error.network]
+    search = CircleSearch(
+        [model.grid],
+        Centre(model.devices, anchor, diagonal=True),
+        model.decay,
+        lambda: samples_of(model, regions, anchor, guarded=False),
+    )
+    omega = np.union1d(search.omega[:: 1 + len(search.omega) // MOST_PROBES], error.omega)
+    hz, failing = omega / (2 * np.pi), search.overlaps(0, omega) | (omega == error.omega)
+    spans = [
+        " to ".join(dict.fromkeys(f"{float(f'{end:.3g}'):g}" for end in hz[[start, stop - 1]]))
+        for fails, start, stop in runs(failing)
+        if fails
+    ]
+    where = ", ".join(spans[:MOST_SPANS]) + " Hz" + " and above" * (len(spans) > MOST_SPANS)
+    reason = f"{error.reason} at {where}, even with every current held at a stable setpoint"
+    return NotCertifiedError(reason, None, error.network)

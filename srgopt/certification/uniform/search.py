@@ -1,0 +1,80 @@
+"""The line covered with circles: one for each cell and network, shared by all converters."""
+
+import numpy as np
+
+from srgopt.certification.guards.sample import Sample
+from srgopt.certification.guards.separation import PASS, LineSearch
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.sited.discs import grid_side
+from srgopt.certification.uniform.circles import (
+    Circle,
+    best_circle,
+    converter_moments,
+    grid_moments,
+    hull_moments,
+    separating_circles,
+)
+from srgopt.dynamics.sweep import cell_maximum, controls
+from srgopt.system.arrays import Bools, Complexes, Floats
+
+
+class CircleSearch(LineSearch[Circle]):
+    """The search of the `uniform` method.
+
+    The outside of a circle is not convex in Y, so the guards between setpoints and between
+    frequencies act on the moments, in which the test is convex for either side.
+    """
+
+    method = "uniform"
+    failure = "no circle separates the converters from the network"
+
+    def grid_norm(self, grid: int, discs: Circle, start: int, stop: int) -> Floats:
+        parts, ports = [], self.grids[grid].descriptor.b.shape[1]
+        for omega, s in self._nodes(start, stop, 4 * ports**2):
+            moments = grid_moments(self.grids[grid].sequence_impedance(s))
+            parts.append(grid_side(omega, discs.grid_forms(moments)))
+        return np.concatenate(parts)
+
+    def converter_scale(self, discs: Circle, start: int, stop: int) -> Floats:
+        worst = np.zeros(stop - start)
+        for sample in dict.fromkeys(self.samples):
+            parts = []
+            for omega, s in self._nodes(start, stop, sample.size):
+                moments, error = _moments(sample, s), sample.allowance(s)
+                between = controls(omega, np.moveaxis(moments, 2, 0))
+                ends = discs.gains(moments[:, :, 1:-1])
+                inner = discs.gains(np.moveaxis(between, (2, 3), (0, 1)))
+                scale = cell_maximum(ends[0].max(axis=-1), inner[0].max(axis=-1))
+                least = -cell_maximum(-ends[1].min(axis=-1), -inner[1].min(axis=-1))
+                parts.append(discs.with_error(scale, least, np.maximum(error[1:-2], error[2:-1])))
+            worst = np.maximum(worst, np.concatenate(parts))
+        return worst
+
+    def overlaps(self, grid: int, omega: Floats) -> Bools:
+        """At which of these frequencies no circle exists, even without the models' errors."""
+        sides = (self._sides(grid, each) for each in omega)
+        return np.array([not separating_circles(ours, theirs) for ours, _, theirs in sides])
+
+    def _find(self, grid: int, omega: float) -> Circle:
+        found = best_circle(*self._sides(grid, omega))
+        if found is None or not found[1] < PASS:
+            raise NotCertifiedError(self.failure, omega, grid)
+        return found[0]
+
+    def _sides(self, grid: int, omega: float) -> tuple[Floats, Floats, Complexes]:
+        """At one frequency: all the converters' moments, their errors, and the grid's moments."""
+        s, samples = np.array([complex(-self.decay, omega)]), dict.fromkeys(self.samples)
+        moments = [_moments(sample, s)[:, :, 0] for sample in samples]
+        errors = [sample.allowance(s)[0] for sample in samples]
+        return (
+            np.concatenate(moments, axis=-1),
+            np.repeat(errors, [own.shape[-1] for own in moments]),
+            grid_moments(self.grids[grid].sequence_impedance(s))[0],
+        )
+
+
+def _moments(sample: Sample, s: Complexes) -> Floats:
+    """Control points whose hull answers for the region, as [moment, part, frequency, control]."""
+    if not sample.smooth:
+        return hull_moments(sample.at(s))
+    return sample.controls_of(converter_moments, s)

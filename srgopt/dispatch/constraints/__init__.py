@@ -1,0 +1,1 @@
+"""The named constraints that `formulation` lists."""

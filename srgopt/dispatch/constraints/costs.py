@@ -1,0 +1,41 @@
+"""The running cost of one period, as an objective."""
+
+import numpy as np
+
+from srgopt.dispatch.algebra import ONE, ZERO
+from srgopt.dispatch.constraints.network import AcState
+from srgopt.dispatch.constraints.status import Status
+from srgopt.powerflow.units import commitments
+from srgopt.system.network import PiecewiseCost, PolynomialCost
+
+
+def add_costs(grid: AcState, status: Status, hours: float) -> None:
+    """Energy, options and disconnections. A generator that is off pays no constant term."""
+    model, scenario, base = grid.model, grid.scenario, grid.network.base_mva
+    for plant, p, switches in zip(scenario.converters, grid.p, status.choices, strict=True):
+        prices = [plant.cost_per_mwh * base, *(plant.choices[name] for name in switches)]
+        model.minimise(hours * np.array(prices), [p, *switches.values()])
+    when_on, per_pu, when_off = np.zeros((3, len(grid.running)))
+    for row in np.flatnonzero(grid.running).tolist():
+        cost = grid.network.generators.cost[row]
+        if isinstance(cost, PolynomialCost):
+            k = np.array([*cost.coefficients, 0.0, 0.0])
+            k *= base ** np.arange(len(k), dtype=float)
+            when_on[row], per_pu[row], k[:2] = k[0], k[1], 0.0
+            if k.any():
+                model.curves.append((grid.generator_p[row], hours * np.trim_zeros(k, "b")))
+        elif isinstance(cost, PiecewiseCost):
+            slope, intercept = cost.lines
+            scale = base * max(abs(slope).max(), 1.0)
+            height = model.variables(-np.inf, np.inf)
+            terms = (-slope * base / scale, grid.generator_p[row]), (1.0, height)
+            stopping = intercept / scale, status.stopped[row]
+            model.rows(intercept / scale, np.inf, *terms, stopping)
+            model.minimise(hours * scale, height)
+    for row, rules in commitments(scenario).items():
+        when_on[row] += rules.running_cost_per_hour
+        when_off[row] = rules.disconnect_cost_per_hour
+    model.minimise(hours * per_pu, grid.generator_p)
+    model.minimise(hours * when_on.sum(), ONE)
+    switched = status.stopped != ZERO
+    model.minimise(hours * (when_off - when_on)[switched], status.stopped[switched])

@@ -1,0 +1,1 @@
+"""The regions and the mixed-integer model, for users' own tools."""

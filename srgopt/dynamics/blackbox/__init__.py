@@ -1,1 +1,0 @@
-"""Converters that are known only by frequency scans."""

@@ -1,0 +1,1 @@
+"""What stands at a port: its equations, its linear model and its admittance."""

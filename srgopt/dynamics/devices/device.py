@@ -1,0 +1,149 @@
+"""A converter as the rest of the program sees it: a linear model at each setpoint.
+
+A setpoint is a row (i_d, i_q, vm_pu), with the bus voltage at angle 0.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement, product
+from uuid import uuid4
+
+import numpy as np
+
+from srgopt.geometry.polygon import Polygon
+from srgopt.system.arrays import Complexes, Floats
+
+SEQUENCE = np.array([[1, 1j], [1, -1j]]) / np.sqrt(2)
+"""Takes (d, q) to the sequence frame, in which a rotation is diagonal."""
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    """A batch of real matrices [[A, B], [C, D]], from bus voltage to the current drawn."""
+
+    matrix: Floats
+
+    @property
+    def a(self) -> Floats:
+        return self.matrix[:, :-2, :-2]
+
+    @property
+    def b(self) -> Floats:
+        return self.matrix[:, :-2, -2:]
+
+    @property
+    def c(self) -> Floats:
+        return self.matrix[:, -2:, :-2]
+
+    @property
+    def d(self) -> Floats:
+        return self.matrix[:, -2:, -2:]
+
+    def solve(self, s: Complexes) -> Complexes:
+        """The dq admittance [setpoint, frequency, 2, 2], by one linear solve for each entry."""
+        shifts = s[:, None, None] * np.eye(self.a.shape[1])
+        parts = zip(self.a, self.b, self.c, self.d, strict=True)
+        return np.array([c @ np.linalg.solve(shifts - a, b[None]) + d for a, b, c, d in parts])
+
+
+class Response:
+    """The admittances of a batch of linear models as poles and residues: quick at any s."""
+
+    def __init__(self, model: StateSpace) -> None:
+        self._model = model
+        poles, vectors = np.linalg.eig(model.a)
+        self.poles: Complexes = poles.astype(complex)
+        left = SEQUENCE @ model.c @ vectors
+        right = np.linalg.solve(vectors, model.b @ SEQUENCE.conj().T)
+        self._residues = np.einsum("min,mnj->mijn", left, right).reshape(len(poles), 4, -1)
+        self._direct = (SEQUENCE @ model.d @ SEQUENCE.conj().T).reshape(-1, 4, 1)
+        # A repeated pole can make residues huge, so that their sum loses its digits.
+        terms = np.abs(self._residues / (1 + np.abs(self.poles))[:, None]).max(axis=(1, 2))
+        self._unsafe = np.flatnonzero(~(terms < 1e7))
+
+    def at(self, s: Complexes) -> Complexes:
+        """The sequence-frame admittance as [frequency, entry, setpoint], entries row by row."""
+        values = self._residues @ np.reciprocal(s - self.poles[:, :, None]) + self._direct
+        if len(self._unsafe):
+            exact = StateSpace(self._model.matrix[self._unsafe]).solve(s)
+            exact = SEQUENCE @ exact @ SEQUENCE.conj().T
+            values[self._unsafe] = exact.reshape(len(exact), -1, 4).transpose(0, 2, 1)
+        return values.T
+
+
+class Device(ABC):
+    """A converter's small-signal behaviour, per unit on its rating."""
+
+    band_hz: tuple[float, float] | None = None
+    """The frequencies that data back the model for, where that is not all of them."""
+    domain: Polygon | None = None
+    """The currents at which the model may be used, where that is not all of them."""
+    vm_range_pu: tuple[float, float] = (0.0, np.inf)
+    """The bus voltages at which the model may be used."""
+    assumptions: tuple[str, ...] = ()
+    """What a result that rests on this device must state."""
+
+    @cached_property
+    def identity(self) -> str:
+        """Equal for two devices only if they are the same model. By default it never is."""
+        return uuid4().hex
+
+    @abstractmethod
+    def state_space(self, points: Floats) -> StateSpace:
+        """The linear model at each setpoint."""
+
+    def covers(self, point: Floats) -> bool:
+        """Whether the model may be used at a setpoint. No verdict may rest on it otherwise."""
+        low, high = self.vm_range_pu
+        inside = self.domain is None or self.domain.contains(point[:2], 1e-7)
+        return inside and bool(low - 1e-7 <= point[2] <= high + 1e-7)
+
+    def extremes(self, polygons: Sequence[Polygon], vm_pu: tuple[float, float]) -> Floats | None:
+        """Setpoints whose admittances' convex hull holds those of a whole region, at every s.
+
+        Only a piecewise-affine model with fixed poles has them. A smooth one is sampled instead.
+        """
+        return None
+
+    def references(self, points: Floats) -> dict[str, Floats]:
+        """What the plant is sent, so that it reaches each setpoint. By default P and Q."""
+        i_d, i_q, vm = points.T
+        return {"p_pu": vm * i_d, "q_pu": -vm * i_q}
+
+    def allowance(self, s: Complexes) -> Floats:
+        """A bound on the norm of the admittance's error at each s, at any setpoint."""
+        return np.zeros(len(s))
+
+    def local_allowance(self, points: Floats) -> Callable[[Complexes], Floats]:
+        """`allowance` at these setpoints, as [frequency, setpoint], where a model knows better.
+
+        Over a region it is largest at one of the `extremes`.
+        """
+        return lambda s: np.broadcast_to(self.allowance(s)[:, None], (len(s), len(points)))
+
+    def admittance(self, points: Floats, s: Complexes) -> Complexes:
+        """From bus voltage to the current drawn, in dq, as [setpoint, frequency, 2, 2]."""
+        model = self.state_space(np.atleast_2d(np.asarray(points, dtype=float)))
+        return model.solve(np.atleast_1d(np.asarray(s, dtype=complex)))
+
+    def held(self, points: Floats) -> Floats:
+        """The two quantities that the controls keep when the grid changes, as two rows.
+
+        By default the first two references. A voltage is squared, which makes it quadratic.
+        """
+        first_two = list(self.references(points).items())[:2]
+        return np.array([value**2 if key.startswith("v") else value for key, value in first_two])
+
+    @cached_property
+    def hold_forms(self) -> Floats:
+        """`held` as two symmetric forms in (1, i_d, i_q, vm_pu): exact for the built-in models."""
+        currents = np.linspace(-0.7, 0.7, 5)
+        points = np.array(list(product(currents, currents, (0.92, 1.0, 1.08))))
+        z = np.column_stack([np.ones(len(points)), points])
+        rows, columns = np.array(list(combinations_with_replacement(range(4), 2))).T
+        fit = np.linalg.lstsq(z[:, rows] * z[:, columns], self.held(points).T)[0]
+        forms = np.zeros((2, 4, 4))
+        forms[:, rows, columns] = np.where(np.abs(fit) > 1e-11, fit, 0).T
+        return (forms + forms.transpose(0, 2, 1)) / 2

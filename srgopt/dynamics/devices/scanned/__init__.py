@@ -1,0 +1,1 @@
+"""A converter that is known only by its frequency scans."""

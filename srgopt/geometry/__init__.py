@@ -1,0 +1,1 @@
+"""Polygons, their unions and the presolve. It knows nothing of power systems."""

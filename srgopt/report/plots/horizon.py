@@ -1,0 +1,89 @@
+"""A plan over time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from srgopt.report.plots.canvas import BLUE, GREEN, INK, ORANGE, RED, label, legend, panel
+from srgopt.report.results.tables import Periods
+from srgopt.studies.common.results import Plan
+from srgopt.system.arrays import Floats
+
+COLOURS = BLUE, GREEN, ORANGE, "#7d5ba6", "#d4b106", "#3fa7b5", "#b5608a"
+
+
+def horizon(plan: Plan, periods: Periods, before: str, after: str) -> Iterator[tuple[Figure, str]]:
+    """Dispatch, stored energy, the rightmost mode and cost."""
+    step = plan.scenario.horizon.period_hours if plan.scenario.horizon else 1.0
+    hours = step * np.arange(len(periods) + 1)
+    yield _dispatch(periods, hours)
+    stores = {p.name: p.storage for p in plan.scenario.converters if p.storage}
+    if stores:
+        figure, axes = _timed("Stored energy", "Energy (MWh)", hours)
+        energy = {
+            label(name, 12): np.array(
+                [store.initial_mwh, *(p.stored_mwh.get(name, np.nan) for p in plan.periods)]
+            )
+            for name, store in stores.items()
+        }
+        if len(energy) > 4:
+            energy = {f"all {len(energy)} stores": np.sum(list(energy.values()), axis=0)}
+        for (name, values), colour in zip(energy.items(), COLOURS, strict=False):
+            axes.plot(hours, values, color=colour, label=name)
+        axes.set_ylim(0, None)
+        legend(axes)
+        yield figure, "Energy in store, from the start to the end of the last period."
+    series = (before, ORANGE, [p["before"] or {} for p in periods]), (after, BLUE, periods)
+    if any(period["rightmost_mode"] for period in periods):
+        figure, axes = _timed("Rightmost mode", "Real part (1/s)", hours)
+        for name, colour, rows in series:
+            real = [(row.get("rightmost_mode") or {}).get("real_per_s") for row in rows]
+            _steps(axes, hours, np.array(real, dtype=float), colour, name)
+        decay = plan.scenario.stability.min_decay_per_s
+        axes.axhline(-decay, color=RED, ls="--", lw=1, label="demanded")
+        legend(axes)
+        yield figure, "The rightmost mode in each period. Above 0 it grows."
+    figure, axes = _timed("Cost", "Cost of the period", hours)
+    for name, colour, rows in series:
+        _steps(axes, hours, np.array([row.get("cost") for row in rows], dtype=float), colour, name)
+    legend(axes)
+    yield figure, "What each period costs."
+
+
+def _timed(title: str, ylabel: str, hours: Floats) -> tuple[Figure, Axes]:
+    figure, axes = panel(title, "Hours from the start", ylabel)
+    axes.locator_params("x", nbins=8, steps=[1, 2, 2.4, 3, 6, 10])
+    axes.set_xlim(0, hours[-1])
+    return figure, axes
+
+
+def _steps(axes: Axes, hours: Floats, values: Floats, colour: str, name: str) -> None:
+    if np.isfinite(values).any():
+        axes.step(hours, np.append(values, values[-1]), where="post", color=colour, label=name)
+
+
+def _dispatch(periods: Periods, hours: Floats) -> tuple[Figure, str]:
+    names = [label(row["name"], 10) for row in periods[0]["converters"]]
+    power = np.array([[row["p_mw"] for row in period["converters"]] for period in periods]).T
+    layers = list(zip(names, power, strict=True))
+    if len(layers) > len(COLOURS):
+        layers.sort(key=lambda layer: -np.abs(layer[1]).sum())
+        rest = np.sum([values for _, values in layers[len(COLOURS) - 1 :]], axis=0)
+        layers[len(COLOURS) - 1 :] = [("other plants", rest)]
+    units = np.array([sum(row["p_mw"] for row in period["generators"]) for period in periods])
+    figure, axes = _timed("Dispatch", "Power (MW)", hours)
+    colours = [*COLOURS[: len(layers)], "#b9c0c9"]
+    above, below = np.zeros((2, len(hours)))
+    for (name, values), colour in zip([*layers, ("generators", units)], colours, strict=True):
+        values = np.append(values, values[-1])
+        base = np.where(values >= 0, above, below)
+        axes.fill_between(hours, base, base + values, step="post", color=colour, lw=0, label=name)
+        above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
+    load = np.array([sum(row["load_mw"] for row in period["buses"]) for period in periods])
+    _steps(axes, hours, load, INK, "load")
+    axes.set_position((0.135, 0.15, 0.63, 0.72))
+    axes.yaxis.set_label_coords(-0.16, 0.5)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1.02), reverse=True, handlelength=1.2)
+    return figure, "Active power in each period. What a plant absorbs is below zero."

@@ -1,0 +1,96 @@
+"""The sections on regions, margin and assumptions, which plans and envelopes share."""
+
+import math
+from collections.abc import Sequence
+
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.region import Region, RegionSet
+from srgopt.report.document import Block, Bullets, Column, Text, drawn_by
+from srgopt.studies.common.results import PeriodResult
+from srgopt.system.scenario import Scenario
+
+BANDS = Column("band", "Valid for V pu"), Column("window", "and degrees")
+MOST_DRAWN = 60
+"""Regions are drawn for no more plants than this."""
+
+
+def bands(region: Region) -> dict[str, str]:
+    """The voltages and angles for which a region holds, under the keys of `BANDS`."""
+    window = region.va_degree
+    return {
+        "band": _span(*region.vm_pu, 3),
+        "window": "any" if window is None else _span(*window, 2),
+    }
+
+
+def _span(low: float, high: float, digits: int) -> str:
+    """A range, rounded inward so that it claims no more than holds."""
+    unit = 10**digits
+    first, last = math.ceil(low * unit - 1e-5), math.floor(high * unit + 1e-5)
+    if first > last and digits < 6:
+        return _span(low, high, digits + 1)
+    return f"{first / unit:.{digits}f} to {last / unit:.{digits}f}"
+
+
+def regions(
+    scenario: Scenario,
+    sets: Sequence[RegionSet],
+    periods: Sequence[PeriodResult],
+    file: str,
+    before: str = "",
+    after: str = "",
+) -> list[Block]:
+    """What the regions mean, and a picture of each with the periods' points on it."""
+    names = [p.name for p in scenario.converters if any(p.name in own.regions for own in sets)]
+    if not names:
+        return []
+    decay = scenario.stability.min_decay_per_s
+    if all(isinstance(own, Certificate) for own in sets):
+        text = (
+            f"Every mode decays at {decay:g} 1/s or faster as long as each plant is inside its "
+            "region, with its bus voltage and angle in the ranges given, whatever the others do "
+            "inside theirs. A point outside is not certified, but it may still be stable."
+        )
+    else:
+        text = (
+            "These regions come from the paper's rule, which can accept unstable points. They "
+            "guarantee nothing."
+        )
+    if len(sets) > 1:
+        text += f" There are {len(sets)} sets of regions, and each period keeps to one of them."
+    if len(names) > MOST_DRAWN:
+        held = {x.converter for period in periods for x in period.bindings if x.hz is not None}
+        names = sorted(names, key=lambda name: name not in held)[:MOST_DRAWN]
+        text += f" Only {MOST_DRAWN} plants are drawn. The CSV file has the regions of all."
+    arguments = scenario, names, sets, periods, before, after
+    return [Text(text, page_only=True), drawn_by("regions", "regions", *arguments, file=file)]
+
+
+def margin(sets: Sequence[RegionSet], horizon: bool = False) -> list[Block]:
+    """How closely the certificates pass their test, at each frequency."""
+    found = [own.separation for own in sets if isinstance(own, Certificate) and own.separation]
+    if not found:
+        return []
+    text = (
+        "At each frequency, the certificate bounds the loop of converters and network by a gain "
+        "that must stay below 1. The margin is 1 less that gain. Regions are grown until little "
+        "of it is left, so a small margin shows which frequency limits them. It does not "
+        "measure the distance to instability."
+    )
+    return [Text(text, page_only=True), drawn_by("modes", "margin", found, horizon)]
+
+
+def assumptions(scenario: Scenario, sets: Sequence[RegionSet], own: Sequence[str]) -> list[Block]:
+    """What the result takes for granted, and the band of frequencies that it covers."""
+    settings, case = scenario.stability, scenario.case
+    items = [f"The network has {len(case.buses)} buses and {len(case.branches)} branches."]
+    if scenario.converters:
+        items.append(
+            f'"Stable" means that every mode of the linearised {scenario.settings.frequency_hz:g} '
+            f"Hz model decays at {settings.min_decay_per_s:g} 1/s or faster. It says nothing of "
+            "faults or other large disturbances."
+        )
+    top = min((x.band_hz[1] for x in sets if isinstance(x, Certificate)), default=math.inf)
+    if math.isfinite(top):
+        items.append(f"The certificate covers the frequencies from 0 to {top:,.0f} Hz.")
+    return [Bullets([*items, *own])]

@@ -1,0 +1,114 @@
+"""A plan as the content of plan.json and of its CSV tables."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.region import RegionSet
+from srgopt.certification.storage import FORMAT, to_json
+from srgopt.dynamics.modal.modes import Modes
+from srgopt.studies.certify import vertex_table
+from srgopt.studies.common import frames
+from srgopt.studies.common.results import PeriodResult, Plan
+from srgopt.system.scenario import Scenario
+
+ROWS: dict[str, Callable[[PeriodResult], frames.Rows]] = {
+    "converters": frames.converter_rows,
+    "generators": frames.generator_rows,
+    "buses": frames.bus_rows,
+    "branches": frames.branch_rows,
+    "bindings": frames.binding_rows,
+    "modes": frames.mode_rows,
+    "outages": frames.outage_rows,
+}
+
+
+def plan_json(plan: Plan) -> dict[str, Any]:
+    """Format 1. A key may be added, but none may go or change its meaning."""
+    scenario = plan.scenario
+    return {
+        "format": FORMAT,
+        "scenario": scenario.name,
+        "status": plan.status,
+        "method": plan.method,
+        "cause": plan.cause,
+        "message": plan.message,
+        "certified": plan.certified,
+        "stable": plan.stable,
+        "cost": plan.cost,
+        "unconstrained_cost": plan.unconstrained_cost,
+        "premium": plan.premium,
+        "gap": plan.gap,
+        "period_hours": scenario.horizon.period_hours if scenario.horizon else 1.0,
+        "min_decay_per_s": scenario.stability.min_decay_per_s,
+        "notes": plan.notes,
+        "assumptions": plan.assumptions,
+        "periods": [_period_json(period) for period in plan.periods],
+        "certificates": [to_json(regions) for regions in plan.certificates],
+    }
+
+
+def mode_json(modes: Modes | None) -> dict[str, Any] | None:
+    """The rightmost mode, with each converter's share of it."""
+    return asdict(modes.rightmost) if modes and modes.rightmost else None
+
+
+def _period_json(period: PeriodResult) -> dict[str, Any]:
+    data = {
+        "time": period.time,
+        "certified": period.certified,
+        "stable": period.stable,
+        "certificate": period.certificate,
+        "cost": period.cost,
+        "residual_pu": period.residual_pu,
+        "broken_limits": period.broken_limits,
+        "rightmost_mode": mode_json(period.modes),
+        "modes_from": period.modes and period.modes.method,
+        "before": None,
+    }
+    if before := period.before:
+        powers = before.point.converter_p_mw.tolist(), before.point.converter_q_mvar.tolist()
+        data["before"] = {
+            "cost": before.cost,
+            "stable": before.modes and before.modes.stable,
+            "rightmost_mode": mode_json(before.modes),
+            "converters": [
+                {"name": plant.name, "p_mw": p_mw, "q_mvar": q_mvar}
+                for plant, p_mw, q_mvar in zip(period.scenario.converters, *powers, strict=True)
+            ],
+        }
+    return data | {key: rows(period) for key, rows in ROWS.items()}
+
+
+def plan_tables(data: dict[str, Any]) -> dict[str, frames.Rows]:
+    """The tables of a plan.json over all its periods, by file name, and one row for each period."""
+    tables: dict[str, frames.Rows] = {f"{key}.csv": [] for key in ("periods", *ROWS)}
+    for number, period in enumerate(data["periods"], 1):
+        when = {"period": number} | ({} if period["time"] is None else {"time": period["time"]})
+        for key in ROWS:
+            tables[f"{key}.csv"] += [when | row for row in period[key]]
+        mode = period["rightmost_mode"] or {}
+        own = {key: period[key] for key in ("certified", "stable", "cost", "residual_pu")}
+        tables["periods.csv"].append(
+            when
+            | own
+            | {"load_mw": sum(bus["load_mw"] for bus in period["buses"])}
+            | {f"{key[:-1]}_mw": sum(x["p_mw"] for x in period[key]) for key in list(ROWS)[:2]}
+            | {key: mode.get(key) for key in ("real_per_s", "hz")}
+        )
+    return tables
+
+
+def vertex_rows(scenario: Scenario, sets: Sequence[RegionSet]) -> frames.Rows:
+    """The regions' corners, as currents and in MW and Mvar, with the angles that they hold for."""
+    rows = vertex_table(scenario, list(sets)).to_dict("records") if sets else []
+    for row in rows:
+        own = sets[row["certificate"]]
+        low, high = own.regions[row["name"]].va_degree or (None, None)
+        row |= {
+            "va_min_degree": low,
+            "va_max_degree": high,
+            "certified": isinstance(own, Certificate),
+        }
+    return rows

@@ -1,0 +1,144 @@
+"""The verdict on a plan, in words. Solved, certified and stable are three separate facts."""
+
+from collections.abc import Sequence
+
+from srgopt.dynamics.modal.modes import Mode, Modes
+from srgopt.report.document import Block, Bullets, Fact, Facts, Text, Tone, counted, paragraphs
+from srgopt.studies.common.results import PeriodResult, Plan
+
+_CAUSES = {
+    "demand": "the demand cannot be met",
+    "certificate": "no certified dispatch was found",
+    "solver": "a solver gave no result",
+}
+LISTED_FAULTS = 10
+
+
+def behaviour(modes: Modes) -> tuple[str, Tone]:
+    """What the rightmost mode does. One that decays too slowly is not one that grows."""
+    if modes.stable or modes.rightmost is None:
+        return "decays", "good"
+    return ("grows", "bad") if modes.rightmost.real_per_s > 0 else ("decays too slowly", "warn")
+
+
+def mode_name(mode: Mode) -> str:
+    return (
+        f"an oscillation of {mode.hz:.3g} Hz"
+        if mode.hz > 1e-3
+        else "a mode that does not oscillate"
+    )
+
+
+def worst(candidates: Sequence[Modes | None]) -> Modes | None:
+    """The modes whose rightmost one lies farthest right."""
+    known = [modes for modes in candidates if modes and modes.rightmost]
+    return max(known, key=lambda modes: (not modes.stable, modes.values[0].real), default=None)
+
+
+def verdict(plan: Plan, before: str, after: str) -> list[Block]:
+    """The headline facts, and what they mean."""
+    if not plan.periods:
+        facts = [Fact("Status", plan.status, _CAUSES.get(plan.cause or "", ""), "bad")]
+        if plan.unconstrained_cost is not None:
+            facts.append(Fact("Plain cost", f"{plan.unconstrained_cost:,.2f}", "without stability"))
+        return [Facts(facts), *paragraphs(plan.message, "bad"), Text("There are no setpoints.")]
+    facts = [_status(plan), _certified(plan), _stable(plan), *_costs(plan)]
+    blocks: list[Block] = [Facts(facts), *_story(plan, before, after), *paragraphs(plan.message)]
+    broken = [
+        _when(plan, period) + text for period in plan.periods for text in period.broken_limits
+    ]
+    if broken:
+        more = [f"and {len(broken) - LISTED_FAULTS} more"] * (len(broken) > LISTED_FAULTS)
+        blocks += [Text("Limits are broken:", "bad"), Bullets(broken[:LISTED_FAULTS] + more)]
+    return blocks
+
+
+def _when(plan: Plan, period: PeriodResult) -> str:
+    return f"period {plan.periods.index(period) + 1}: " if len(plan.periods) > 1 else ""
+
+
+def _status(plan: Plan) -> Fact:
+    residual = max(period.residual_pu for period in plan.periods)
+    detail = f"method {plan.method}, AC residual {residual:.0e} pu"
+    if plan.gap:
+        return Fact("Status", plan.status, f"{detail}; stopped at a gap of {plan.gap:.1%}", "warn")
+    return Fact("Status", plan.status, detail)
+
+
+def _certified(plan: Plan) -> Fact:
+    if plan.certified:
+        secured = sum(each.status == "solved" for each in plan.periods[0].outages)
+        also = f", also after {counted(secured, 'outage')}" if secured else ""
+        if split := len(plan.periods[0].outages) - secured:
+            also += f"; not covered: {counted(split, 'outage')} that would split the network"
+        return Fact("Certified", "yes", f"every plant is inside its region{also}", "good")
+    if not plan.scenario.converters:
+        return Fact("Certified", "no", "there are no converters to certify")
+    count = sum(period.certified for period in plan.periods)
+    reasons = {"none": "the plain OPF ignores stability", "paper": "the paper's rule is no proof"}
+    share = f"only {count} of {len(plan.periods)} periods are" if count else ""
+    return Fact("Certified", "no", reasons.get(plan.method, share), "warn")
+
+
+def _stable(plan: Plan) -> Fact:
+    decay = plan.scenario.stability.min_decay_per_s
+    if plan.stable is None:
+        why = "beyond what the models cover" if plan.scenario.converters else "no converters"
+        if any(each.status == "no power flow" for p in plan.periods for each in p.outages):
+            why = "an outage leaves no power flow"
+        return Fact("Stable", "not judged", why, "warn" if plan.scenario.converters else "plain")
+    if plan.stable:
+        return Fact("Stable", "yes", f"every mode decays at {decay:g} 1/s or faster", "good")
+    places = [(period.modes, "") for period in plan.periods] + [
+        (each.modes, f" after {each.outage.name}") for p in plan.periods for each in p.outages
+    ]
+    modes = worst([modes for modes, _ in places])
+    if modes is None or modes.rightmost is None:
+        return Fact("Stable", "no", tone="bad")
+    mode, (does, tone) = modes.rightmost, behaviour(modes)
+    where = next(text for own, text in places if own is modes)
+    rate = f"at {abs(mode.real_per_s):.3g} 1/s" + f"; {decay:g} is demanded" * (tone == "warn")
+    return Fact("Stable", "no", f"{mode_name(mode)} {does}{where}, {rate}", tone)
+
+
+def _costs(plan: Plan) -> list[Fact]:
+    if plan.cost is None:
+        return []
+    horizon, count = plan.scenario.horizon, len(plan.periods)
+    span = f"over {counted(count * horizon.period_hours, 'hour')}" if horizon else "per hour"
+    facts = [Fact("Cost", f"{plan.cost:,.2f}", span)]
+    plain, premium = plan.unconstrained_cost, plan.premium
+    if plan.method != "none" and plain is not None and premium is not None:
+        share = f"{premium / plain:z.1%} " if plain > 0 else ""
+        detail = f"{share}over {plain:,.2f} without stability"
+        facts.append(Fact("Premium", f"{premium:z,.2f}", detail))
+    return facts
+
+
+def _story(plan: Plan, before: str, after: str) -> list[Block]:
+    """What was wrong before, and what "not certified" does and does not say."""
+    sentences = []
+    tone: Tone = "good" if plan.certified else "warn"
+    baselines = [period.before.modes for period in plan.periods if period.before]
+    if (modes := worst(baselines)) and modes.rightmost:
+        count = sum(not each.stable for each in baselines if each)
+        often = f" in {count} of {len(baselines)} periods" if len(baselines) > 1 else ""
+        mode = modes.rightmost
+        does = f"{behaviour(modes)[0]}, at {abs(mode.real_per_s):.3g} 1/s"
+        outages = " in the intact network" if plan.periods[0].outages else ""
+        sentences.append(
+            f"The {before} is stable{outages}."
+            if modes.stable
+            else f"The {before} is not stable{often}: {mode_name(mode)} {does}."
+        )
+        if plan.certified:
+            sentences.append(f"The {after} is certified.")
+    if plan.stable and not plan.certified:
+        sentences.append(
+            f"Not certified does not mean unstable: the eigenvalues show that the {after} is "
+            "stable, but nothing is proved for setpoints around it."
+        )
+    if plan.stable is False:
+        sentences.append(f"The {after} does not meet the demand for stability.")
+        tone = _stable(plan).tone
+    return [Text(" ".join(sentences), tone)] if sentences else []

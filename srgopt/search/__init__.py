@@ -1,0 +1,1 @@
+"""The loop that alternates dispatch and certification."""

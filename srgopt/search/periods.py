@@ -1,0 +1,116 @@
+"""The studies of all the periods of a horizon, and the certificates that hold in each."""
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import RegionSet
+from srgopt.dispatch.constraints.horizon import links_periods
+from srgopt.dispatch.problem import Dispatch, Period, Problem, SolverOptions
+from srgopt.dispatch.solve import solve
+from srgopt.search.study import LAST_SOLVE_S, Study
+from srgopt.system.progress import Progress
+from srgopt.system.scenario import Horizon, Scenario
+
+Regions = TypeVar("Regions", bound=RegionSet, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Held(Generic[Regions]):
+    """Regions that one period may use."""
+
+    own: Regions
+    """As rechecked for the period, with its edges labelled for the period's availability."""
+    stored: Regions
+    """What the plan keeps: the same regions with discs that pass, which other periods may share."""
+
+
+class Periods:
+    """A study for each period. Periods with the same load and availability share one."""
+
+    def __init__(
+        self, scenario: Scenario, horizon: Horizon, options: SolverOptions, progress: Progress
+    ) -> None:
+        self.scenario, self.horizon, self.progress = scenario, horizon, progress
+        self._started = time.monotonic()
+        self.linked = links_periods(scenario)
+        keys = list(zip(horizon.load_scale, *horizon.available_mw.values(), strict=True))
+        distinct = {key: t for t, key in enumerate(keys)}
+        shared = {key: Study(scenario.period(t), options, progress) for key, t in distinct.items()}
+        self.studies = [shared[key] for key in keys]
+        self._held: dict[tuple[Study, Certificate], Held[Certificate]] = {}
+
+    def __len__(self) -> int:
+        return len(self.studies)
+
+    def expired(self) -> bool:
+        return self.studies[0].expired()
+
+    def overdue(self) -> bool:
+        """Whether even the time for finishing a search that was cut short has run out."""
+        limit = self.studies[0].options.time_limit_s
+        return limit is not None and time.monotonic() - self._started > limit + LAST_SOLVE_S
+
+    def name(self, t: int) -> str:
+        """What messages call a period."""
+        return f"period {t + 1} ({self.horizon.times[t]})"
+
+    def problem(self, periods: Sequence[Period], *, linked: bool = True) -> Problem:
+        """The dispatch of all the periods, or of some that nothing links."""
+        if linked and len(self) == 1:
+            whole = replace(periods[0].scenario, horizon=self.horizon)
+            periods = [replace(periods[0], scenario=whole)]
+        problem = self.studies[0].problem(*periods)
+        return replace(problem, period_hours=self.horizon.period_hours)
+
+    def solve(self, periods: Sequence[Period], *, linked: bool = True) -> Dispatch:
+        return solve(self.problem(periods, linked=linked))
+
+    def by_load(self, periods: Iterable[int]) -> list[int]:
+        return sorted(periods, key=lambda t: self.horizon.load_scale[t])
+
+    def widest(self, t: int, periods: Iterable[int]) -> Study:
+        """The study of period t, with each plant's widest limits in any of these periods."""
+        study = self.studies[t]
+        plants = tuple(
+            same[0].model_copy(
+                update={
+                    "p_min_mw": min(plant.p_min_mw for plant in same),
+                    "p_max_mw": max(plant.p_max_mw for plant in same),
+                }
+            )
+            for same in zip(*(self.studies[u].scenario.converters for u in periods), strict=True)
+        )
+        if plants == study.scenario.converters:
+            return study
+        return Study(replace(study.scenario, converters=plants), study.options, study.progress)
+
+    def hold(self, t: int, certificate: Certificate, *, repair: bool) -> Held[Certificate]:
+        """The certificate as it holds in period t, or a NotCertifiedError.
+
+        With `repair`, the same regions get new discs if the period's load needs them.
+        """
+        study = self.studies[t]
+        if (study, certificate) not in self._held:
+            try:
+                own = study.recheck(certificate)
+                # One from a file is checked in full, which the periods after this one are spared.
+                held = Held(own, certificate if certificate.fingerprint else own)
+            except NotCertifiedError:
+                if not repair:
+                    raise
+                repaired = study.recheck(certificate, repair=True)
+                held = Held(repaired, repaired)
+            self._held[study, certificate] = held
+        return self._held[study, certificate]
+
+
+def limited(scenario: Scenario, limits_mw: Mapping[int, tuple[float, float]]) -> Scenario:
+    """The scenario with other least and most MW for some of its converters."""
+    plants = list(scenario.converters)
+    for k, (least, most) in limits_mw.items():
+        plants[k] = plants[k].model_copy(update={"p_min_mw": least, "p_max_mw": most})
+    return replace(scenario, converters=tuple(plants))

@@ -1,0 +1,111 @@
+"""What the steps of one study of one period share: its models, its problem and its clock."""
+
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from srgopt.certification.certificate import Certificate, recheck
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.storage import read_certificates
+from srgopt.dispatch.problem import Period, Problem, SolverOptions
+from srgopt.dynamics.model import SmallSignalModel, hold_forms, models_for
+from srgopt.powerflow.outages import outages_of
+from srgopt.system.errors import InputError
+from srgopt.system.point import Configuration
+from srgopt.system.progress import Progress, quiet
+from srgopt.system.scenario import Scenario
+
+Stored = Certificate | str | Path | Sequence[Certificate]
+"""Certificates, or the path of a certificate.json or plan.json."""
+LAST_SOLVE_S = 10.0
+"""A solver always gets this long, so that a search stopped by its limit can still be finished."""
+
+
+class Study:
+    """One period's scenario, with the outages that it is secured against."""
+
+    def __init__(
+        self, scenario: Scenario, options: SolverOptions | None = None, progress: Progress = quiet
+    ) -> None:
+        self.scenario, self.progress = scenario, progress
+        self.options = options or SolverOptions()
+        self.outages = outages_of(scenario)
+        self._started = time.monotonic()
+        self._models: dict[Configuration, list[SmallSignalModel]] = {}
+
+    def expired(self) -> bool:
+        limit = self.options.time_limit_s
+        return limit is not None and time.monotonic() - self._started > limit
+
+    def models(self, configuration: Configuration) -> list[SmallSignalModel]:
+        """Those of the intact network and after each secured outage."""
+        if configuration not in self._models:
+            self._models[configuration] = models_for(
+                self.scenario, configuration, self.outages.secured
+            )
+        return self._models[configuration]
+
+    def problem(self, *periods: Period) -> Problem:
+        """The dispatch of these periods, secured against the outages, in the time that is left."""
+        options, secured = self.options, self.outages.secured
+        if options.time_limit_s is not None:
+            left = options.time_limit_s - (time.monotonic() - self._started)
+            options = replace(options, time_limit_s=max(left, LAST_SOLVE_S))
+        holds = hold_forms(self.scenario) if secured else {}
+        return Problem(periods, outages=secured, holds=holds, options=options)
+
+    def recheck(self, certificate: Certificate, *, repair: bool = False) -> Certificate:
+        """The certificate as it holds here, or a NotCertifiedError."""
+        plants = {plant.name: plant for plant in self.scenario.converters}
+        for name, choice in certificate.configuration.choices:
+            if name not in plants or choice not in plants[name].choices:
+                raise NotCertifiedError(f'it needs "{name}" to offer the choice "{choice}"')
+        rows = range(1, len(self.scenario.network.generators) + 1)
+        if not set(certificate.configuration.stopped) <= set(rows):
+            raise NotCertifiedError("it stops a generator that the case does not have")
+        return recheck(certificate, self.models(certificate.configuration), repair=repair)
+
+    def accept(self, stored: Stored) -> list[Certificate]:
+        """The user's certificates, checked again. One that does not hold is bad input."""
+        source, accepted = str(stored) if isinstance(stored, str | Path) else "certificate", []
+        for certificate in as_certificates(stored):
+            self.progress("Checking the stored certificate")
+            try:
+                accepted.append(self.recheck(certificate))
+            except NotCertifiedError as error:
+                cause = f"it does not hold for {self.scenario.name}: {self.explain(error)}"
+                raise InputError.at(source, "", cause) from None
+        return accepted
+
+    def explain(self, error: NotCertifiedError) -> str:
+        """A refusal in words, with the outage that it is about."""
+        if not error.network:
+            return str(error)
+        return f'{error}, after the outage "{self.outages.secured[error.network - 1].name}"'
+
+    def notes(self) -> tuple[str, ...]:
+        """What every result on this scenario must say."""
+        split = (
+            f'The outage "{outage.name}" splits the network, so nothing here covers it.'
+            for outage in self.outages.splitting
+        )
+        return *self.scenario.case.notes, *split
+
+    def assumptions(self, configurations: Iterable[Configuration]) -> tuple[str, ...]:
+        """Those of the dynamic models in these configurations."""
+        if not self.scenario.converters:
+            return ()
+        texts = (text for each in configurations for text in self.models(each)[0].assumptions)
+        return tuple(dict.fromkeys(texts))
+
+
+def as_certificates(stored: Stored) -> list[Certificate]:
+    """The certificates given, unchecked."""
+    if isinstance(stored, str | Path):
+        return read_certificates(stored)
+    given: list[Any] = list(stored) if isinstance(stored, Sequence) else [stored]
+    if not all(isinstance(each, Certificate) for each in given):
+        raise InputError.at("certificate", "", "this is neither a certificate nor a file's path")
+    return given

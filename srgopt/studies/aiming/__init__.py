@@ -1,1 +1,0 @@
-"""The search for certificates near the best dispatch."""

@@ -1,1 +1,0 @@
-"""The parts of `whatif`: variants, workers and stored results."""

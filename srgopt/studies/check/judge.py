@@ -1,0 +1,220 @@
+"""Whether a given operating point has a certificate: a stored one, or one found round it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import RegionSet
+from srgopt.certification.sited.regions import certify_around
+from srgopt.dispatch.constraints.clearance import usable
+from srgopt.dynamics.modal.modes import Mode
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.geometry.unions import distance_outside
+from srgopt.search.study import Study
+from srgopt.studies.common.results import PeriodResult
+from srgopt.studies.common.verify import inside, verify
+from srgopt.system.arrays import Floats
+from srgopt.system.plants import OFF
+from srgopt.system.point import VM, OperatingPoint
+from srgopt.system.scenario import Scenario
+
+BEYOND_PU = 1e-8
+"""A point this far past a limit needs regions that pass it too."""
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """A verified point, and how it came by its certificate or why it has none."""
+
+    result: PeriodResult
+    certificate: Certificate | None = None
+    source: Literal["stored", "search"] | None = None
+    clearance: bool | None = None
+    """Whether every setpoint keeps the scenario's clearance inside its region."""
+    reason: str = ""
+    notes: tuple[str, ...] = ()
+
+
+class Judge:
+    """Judges points that shed the same load. Loads are part of the dynamic network."""
+
+    def __init__(self, whole: Study, shed_mw: Floats) -> None:
+        self.scenario, self.study = whole.scenario, whole
+        if shed_mw.any():
+            self.study = Study(_remaining(whole.scenario, shed_mw), whole.options, whole.progress)
+        self._shed_mw = shed_mw
+
+    def verify(
+        self, point: OperatingPoint, regions: RegionSet | None = None, *, quick: bool = False
+    ) -> PeriodResult:
+        """`verify`, with the loads that remain."""
+        models, shed_mw = self.study.models(point.configuration), self._shed_mw
+        unshed = replace(point, shed_mw=np.zeros(len(shed_mw)))
+        result = verify(models, self.study.outages, unshed, regions, quick=quick)
+        outages = tuple(
+            replace(each, point=each.point and replace(each.point, shed_mw=shed_mw))
+            for each in result.outages
+        )
+        return replace(result, scenario=self.scenario, point=point, outages=outages)
+
+    def verdict(self, point: OperatingPoint, stored: Sequence[Certificate] = ()) -> Verdict:
+        """Try the stored certificates that hold the point, and then search."""
+        bare = self.verify(point)
+        if not self.scenario.converters:
+            return Verdict(bare, reason="The scenario has no converters to certify.")
+        model, points = self.study.models(point.configuration)[0], states_of(bare)
+        if obstacle := _obstacle(bare, model):
+            return Verdict(bare, reason=obstacle)
+        notes: list[str] = []
+
+        def accepted(found: Certificate, source: Literal["stored", "search"]) -> Verdict:
+            clear = _keeps_clearance(found, model, points)
+            return Verdict(self.verify(point, found), found, source, clear, notes=tuple(notes))
+
+        holding = [each for each in stored if all(inside(each, model, p) for p in points)]
+        for certificate in holding:
+            self.study.progress("Checking the stored certificate")
+            try:
+                return accepted(self.study.recheck(certificate, repair=True), "stored")
+            except NotCertifiedError as error:
+                notes.append(f"A stored certificate does not hold: {self.study.explain(error)}.")
+        if stored and not holding:
+            notes.append("The point lies outside the regions of the stored certificates.")
+        try:
+            return accepted(self._search(points), "search")
+        except NotCertifiedError as error:
+            reason = (
+                f"The point is stable, but no certificate was found: {self.study.explain(error)}. "
+                "That does not prove that none exists."
+            )
+            return Verdict(bare, reason=reason, notes=tuple(notes))
+
+    def _search(self, points: Sequence[OperatingPoint]) -> Certificate:
+        study, configuration = self.study, points[0].configuration
+        wider = _holding(study.scenario, points)
+        models = (study if wider is study.scenario else Study(wider)).models(configuration)
+        states = np.array([models[0].coordinates(point) for point in points])
+        failure = NotCertifiedError("the time limit ran out")
+        hints: list[tuple[int, float]] = []
+        for clearance, windows in _attempts(study.scenario):
+            if study.expired():
+                break
+            study.progress(f"Certifying regions {'with' if clearance else 'without'} clearance")
+            try:
+                found = certify_around(
+                    models, states, windows=windows, clearance=clearance, hints=hints
+                )
+                if all(inside(found, models[0], point) for point in points):
+                    return found if wider is study.scenario else study.recheck(found)
+                failure = NotCertifiedError("the regions cannot reach the point")
+            except NotCertifiedError as error:
+                failure = error
+                hints = hints if error.omega is None else [(error.network, error.omega), *hints]
+        raise failure
+
+
+def states_of(result: PeriodResult) -> list[OperatingPoint]:
+    """The point, and the state after each outage that has one."""
+    return [result.point, *(each.point for each in result.outages if each.point)]
+
+
+def critical_mode(result: PeriodResult) -> tuple[Mode | None, str | None]:
+    """The rightmost mode of all states, and the outage that it follows, if any."""
+    states = [(result.modes, None), *((each.modes, each.outage.name) for each in result.outages)]
+    found = [(modes.rightmost, name) for modes, name in states if modes and modes.rightmost]
+    return max(found, key=lambda pair: pair[0].real_per_s, default=(None, None))
+
+
+def _attempts(scenario: Scenario) -> Iterator[tuple[float, bool]]:
+    """The share of the clearance and whether to use angle windows, strongest claim first."""
+    for clearance in (1.0, 0.0):
+        yield clearance, False
+        if scenario.stability.angles == "auto":
+            yield clearance, True
+
+
+def _obstacle(result: PeriodResult, model: SmallSignalModel) -> str:
+    """Why no certificate can hold this point, if that is plain without a search."""
+    mode, outage = critical_mode(result)
+    if result.stable is False and mode:
+        where = f'After the outage "{outage}", the' if outage else "The"
+        does = "grows" if mode.real_per_s > 0 else "decays too slowly"
+        return (
+            f"{where} {mode.hz:.2f} Hz mode {does}: its real part is {mode.real_per_s:+.2f} 1/s, "
+            f"and must be below {-model.decay + 0:.2f}."
+        )
+    if lost := [each.outage.name for each in result.outages if each.status == "no power flow"]:
+        return f"There is no power flow after these outages: {', '.join(lost)}."
+    for point in states_of(result):
+        coordinates = model.coordinates(point)
+        if uncovered := model.uncovered(coordinates):
+            return f"The point is beyond what the model of {', '.join(uncovered)} covers."
+        currents = zip(model.names, np.hypot(*coordinates[:, :VM].T), strict=True)
+        if over := [name for name, current in currents if current > 1 + 1e-6]:
+            return (
+                f"No region reaches past rated current, which {', '.join(over)} would exceed. "
+                "The eigenvalues there assume that no current limiter acts."
+            )
+    return ""
+
+
+def _keeps_clearance(
+    regions: RegionSet, model: SmallSignalModel, points: Sequence[OperatingPoint]
+) -> bool:
+    scenario = _holding(model.scenario, points)
+    for k, name in zip(model.connected.tolist(), model.names, strict=True):
+        inner = usable(regions.regions[name], scenario, k)
+        rows = (point.coordinates(scenario)[k] for point in points)
+        if inner is None or not all(inner.contains(row, 1e-6) for row in rows):
+            return False
+    return True
+
+
+def _remaining(scenario: Scenario, shed_mw: Floats) -> Scenario:
+    """The scenario with the loads that are left once this much is shed."""
+    buses, load = scenario.case.buses, scenario.network.buses.load_mw
+    left = 1 - np.divide(shed_mw, load, out=np.zeros(len(load)), where=load > 0)
+    buses = replace(buses, load_mw=buses.load_mw * left, load_mvar=buses.load_mvar * left)
+    return replace(scenario, case=replace(scenario.case, buses=buses))
+
+
+def _holding(scenario: Scenario, points: Sequence[OperatingPoint]) -> Scenario:
+    """The scenario without those limits of converters and their buses that the points break.
+
+    Regions end at these limits, though the dynamics do not depend on them.
+    """
+    buses, rows = scenario.case.buses, scenario.converter_rows
+    vm = np.array([point.vm_pu[rows] for point in points])
+    room = 0.01 + scenario.stability.clearance_voltage_pu
+    low, high = buses.vm_min_pu.copy(), buses.vm_max_pu.copy()
+    under, over = vm.min(axis=0) < low[rows] - BEYOND_PU, vm.max(axis=0) > high[rows] + BEYOND_PU
+    low[rows[under]], high[rows[over]] = vm.min(axis=0)[under] - room, vm.max(axis=0)[over] + room
+    plants, wider = list(scenario.converters), under.any() or over.any()
+    for k, plant in enumerate(plants):
+        p = np.array([point.converter_p_mw[k] for point in points])
+        q = np.array([point.converter_q_mvar[k] for point in points])
+        slack, most = BEYOND_PU * plant.rating_mva, 2 * plant.rating_mva
+        freed: dict[str, object] = {}
+        for key, values, sign in (
+            ("p_min_mw", p, -1),
+            ("p_max_mw", p, 1),
+            ("q_min_mvar", q, -1),
+            ("q_max_mvar", q, 1),
+        ):
+            limit = getattr(plant, key)
+            if limit is not None and np.max(sign * (values - limit)) > slack:
+                freed[key] = sign * most
+        if plant.capability and any(
+            distance_outside(plant.capability, pair) > slack for pair in zip(p, q, strict=True)
+        ):
+            freed["capability"] = ()
+        if freed and points[0].configuration.choice(plant.name) != OFF:
+            plants[k], wider = plant.model_copy(update=freed), True
+    if not wider:
+        return scenario
+    case = replace(scenario.case, buses=replace(buses, vm_min_pu=low, vm_max_pu=high))
+    return replace(scenario, case=case, converters=tuple(plants))

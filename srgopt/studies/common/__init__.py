@@ -1,0 +1,1 @@
+"""What all studies share: results, their tables, and verification."""

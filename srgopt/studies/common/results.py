@@ -1,0 +1,162 @@
+"""What the studies return."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+from srgopt.certification.region import RegionSet
+from srgopt.dispatch.problem import Binding
+from srgopt.dynamics.modal.modes import Modes
+from srgopt.powerflow.limits import Breach
+from srgopt.studies.common import frames
+from srgopt.system.arrays import Floats
+from srgopt.system.point import OperatingPoint
+from srgopt.system.scenario import Scenario
+from srgopt.system.settings import Contingency
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Status = Literal["solved", "infeasible", "failed"]
+Cause = Literal["demand", "certificate", "solver"]
+"""Why there is no result: the demand cannot be met within the limits, no certificate was found
+(which does not mean that none exists), or a solver failed."""
+
+
+@dataclass(frozen=True, eq=False)
+class OutageResult:
+    """The state after one outage. There is none if it splits the network or has no power flow."""
+
+    outage: Contingency
+    status: Literal["solved", "splits the network", "no power flow"]
+    point: OperatingPoint | None = None
+    modes: Modes | None = None
+    in_regions: bool = False
+    breaches: tuple[Breach, ...] = ()
+
+    @property
+    def broken_limits(self) -> tuple[str, ...]:
+        """The breaches in words."""
+        return tuple(each.text for each in self.breaches)
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The point that a result is compared with: the plain optimum, or the point to correct."""
+
+    point: OperatingPoint
+    cost: float | None
+    modes: Modes | None
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodResult:
+    """One verified operating point. "Certified" and "stable" are separate facts."""
+
+    scenario: Scenario
+    """With this period's own load and availability."""
+    point: OperatingPoint
+    certified: bool
+    """The point, and the state after each secured outage, lies in a certificate's regions, and
+    the eigenvalues there agree."""
+    stable: bool | None
+    """Every mode decays as fast as demanded, after outages too. None where that was not judged:
+    the scenario has no converters, or the point is beyond what a converter's scans cover."""
+    modes: Modes | None
+    residual_pu: float
+    breaches: tuple[Breach, ...]
+    references: Mapping[str, Mapping[str, float]]
+    """What each connected converter is sent, in pu on its rating."""
+    outages: tuple[OutageResult, ...] = ()
+    certificate: int | None = None
+    """The place in `Plan.certificates` of the regions that it keeps to."""
+    critical_hz: float | None = None
+    """Where that certificate has the least margin."""
+    cost: float | None = None
+    price_per_mwh: Floats | None = None
+    bindings: tuple[Binding, ...] = ()
+    stored_mwh: Mapping[str, float] = field(default_factory=dict)
+    before: Baseline | None = None
+    time: str | None = None
+
+    @property
+    def broken_limits(self) -> tuple[str, ...]:
+        """The breaches in words."""
+        return tuple(each.text for each in self.breaches)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A dispatch over one or more periods, or the reason why there is none."""
+
+    scenario: Scenario
+    method: str
+    status: Status
+    periods: tuple[PeriodResult, ...] = ()
+    certificates: tuple[RegionSet, ...] = ()
+    """Those that the periods use. With the method "paper" they are regions that certify nothing."""
+    cost: float | None = None
+    unconstrained_cost: float | None = None
+    cause: Cause | None = None
+    message: str = ""
+    gap: float | None = None
+    """Where a time limit ended the search: the cost's relative distance from a lower bound."""
+    notes: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+
+    @property
+    def certified(self) -> bool:
+        return bool(self.periods) and all(period.certified for period in self.periods)
+
+    @property
+    def stable(self) -> bool | None:
+        verdicts = {period.stable for period in self.periods}
+        return False if False in verdicts else True if verdicts == {True} else None
+
+    @property
+    def premium(self) -> float | None:
+        """What stability costs, over all periods."""
+        if self.cost is None or self.unconstrained_cost is None:
+            return None
+        return self.cost - self.unconstrained_cost
+
+    @property
+    def exit_code(self) -> int:
+        """What the command line returns for this result."""
+        if self.status != "solved":
+            return 3 if self.status == "infeasible" else 5
+        if not self.scenario.converters:
+            return 0
+        return 0 if (self.stable if self.method in ("none", "paper") else self.certified) else 4
+
+    @property
+    def converters(self) -> "DataFrame":
+        """Setpoints, references, curtailment and the binding limit, for each period and plant."""
+        return frames.table(self.periods, frames.converter_rows)
+
+    @property
+    def generators(self) -> "DataFrame":
+        return frames.table(self.periods, frames.generator_rows)
+
+    @property
+    def buses(self) -> "DataFrame":
+        """Voltages and nodal prices."""
+        return frames.table(self.periods, frames.bus_rows)
+
+    @property
+    def branches(self) -> "DataFrame":
+        return frames.table(self.periods, frames.branch_rows)
+
+    @property
+    def bindings(self) -> "DataFrame":
+        """Each limit that holds a converter back, with its price."""
+        return frames.table(self.periods, frames.binding_rows)
+
+    @property
+    def modes(self) -> "DataFrame":
+        """The rightmost modes."""
+        return frames.table(self.periods, frames.mode_rows)
+
+    @property
+    def outages(self) -> "DataFrame":
+        return frames.table(self.periods, frames.outage_rows)

@@ -1,0 +1,151 @@
+"""The last word on any operating point: power flow, limits, regions and eigenvalues."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.region import RegionSet
+from srgopt.dispatch.problem import PeriodDispatch
+from srgopt.dynamics.modal.modes import Modes, find_modes
+from srgopt.dynamics.model import SmallSignalModel, hold_forms
+from srgopt.powerflow.limits import Breach, violations
+from srgopt.powerflow.newton import after_outage
+from srgopt.powerflow.outages import Outages
+from srgopt.studies.common.frames import STABILITY_LIMITS
+from srgopt.studies.common.results import OutageResult, PeriodResult
+from srgopt.system.errors import SolverError
+from srgopt.system.point import VA, OperatingPoint
+from srgopt.system.settings import Contingency
+
+RESIDUAL_PU = 1e-6
+INSIDE = 1e-7
+"""A point this far beyond an edge is on it: the solvers' own tolerance."""
+
+
+def modes_at(
+    model: SmallSignalModel, point: OperatingPoint, *, quick: bool = False
+) -> Modes | None:
+    """The modes, or None where the scenario has no converters or a model does not reach."""
+    coordinates = model.coordinates(point)
+    if not model.scenario.converters or model.uncovered(coordinates):
+        return None
+    return find_modes(model, coordinates, quick=quick)
+
+
+def inside(regions: RegionSet, model: SmallSignalModel, point: OperatingPoint) -> bool:
+    """Whether the point has the regions' configuration, with every converter in its own."""
+    rows = zip(model.names, model.coordinates(point), strict=True)
+    return regions.configuration == point.configuration and all(
+        name in regions.regions and regions.regions[name].contains(row, INSIDE)
+        for name, row in rows
+    )
+
+
+def verify(
+    models: Sequence[SmallSignalModel],
+    outages: Outages,
+    point: OperatingPoint,
+    regions: RegionSet | None,
+    *,
+    quick: bool = False,
+) -> PeriodResult:
+    """Judge a point by routes that share nothing with the optimiser.
+
+    `models` are for the point's configuration, in the intact network and after each secured
+    outage. A Certificate passed as `regions` must have been established or rechecked for them.
+    `quick` is as for `find_modes`.
+    """
+    model = models[0]
+    modes, found = modes_at(model, point, quick=quick), violations(model.scenario, point)
+    after = [
+        _after(model, own, outage, point, regions, quick)
+        for own, outage in zip(models[1:], outages.secured, strict=True)
+    ]
+    verdicts = [each and each.stable for each in (modes, *(result.modes for result in after))]
+    stable = False if False in verdicts else None if None in verdicts else True
+    coordinates = model.coordinates(point)[:, :VA]
+    return PeriodResult(
+        scenario=model.scenario,
+        point=point,
+        certified=isinstance(regions, Certificate)
+        and stable is True
+        and found.residual_pu < RESIDUAL_PU
+        and inside(regions, model, point)
+        and all(result.in_regions for result in after),
+        stable=stable,
+        modes=modes,
+        critical_hz=regions.critical_hz if isinstance(regions, Certificate) else None,
+        residual_pu=found.residual_pu,
+        breaches=found.breaches,
+        references={
+            name: {key: float(value[0]) for key, value in device.references(row[None]).items()}
+            for name, device, row in zip(model.names, model.devices, coordinates, strict=True)
+        },
+        outages=(*after, *(OutageResult(each, "splits the network") for each in outages.splitting)),
+    )
+
+
+def priced(result: PeriodResult, dispatch: PeriodDispatch) -> PeriodResult:
+    """A verified period with what the optimiser knows of it.
+
+    A band or window has no frequency of its own: it ends where the certificate is tightest.
+    """
+    bindings = (
+        replace(each, hz=result.critical_hz)
+        if each.hz is None and each.limit in STABILITY_LIMITS
+        else each
+        for each in dispatch.bindings
+    )
+    return replace(
+        result,
+        cost=dispatch.cost,
+        price_per_mwh=dispatch.price_per_mwh,
+        bindings=tuple(bindings),
+        stored_mwh=dispatch.stored_mwh,
+    )
+
+
+def breaches(result: PeriodResult) -> list[Breach]:
+    """Why a point is no feasible dispatch, whatever its stability. Empty if it is one."""
+    found = list(result.breaches)
+    if not result.residual_pu < RESIDUAL_PU:
+        text = f"the AC residual is {result.residual_pu:.1e} pu"
+        found.append(Breach(("power flow",), math.inf, text))
+    lost = Breach(("power flow",), math.inf, "there is no power flow")
+    for each in result.outages:
+        name = each.outage.name
+        found += [
+            Breach((name, *limit), overshoot, f"after {name}: {text}")
+            for limit, overshoot, text in (
+                [lost] if each.status == "no power flow" else each.breaches
+            )
+        ]
+    return found
+
+
+def faults(result: PeriodResult) -> list[str]:
+    """The breaches in words."""
+    return [each.text for each in breaches(result)]
+
+
+def _after(
+    intact: SmallSignalModel,
+    model: SmallSignalModel,
+    outage: Contingency,
+    point: OperatingPoint,
+    regions: RegionSet | None,
+    quick: bool,
+) -> OutageResult:
+    try:
+        state = after_outage(intact.scenario, point, outage, hold_forms(intact.scenario))
+    except SolverError:
+        return OutageResult(outage, "no power flow")
+    return OutageResult(
+        outage,
+        "solved",
+        state,
+        modes_at(model, state, quick=quick),
+        regions is not None and inside(regions, model, state),
+        violations(model.scenario, state).breaches,
+    )

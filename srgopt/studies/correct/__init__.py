@@ -1,0 +1,1 @@
+"""`correct`: the smallest change that certifies a point."""

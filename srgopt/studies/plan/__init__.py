@@ -1,0 +1,1 @@
+"""`plan`: the cheapest certified dispatch."""

@@ -1,0 +1,236 @@
+"""The cheapest certified dispatch over a horizon."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from math import isclose
+from operator import index
+from pathlib import Path
+
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import RegionSet
+from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
+from srgopt.formats.files import read_json
+from srgopt.search.cover import Cover
+from srgopt.search.periods import Held, Periods
+from srgopt.search.pool import fill_pool
+from srgopt.search.schedules import courses
+from srgopt.search.study import Stored, as_certificates
+from srgopt.studies.common.methods import Method, fixed_regions
+from srgopt.studies.common.results import Plan
+from srgopt.studies.plan.run import finish, no_certificate, unsolved
+from srgopt.system.errors import InputError
+from srgopt.system.point import Configuration
+from srgopt.system.progress import Progress
+from srgopt.system.scenario import Scenario
+
+UNCHANGED = 0.02
+"""A period whose plain cost has moved by less than this share is taken to be as it was."""
+
+
+def plan_horizon(
+    scenario: Scenario,
+    method: Method,
+    certificate: Stored | None,
+    options: SolverOptions,
+    progress: Progress,
+) -> Plan:
+    """What `plan` does for a scenario with a horizon."""
+    assert scenario.horizon is not None
+    periods = Periods(scenario, scenario.horizon, options, progress)
+    empty = Plan(scenario, method, "solved", notes=periods.studies[0].notes())
+    progress(f"Solving the plain AC OPF of {len(periods)} periods")
+    plain = periods.solve([Period(study.scenario) for study in periods.studies])
+    if plain.status != "solved":
+        return unsolved(empty, plain, "demand")
+    empty = replace(empty, unconstrained_cost=plain.cost)
+    if method == "none":
+        return _timed(periods, finish(periods.studies, empty, plain, plain, [None] * len(periods)))
+
+    pools = Pools(periods, plain)
+    try:
+        if certificate is not None:
+            chosen = pools.stored(certificate)
+        else:
+            chosen = pools.sited() if method == "sited" else pools.fixed(method)
+    except NotCertifiedError as error:
+        return no_certificate(periods.studies[0], empty, str(error))
+    empty = replace(empty, notes=tuple(dict.fromkeys([*empty.notes, *pools.notes])))
+    if chosen.status != "solved":
+        return unsolved(empty, chosen, "certificate")
+    taken = [own[each.chosen or 0] for own, each in zip(pools.held, chosen.periods, strict=True)]
+    found = finish(periods.studies, empty, plain, chosen, [each.own for each in taken])
+    return _timed(periods, _sharing(found, [each.stored for each in taken]))
+
+
+class Pools:
+    """The regions that each period may choose from, all of them rechecked for that period.
+
+    Each way of filling them ends with the dispatch inside them.
+    """
+
+    def __init__(self, periods: Periods, plain: Dispatch) -> None:
+        self.periods, self.plain = periods, plain
+        self.held: list[list[Held[RegionSet]]] = [[] for _ in plain.periods]
+        self.starts = [each.point for each in plain.periods]
+        self.notes: list[str] = []
+
+    def choose(self) -> Dispatch:
+        """The one model of all periods, in which each takes one set of regions from its pool."""
+        return self._solve([[each.own for each in held] for held in self.held])
+
+    def _solve(self, pools: Sequence[Iterable[RegionSet]]) -> Dispatch:
+        self.periods.progress("Choosing among the regions, and solving the AC OPF inside them")
+        rows = zip(self.periods.studies, pools, self.starts, strict=True)
+        asked = [Period(study.scenario, tuple(pool), start=start) for study, pool, start in rows]
+        return self.periods.solve(asked)
+
+    def sited(self) -> Dispatch:
+        """Certificates along courses through all periods, and failing that each period's own."""
+        known: list[Certificate] = []
+        for course in courses(self.periods, self.plain):
+            for t, held in Cover(course, known).run().items():
+                if not self.held[t]:
+                    self.starts[t] = course.legs[t].dispatch.point
+                self._add(t, held)
+        covered = [t for t, held in enumerate(self.held) if held]
+        for t in sorted(set(range(len(self.held))) - set(covered)):
+            try:
+                self._plan_alone(t)
+            except NotCertifiedError as error:
+                raise self._refusal(t, error) from None
+        chosen = self.choose()
+        if chosen.status == "solved" or not covered or self.periods.expired():
+            return chosen
+        for t in covered:
+            with suppress(NotCertifiedError):
+                self._plan_alone(t)
+        return self.choose()
+
+    def fixed(self, method: Method) -> Dispatch:
+        """The regions of a method that needs no dispatch to aim at, from the lightest load up."""
+        periods, everywhere = self.periods, range(len(self.periods))
+        found: dict[tuple[Configuration, float], list[RegionSet]] = {}
+        for t in periods.by_load(everywhere):
+            configuration = self.starts[t].configuration
+            key = configuration, periods.horizon.load_scale[t]
+            for each in chain.from_iterable(reversed(found.values())):
+                fits = each.configuration == configuration and not self.held[t]
+                if fits and isinstance(each, Certificate):
+                    with suppress(NotCertifiedError):
+                        self._add(t, periods.hold(t, each, repair=False))
+            if self.held[t]:
+                continue
+            try:
+                if key not in found:
+                    if periods.expired():
+                        raise NotCertifiedError("the time limit ran out")
+                    study = periods.widest(t, everywhere)
+                    found[key], notes = fixed_regions(study, method, configuration)
+                    self.notes += notes
+                for each in found[key]:
+                    if isinstance(each, Certificate):
+                        self._add(t, periods.hold(t, each, repair=True))
+                    else:
+                        self._add(t, Held(each, each))
+            except NotCertifiedError as error:
+                raise self._refusal(t, error) from None
+        return self.choose()
+
+    def stored(self, stored: Stored) -> Dispatch:
+        """The user's certificates. A period rechecks only those that the dispatch would take."""
+        source = str(stored) if isinstance(stored, str | Path) else "certificate"
+        given = as_certificates(stored)
+        distinct = {_outline(each): each for each in given}
+        latest, place = list(distinct.values()), [list(distinct).index(_outline(x)) for x in given]
+        offered = [list(range(len(latest))) for _ in self.held]
+        # Branching over every certificate in every linked period is slow, so few are tried first.
+        earlier = _unchanged(stored, self.plain) if self.periods.linked else {}
+        likely = {t: [place[k]] for t, k in earlier.items() if k in range(len(given))}
+        taken: dict[int, list[int]] = {}
+        while len(taken) < len(offered):
+            # Periods that have their certificate keep it, unless that leaves no dispatch.
+            kept = [taken.get(t, likely.get(t, places)) for t, places in enumerate(offered)]
+            wanted = self._solve([[latest[k] for k in places] for places in kept])
+            if wanted.status != "solved":
+                if kept == offered:
+                    return wanted
+                taken.clear()
+                likely.clear()
+                continue
+            self.starts = [each.point for each in wanted.periods]
+            for t in self.periods.by_load(range(len(offered))):
+                self.periods.progress(f"Checking a stored certificate in {self.periods.name(t)}")
+                k = kept[t][wanted.periods[t].chosen or 0]
+                try:
+                    held = self.periods.hold(t, latest[k], repair=True)
+                except NotCertifiedError as error:
+                    offered[t].remove(k)
+                    taken.pop(t, None)
+                    likely.pop(t, None)
+                    cause = f"does not hold for {self.periods.scenario.name}: "
+                    cause += str(self._refusal(t, error))
+                    if not offered[t]:
+                        raise InputError.at(source, "", f"it {cause}") from None
+                    self.notes.append(f"A stored certificate {cause}.")
+                else:
+                    self.held[t], taken[t], latest[k] = [held], [k], held.stored
+        return self.choose()
+
+    def _plan_alone(self, t: int) -> None:
+        """Add the certificates that the period would get if it were planned by itself."""
+        periods, study = self.periods, self.periods.studies[t]
+        periods.progress(f"Searching for certificates in {periods.name(t)} alone")
+        if periods.expired():
+            raise NotCertifiedError("the time limit ran out")
+        alone = [Period(study.scenario)]
+        plain = periods.solve(alone, linked=False).periods or self.plain.periods[t:]
+        found = fill_pool(study, periods.problem(alone, linked=False), plain[0])
+        if not self.held[t]:
+            self.starts[t] = found[0].target.point
+        for each in found:
+            self._add(t, Held(each.certificate, each.certificate))
+
+    def _add(self, t: int, held: Held[RegionSet]) -> None:
+        if all(held.stored is not other.stored for other in self.held[t]):
+            self.held[t].append(held)
+
+    def _refusal(self, t: int, error: NotCertifiedError) -> NotCertifiedError:
+        reason = self.periods.studies[t].explain(error)
+        return NotCertifiedError(f"in {self.periods.name(t)}, {reason}")
+
+
+def _unchanged(stored: Stored, plain: Dispatch) -> dict[int, int]:
+    """The certificate that each period had in a plan.json, if its plain cost is much as it was."""
+    data = read_json(stored) if isinstance(stored, str | Path) else {}
+    found = {}
+    with suppress(KeyError, TypeError):
+        for t, (was, now) in enumerate(zip(data["periods"], plain.periods, strict=False)):
+            if isclose(was["before"]["cost"], now.cost, rel_tol=UNCHANGED):
+                found[t] = index(was["certificate"])
+    return found
+
+
+def _outline(regions: RegionSet) -> tuple[object, ...]:
+    """What is the same in certificates that differ only in their discs."""
+    return regions.configuration, *(
+        (name, own.vm_pu, own.va_degree, *(each.vertices.tobytes() for each in own.polygons))
+        for name, own in regions.regions.items()
+    )
+
+
+def _sharing(plan: Plan, stored: list[RegionSet]) -> Plan:
+    """The plan with one entry in `certificates` for each that several periods share."""
+    if plan.status != "solved":
+        return plan
+    used = tuple(dict.fromkeys(stored))
+    rows = zip(plan.periods, stored, strict=True)
+    results = tuple(replace(each, certificate=used.index(own)) for each, own in rows)
+    return replace(plan, periods=results, certificates=used)
+
+
+def _timed(periods: Periods, plan: Plan) -> Plan:
+    rows = zip(plan.periods, periods.horizon.times, strict=False)
+    return replace(plan, periods=tuple(replace(each, time=time) for each, time in rows))

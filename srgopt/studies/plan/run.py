@@ -1,0 +1,176 @@
+"""The cheapest certified dispatch."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Literal
+
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import RegionSet
+from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
+from srgopt.dispatch.solve import solve
+from srgopt.formats.scenario import load_scenario
+from srgopt.search.pool import fill_pool
+from srgopt.search.study import Stored, Study
+from srgopt.studies.common.methods import Method, check_method, fixed_regions, method_of
+from srgopt.studies.common.results import Baseline, Cause, PeriodResult, Plan
+from srgopt.studies.common.threads import one_blas_thread
+from srgopt.studies.common.verify import faults, modes_at, priced, verify
+from srgopt.system.point import OperatingPoint
+from srgopt.system.progress import Progress, quiet
+from srgopt.system.scenario import Scenario
+
+NO_PROOF = "That does not prove that no stable dispatch exists."
+SAME_COST = 1e-7
+"""Costs that differ by less than this share are equal: it is the solver's own tolerance."""
+
+
+@one_blas_thread
+def plan(
+    scenario: object,
+    method: Method = "sited",
+    *,
+    certificate: Stored | None = None,
+    time_limit_s: float | None = None,
+    mip_solver: Literal["highs", "scip"] = "highs",
+    ac_solver: Literal["pounce", "pyomo", "ipopt"] = "pounce",
+    progress: Progress = quiet,
+) -> Plan:
+    """The cheapest dispatch that the method allows, verified.
+
+    `scenario` is a path, the name of a bundled scenario, a Scenario or a pandapower network.
+    With `certificate`, the dispatch keeps to those regions, once they have been checked again.
+    Bad input raises InputError. Any other lack of a result is in the Plan's `status`.
+    """
+    loaded = load_scenario(scenario)
+    options = SolverOptions(mip_solver, ac_solver, time_limit_s)
+    check_method(method, options, certificate is not None)
+    method = method if loaded.converters else "none"
+    if loaded.horizon is not None:
+        from srgopt.studies.plan.horizon import plan_horizon
+
+        return plan_horizon(loaded, method, certificate, options, progress)
+    study = Study(loaded, options, progress)
+    return plan_period(study, method, None if certificate is None else study.accept(certificate))
+
+
+def plan_period(
+    study: Study,
+    method: Method,
+    given: Sequence[RegionSet] | None = None,
+    start: OperatingPoint | None = None,
+) -> Plan:
+    """Plan one period. `given` replaces the method's search, and must hold for this study.
+
+    `start` is a point near the regions given, where one is known.
+    """
+    scenario = study.scenario
+    empty = Plan(scenario, method, "solved", notes=study.notes())
+    study.progress("Solving the plain AC OPF")
+    problem = study.problem(Period(scenario))
+    plain = solve(problem)
+    if plain.status != "solved":
+        return unsolved(empty, plain, "demand")
+    cheapest = plain.periods[0]
+    empty = replace(empty, unconstrained_cost=cheapest.cost)
+    if method == "none":
+        return finish([study], empty, plain, plain, [None])
+
+    pool, start = given, start or cheapest.point
+    try:
+        if pool is None and method == "sited":
+            found = fill_pool(study, problem, cheapest)
+            pool, start = [each.certificate for each in found], found[0].target.point
+        elif pool is None:
+            pool, notes = fixed_regions(study, method, cheapest.point.configuration)
+            empty = replace(empty, notes=(*empty.notes, *notes))
+    except NotCertifiedError as error:
+        return no_certificate(study, empty, study.explain(error))
+    study.progress("Choosing among the regions, and solving the AC OPF inside them")
+    chosen = solve(study.problem(Period(scenario, tuple(pool), start=start)))
+    if chosen.status != "solved":
+        return unsolved(empty, chosen, "certificate")
+    return finish([study], empty, plain, chosen, [pool[chosen.periods[0].chosen or 0]])
+
+
+def unsolved(empty: Plan, dispatch: Dispatch, cause: Cause) -> Plan:
+    """The plan for a dispatch with no answer. `cause` applies if it was infeasible."""
+    if dispatch.status == "failed":
+        return replace(
+            empty, status="failed", cause="solver", message=f"The solver failed: {dispatch.message}"
+        )
+    message = f"Even with no regard to stability, {dispatch.message}"
+    if cause == "certificate":
+        message = f"Inside the regions, {dispatch.message}. {NO_PROOF}"
+    return replace(empty, status="infeasible", cause=cause, message=message)
+
+
+def no_certificate(study: Study, empty: Plan, reason: str) -> Plan:
+    """The plan for a search that found no regions."""
+    if study.expired():
+        message = "The time limit ran out before a certificate was found."
+        return replace(empty, status="failed", cause="solver", message=message)
+    message = f"The demand can be met, but no regions were found: {reason.rstrip('.')}. {NO_PROOF}"
+    message = "\n".join([message, *_adrift(study.scenario)])
+    return replace(empty, status="infeasible", cause="certificate", message=message)
+
+
+def _adrift(scenario: Scenario) -> list[str]:
+    """A likely cause, for each island in which nothing fixes the common angle."""
+    network, infinite = scenario.network, scenario.settings.infinite_bus
+    sources = [*network.generators.bus[network.live_generators], infinite]
+    held = set(network.islands[[bus in sources for bus in network.buses.number]])
+    return [
+        f"Converters alone feed the island of bus {network.buses.number[row]}. With no generator "
+        "or infinite bus to hold it, its common angle is a mode near 0 1/s, which counts as too "
+        "slow, and grid-following plants alone have no voltage to follow. Keep a generator there "
+        "(replaces_generators = false), or make one of its buses the infinite_bus."
+        for row in scenario.reference_rows
+        if network.islands[row] not in held
+    ]
+
+
+def finish(
+    studies: Sequence[Study],
+    empty: Plan,
+    plain: Dispatch,
+    chosen: Dispatch,
+    regions: Sequence[RegionSet | None],
+) -> Plan:
+    """The verified plan. Each period has its own study, and regions that hold for that study."""
+    studies[0].progress("Verifying the power flow, the limits and the eigenvalues")
+    results: list[PeriodResult] = []
+    used = tuple(dict.fromkeys(filter(None, regions)))
+    rows = zip(studies, plain.periods, chosen.periods, regions, strict=True)
+    for study, cheapest, dispatch, own in rows:
+        models, point = study.models(dispatch.point.configuration), cheapest.point
+        # The dense eigenvalues of a large system leave time for the plain optimum's modes.
+        with ThreadPoolExecutor(1) as aside:
+            if own is not None:
+                modes = aside.submit(
+                    modes_at, study.models(point.configuration)[0], point, quick=True
+                )
+            result = priced(verify(models, study.outages, dispatch.point, own), dispatch)
+        if broken := faults(result):
+            where = f" in period {len(results) + 1}" * (len(studies) > 1)
+            message = f"The solver's dispatch failed verification{where}: " + "; ".join(broken[:5])
+            return replace(empty, status="failed", cause="solver", message=message)
+        if own is not None:
+            before = Baseline(point, cheapest.cost, modes.result())
+            result = replace(result, certificate=used.index(own), before=before)
+        results.append(result)
+    # The plain OPF is a local optimum too, and any dispatch found since is open to it.
+    floor = plain.cost if plain.cost < chosen.cost - SAME_COST * abs(chosen.cost) else chosen.cost
+    gap = chosen.gap
+    if studies[0].expired():
+        gap = max((chosen.cost - floor) / max(abs(chosen.cost), 1e-9) + (plain.gap or 0), gap or 0)
+    return replace(
+        empty,
+        method=method_of(used, empty.method),
+        periods=tuple(results),
+        certificates=used,
+        cost=chosen.cost,
+        unconstrained_cost=floor,
+        gap=gap,
+        assumptions=studies[0].assumptions(each.point.configuration for each in results),
+    )

@@ -1,0 +1,1 @@
+"""`scan-check` and `scan-export`."""

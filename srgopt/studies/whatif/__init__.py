@@ -1,0 +1,1 @@
+"""`whatif`: variants of a scenario, side by side."""

@@ -1,0 +1,99 @@
+"""Finished what-ifs on disk, each under a digest of everything that it depends on."""
+
+import hashlib
+import io
+import pickle
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+import srgopt
+from srgopt.formats.files import read_bytes, write_bytes
+from srgopt.studies.whatif.comparison import Outcome
+
+_LIBRARIES = ("numpy", "scipy", "cvxpy", "highspy", "pounce-solver", "pydantic", "shapely")
+_HARMLESS = {"complex", "set", "frozenset"}
+_ARRAY_PARTS = {"ndarray", "dtype", "_reconstruct", "_frombuffer", "scalar"}
+
+
+def digest(*parts: object) -> str:
+    """Equal only for equal data, planned by the same code."""
+    state = hashlib.sha256(_code())
+    for piece in _pieces(parts):
+        state.update(b"%d:" % len(piece) + piece)
+    return state.hexdigest()
+
+
+@cache
+def _code() -> bytes:
+    """A digest of the source that plans, which can change under one version number."""
+    package = Path(srgopt.__file__).resolve().parent
+    state = hashlib.sha256(repr([version(name) for name in _LIBRARIES]).encode())
+    for path in sorted(package.rglob("*.py")):
+        if path.parent.name not in ("report", "cli"):
+            state.update(path.read_bytes())
+    return state.digest()
+
+
+def _pieces(value: Any) -> Iterator[bytes]:
+    if isinstance(value, np.ndarray):
+        yield f"{value.dtype} {value.shape}".encode()
+        yield value.tobytes()
+    elif is_dataclass(value):
+        # A case's `source` is only how its path was spelt this time.
+        names = [field.name for field in fields(value) if field.name != "source"]
+        yield from _pieces({name: getattr(value, name) for name in names})
+    elif isinstance(value, BaseModel | Mapping):
+        yield from _pieces(list(dict(value).items()))
+    elif isinstance(value, list | tuple):
+        yield b"[%d" % len(value)
+        for item in value:
+            yield from _pieces(item)
+    else:
+        yield value if isinstance(value, bytes) else ascii(value).encode()
+
+
+class Store:
+    """A folder of outcomes. With no folder, nothing is kept."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+
+    def get(self, key: str) -> Outcome | None:
+        """The outcome, or None if it is absent or damaged, and so has to be planned again."""
+        if self._folder is None:
+            return None
+        try:
+            data = zlib.decompress(read_bytes(self._folder / key))  # It checks its own sum.
+            stored_key, outcome = _DataOnly(io.BytesIO(data)).load()
+        except Exception:
+            return None
+        return outcome if stored_key == key and isinstance(outcome, Outcome) else None
+
+    def put(self, key: str, outcome: Outcome) -> None:
+        if self._folder is not None:
+            write_bytes(self._folder / key, zlib.compress(pickle.dumps((key, outcome)), 1))
+
+
+class _DataOnly(pickle.Unpickler):
+    """Builds only arrays and srgopt's own records, since folders of results get handed on."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        package = module.partition(".")[0]
+        if (package == "numpy" and name in _ARRAY_PARTS) or (
+            module == "builtins" and name in _HARMLESS
+        ):
+            return super().find_class(module, name)
+        if package == "srgopt" and "__" not in module and name.isidentifier():
+            kind = super().find_class(module, name)
+            own = isinstance(kind, type) and kind.__module__ == module
+            if own and (is_dataclass(kind) or issubclass(kind, BaseModel | tuple)):
+                return kind
+        raise pickle.UnpicklingError(f"{module}.{name} is no part of a result")
