@@ -61,7 +61,7 @@ def test_an_interrupted_command_leaves_no_worker_and_resumes(tmp_path, how, monk
     path, out = write_scenario(tmp_path, whatifs), tmp_path / "out"
     start = (
         "import signal, sys; from srgopt.cli import main; "
-        "from srgopt.studies.batches import store; store._code = bytes; "
+        "from srgopt.studies.whatif import store; store._code = bytes; "
         "signal.signal(signal.SIGINT, signal.default_int_handler); sys.exit(main())"
     )
     arguments = ["whatif", str(path), "--out", str(out), "--method", "none", "-j", "1", "-q"]
