@@ -1,7 +1,7 @@
 """What the readers of other tools' networks share: they fill MATPOWER's tables, row by row."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ class CaseBuilder:
     _buses: dict[int, list[float]] = field(default_factory=dict)
     _branches: list[list[float]] = field(default_factory=list)
     _generators: list[list[float]] = field(default_factory=list)
+    _unit_columns: list[dict[str, Any]] = field(default_factory=list)
     _moved_shunts: int = 0
 
     def add_bus(
@@ -69,7 +70,7 @@ class CaseBuilder:
         impedance_pu: complex,
         shunts_pu: tuple[complex, complex],
         ratio: tuple[float, float],
-        rating_mva: float,
+        ratings_mva: tuple[float, float, float],
         in_service: bool,
     ) -> None:
         """`ratio` is the tap and the shift, and the from end's shunt is behind the tap.
@@ -83,7 +84,7 @@ class CaseBuilder:
             for bus, admittance in zip(ends, rest, strict=True):
                 self.add_shunt(bus, admittance * self.base_mva)
         series = impedance_pu.real, impedance_pu.imag
-        self._branches.append([*ends, *series, 2 * half, rating_mva, 0, 0, *ratio, in_service])
+        self._branches.append([*ends, *series, 2 * half, *ratings_mva, *ratio, in_service])
 
     def add_generator(
         self,
@@ -93,7 +94,10 @@ class CaseBuilder:
         p_limits_mw: tuple[float, float],
         q_limits_mvar: tuple[float, float],
         in_service: bool,
+        **columns: object,
     ) -> None:
+        """`columns` are optional ones of `Generators`. Every generator must give the same ones."""
+        self._unit_columns.append(columns)
         head = [bus, power_mva.real, power_mva.imag, *q_limits_mvar[::-1], vm_pu, self.base_mva]
         self._generators.append([*head, in_service, *p_limits_mw[::-1]])
 
@@ -114,6 +118,11 @@ class CaseBuilder:
             "branch": self._branches,
         }
         fields = {name: np.array(rows, dtype=float) for name, rows in tables.items()}
-        return network_from_fields(
+        network = network_from_fields(
             {"baseMVA": self.base_mva, **fields}, self.source, self.notes, ties_q=False
         )
+        rows = self._unit_columns
+        columns: dict[str, Any] = {
+            key: np.array([row[key] for row in rows]) for key in (rows[0] if rows else ())
+        }
+        return replace(network, generators=replace(network.generators, **columns))

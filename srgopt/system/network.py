@@ -3,11 +3,13 @@
 A limit that does not apply is infinite here, whatever the file wrote for it.
 """
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -47,6 +49,16 @@ class PiecewiseCost:
 Cost = PolynomialCost | PiecewiseCost
 
 
+_LEFT_OUT: Any = None
+"""The default of an optional column, which then holds its "fill" in every row."""
+
+
+def _fill_columns(table: Any) -> None:
+    for column in fields(table):
+        if getattr(table, column.name) is None:
+            object.__setattr__(table, column.name, np.full(len(table), column.metadata["fill"]))
+
+
 @dataclass(frozen=True, eq=False)
 class Buses:
     """One entry for each bus. Shunts are what they draw (G) or inject (B) at 1 pu."""
@@ -84,6 +96,13 @@ class Branches:
     angle_min_degree: Floats
     angle_max_degree: Floats
     in_service: Bools
+    rating_b_mva: Floats = field(default=_LEFT_OUT, metadata={"fill": np.nan})
+    """The short-term rating. NaN where the file gives none."""
+    rating_c_mva: Floats = field(default=_LEFT_OUT, metadata={"fill": np.nan})
+    """The emergency rating. NaN where the file gives none."""
+
+    def __post_init__(self) -> None:
+        _fill_columns(self)
 
     def __len__(self) -> int:
         return len(self.from_bus)
@@ -103,6 +122,34 @@ class Generators:
     q_max_mvar: Floats
     in_service: Bools
     cost: tuple[Cost | None, ...]
+    holds_voltage: Bools = field(default=_LEFT_OUT, metadata={"fill": True})
+    """False for a unit that injects a set Q, such as one at a PQ bus."""
+    id: NDArray[np.str_] = field(default=_LEFT_OUT, metadata={"fill": ""})
+    """Its name among the units of its bus: PSS/E's ID, or else its place there, from "1"."""
+    base_mva: Floats = field(default=_LEFT_OUT, metadata={"fill": np.nan})
+    """MBASE. NaN where the file gives none."""
+    source_r_pu: Floats = field(default=_LEFT_OUT, metadata={"fill": np.nan})
+    source_x_pu: Floats = field(default=_LEFT_OUT, metadata={"fill": np.nan})
+    """The impedance behind which it is a source, on its `base_mva`. NaN where none is given."""
+
+    def __post_init__(self) -> None:
+        _fill_columns(self)
+        if np.any(self.id == ""):
+            seen: Counter[int] = Counter()
+            names = []
+            for bus, name in zip(self.bus.tolist(), self.id.tolist(), strict=True):
+                seen[bus] += 1
+                names.append(name or str(seen[bus]))
+            object.__setattr__(self, "id", np.array(names))
+
+    def extended(self, **row: object) -> "Generators":
+        """The table with one more generator. Optional columns may be left out."""
+        columns: dict[str, Any] = {}
+        for column in fields(self):
+            old: Any = getattr(self, column.name)
+            new: Any = row[column.name] if column.name in row else column.metadata["fill"]
+            columns[column.name] = (*old, new) if isinstance(old, tuple) else np.append(old, new)
+        return Generators(**columns)
 
     def __len__(self) -> int:
         return len(self.bus)

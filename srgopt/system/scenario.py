@@ -83,7 +83,11 @@ class Scenario:
                     cost[row] = PolynomialCost((0.0, change.cost_per_mwh))
         replaced = [plant.bus for plant in self.converters if plant.replaces_generators]
         in_service = units.in_service & ~np.isin(units.bus, replaced)
-        return replace(units, in_service=in_service, cost=tuple(cost), **limits)
+        at_reference = self.case.buses.kind[self.case.rows(units.bus)] == REFERENCE
+        holds = units.holds_voltage & (at_reference | (limits["q_min_mvar"] < limits["q_max_mvar"]))
+        return replace(
+            units, in_service=in_service, holds_voltage=holds, cost=tuple(cost), **limits
+        )
 
     def generator_rows(self, change: GeneratorChange) -> Ints:
         """The rows, from 0, of the generators that a change applies to."""

@@ -38,7 +38,7 @@ def network_faults(network: Network) -> Iterator[Fault]:
     if len(buses) == 0:
         yield Fault(file, "bus", "the case has no buses")
     for name, table in (("bus", buses), ("gen", network.generators), ("branch", branches)):
-        for key in (field.name for field in fields(table) if field.name != "cost"):
+        for key in (x.name for x in fields(table) if x.name != "cost" and not x.metadata):
             values = getattr(table, key)
             wrong = ~np.isfinite(values) & (values != _MAY_BE_INFINITE.get(key, 0))
             yield from row_faults(file, name, wrong, key + " is {}, not a finite number", values)

@@ -8,7 +8,7 @@ from srgopt.formats.matpower.costs import read_costs
 from srgopt.system.arrays import Bools, Floats
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.limits import MAX_BUSES, check_size
-from srgopt.system.network import Branches, Buses, Cost, Generators, Network
+from srgopt.system.network import PQ, Branches, Buses, Cost, Generators, Network
 from srgopt.system.validate_network import network_faults, row_faults
 
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
@@ -63,7 +63,7 @@ def network_from_fields(
         base_mva=_table(fields, "baseMVA").item(),
         buses=_buses(bus),
         branches=_branches(branch),
-        generators=_generators(gen, costs),
+        generators=_generators(gen, costs, bus),
         notes=tuple(remarks),
     )
     if faults := [*network_faults(network), *faults]:
@@ -184,6 +184,8 @@ def _branches(table: Floats) -> Branches:
         x_pu=column[3],
         b_pu=column[4],
         rating_mva=np.where(column[5] == 0, np.inf, column[5]),
+        rating_b_mva=np.where(column[6] > 0, column[6], np.nan),
+        rating_c_mva=np.where(column[7] > 0, column[7], np.nan),
         tap=np.where(column[8] == 0, 1.0, column[8]),
         shift_degree=column[9],
         angle_min_degree=np.where(free | (low <= -360), -np.inf, low),
@@ -192,7 +194,7 @@ def _branches(table: Floats) -> Branches:
     )
 
 
-def _generators(table: Floats, costs: tuple[Cost | None, ...]) -> Generators:
+def _generators(table: Floats, costs: tuple[Cost | None, ...], bus: Floats) -> Generators:
     column = table.T.copy()
     return Generators(
         bus=column[0].astype(np.int64),
@@ -205,4 +207,6 @@ def _generators(table: Floats, costs: tuple[Cost | None, ...]) -> Generators:
         p_max_mw=column[8],
         p_min_mw=column[9],
         cost=costs,
+        holds_voltage=~np.isin(column[0], bus[bus[:, 1] == PQ, 0]),
+        base_mva=np.where(column[6] > 0, column[6], np.nan),
     )

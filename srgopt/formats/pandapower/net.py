@@ -229,7 +229,9 @@ def _add_branches(case: CaseBuilder, net: Any, numbers: Ints) -> None:
         shunt = complex(row[column.BR_G], row[column.BR_B]) / 2
         shunts = shunt, shunt + complex(row[column.BR_G_ASYM], row[column.BR_B_ASYM]) / 2
         ends = int(numbers[int(row[0])]), int(numbers[int(row[1])])
-        case.add_branch(ends, complex(*row[2:4]), shunts, (row[8], row[9]), row[5], row[10] > 0)
+        case.add_branch(
+            ends, complex(*row[2:4]), shunts, (row[8], row[9]), (row[5], 0, 0), row[10] > 0
+        )
     spans = (f"{name} {start + 1} to {stop}" for name, (start, stop) in blocks.items())
     case.notes.append(f"Branch rows follow the net's tables: {', '.join(spans)}.")
 

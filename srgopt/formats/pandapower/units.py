@@ -44,12 +44,33 @@ def add_units(case: CaseBuilder, net: Any, bus_of: Mapping[int, int]) -> tuple[C
             p_max = np.where(held, power.real, p_max)
         q_min, q_max = values(table, "min_q_mvar", -np.inf), values(table, "max_q_mvar", np.inf)
         vm_pu, on = values(table, "vm_pu", 1.0), flag(table, "in_service", True)
+        base, z = _source_impedance(table, kind)
         for k, (index, bus) in enumerate(table.bus.items()):
             limits = (p_min[k], p_max[k]), (q_min[k], q_max[k])
-            case.add_generator(bus_of[bus], power[k], vm_pu[k], *limits, on[k])
+            case.add_generator(
+                bus_of[bus],
+                power[k],
+                vm_pu[k],
+                *limits,
+                on[k],
+                holds_voltage=kind != "sgen",
+                base_mva=base[k],
+                source_r_pu=z[k].real,
+                source_x_pu=z[k].imag,
+            )
             costs.append(prices.pop((kind, index), None))
     case.note(len(prices), "Costs of elements that are not dispatched, which are dropped")
     return tuple(costs)
+
+
+def _source_impedance(table: Any, kind: str) -> tuple[Floats, Any]:
+    """Each source's own MVA base and its impedance on it, or NaN."""
+    if kind == "ext_grid":
+        ratio = values(table, "rx_max", 0.0)
+        return values(table, "s_sc_max_mva", np.nan), (ratio + 1j) / np.hypot(ratio, 1)
+    base = values(table, "sn_mva", np.nan)
+    r_pu = values(table, "rdss_ohm", 0.0) * base / values(table, "vn_kv", np.inf) ** 2
+    return base, r_pu + 1j * values(table, "xdss_pu", np.nan)
 
 
 def _costs(net: Any, source: str) -> dict[tuple[str, int], Cost]:

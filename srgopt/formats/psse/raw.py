@@ -46,10 +46,24 @@ def read_raw(path: PathLike) -> tuple[Network, float]:
     case = CaseBuilder(file, net.base_mva, [f"{found.message}." for found in module.diagnostics])
     _add_buses(case, net)
     _add_branches(case, net, sections)
-    for unit in net.generators:
+    kinds = {bus["id"]: bus["kind"] for bus in net.buses}
+    at = 9 + (len(sections) == len(_SECTIONS) and _fields(header[0])[2].startswith("35"))
+    for unit, (_, line) in zip(net.generators, sections["GENERATOR"], strict=True):
+        own = [*_fields(re.sub(r"['\"]\s*(\w*)\s*['\"]", r"\1", line)), *[""] * 12]
         limits = (unit["pmin"], unit["pmax"]), (unit["qmin"], unit["qmax"])
         power = complex(unit["pg"], unit["qg"])
-        case.add_generator(unit["bus"], power, unit["vg"], *limits, unit["in_service"])
+        case.add_generator(
+            unit["bus"],
+            power,
+            unit["vg"],
+            *limits,
+            unit["in_service"],
+            id=own[1] or "1",
+            holds_voltage=kinds.get(unit["bus"]) != "PQ",
+            base_mva=unit["mbase"],
+            source_r_pu=float(own[at] or 0),
+            source_x_pu=float(own[at + 1] or 1),
+        )
     _note_dropped(case, net, sections)
     return case.network(), net.base_frequency
 
@@ -122,13 +136,13 @@ def _add_branches(case: CaseBuilder, net: Any, sections: _Sections) -> None:
     for b in net.branches:
         shunts = complex(b["g_fr"], b["b_fr"]), complex(b["g_to"], b["b_to"])
         ends, ratio = (b["from_id"], b["to_id"]), (b["tap"], b["shift"])
-        case.add_branch(ends, complex(b["r"], b["x"]), shunts, ratio, b["rate_a"], b["in_service"])
+        case.add_branch(ends, complex(b["r"], b["x"]), shunts, ratio, _ratings(b), b["in_service"])
     for switch, (_, line) in zip(net.switches, sections.get(_SWITCHES, ()), strict=True):
         ends, x_pu = (
             (switch["from_id"], switch["to_id"]),
             float("".join(_fields(line)[3:4]) or 1e-4),
         )
-        rating = switch["thermal_rating"] or 0.0
+        rating = switch["thermal_rating"] or 0.0, 0.0, 0.0
         case.add_branch(ends, 1j * x_pu, (0, 0), (1, 0), rating, switch["closed"])
     case.note(len(net.switches), "Switching devices that became branches, after the transformers")
     open_windings = _open_windings(sections)
@@ -142,11 +156,15 @@ def _add_branches(case: CaseBuilder, net: Any, sections: _Sections) -> None:
         for k, (winding, leg) in enumerate(zip(unit["windings"], legs, strict=True), 1):
             ratio = winding["tap"], winding["shift"]
             closed = on and k != open_windings[star - first]
-            case.add_branch((winding["bus"], star), leg, (0, 0), ratio, winding["rate_a"], closed)
+            case.add_branch((winding["bus"], star), leg, (0, 0), ratio, _ratings(winding), closed)
     case.note(
         len(net.transformers_3w),
         f"Three-winding transformers that became three branches and a bus, numbered from {first}",
     )
+
+
+def _ratings(part: Any) -> tuple[float, float, float]:
+    return part["rate_a"], part["rate_b"], part["rate_c"]
 
 
 def _open_windings(sections: _Sections) -> list[int | None]:

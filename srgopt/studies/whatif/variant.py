@@ -148,10 +148,8 @@ def _with_unit(case: Network, unit: NewGenerator) -> Network:
     here = buses.number == unit.bus
     values = unit.model_dump(exclude={"cost_per_mwh"})
     values |= {"p_mw": 0.0, "q_mvar": 0.0, "vm_pu": buses.vm_pu[here][0], "in_service": True}
-    columns: dict[str, Any] = {key: np.append(getattr(units, key), x) for key, x in values.items()}
-    cost = (*units.cost, PolynomialCost((0.0, unit.cost_per_mwh)))
     return replace(
         case,
-        generators=replace(units, cost=cost, **columns),
+        generators=units.extended(cost=PolynomialCost((0.0, unit.cost_per_mwh)), **values),
         buses=replace(buses, kind=np.where(here & (buses.kind == PQ), PV, buses.kind)),
     )
