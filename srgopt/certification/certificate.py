@@ -9,10 +9,11 @@ import numpy as np
 from srgopt.certification.capability import labelled
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.sample import Sample
-from srgopt.certification.guards.separation import DiscSearch, Separation, SoundMethod
+from srgopt.certification.guards.separation import Separation, SoundMethod
 from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region, RegionSet
+from srgopt.certification.sited.search import DiscSearch
 from srgopt.certification.uniform.search import CircleSearch
 from srgopt.dynamics.modal.modes import find_modes
 from srgopt.dynamics.model import SmallSignalModel
@@ -83,7 +84,7 @@ def establish(
         separation = (CircleSearch if uniform else DiscSearch)(
             [each.grid for each in models],
             Centre(model.devices, anchor, diagonal=diagonal),
-            model.decay,
+            model.boundary,
             lambda: samples_of(model, ordered, anchor),
             start,
             trusted=trusted,
@@ -132,7 +133,7 @@ def samples_of(
     first = {key: keys.index(key) for key in keys}
 
     def sample(k: int) -> Sample:
-        return Sample(model.devices[k], regions[k], anchor[k, :VM], model.decay, guarded=guarded)
+        return Sample(model.devices[k], regions[k], anchor[k, :VM], model.boundary, guarded=guarded)
 
     known = dict(zip(first, for_each(sample, list(first.values())), strict=True))
     return [known[key] for key in keys]
@@ -163,7 +164,7 @@ def _outline(region: Region) -> tuple[object, ...]:
 
 
 def _fingerprint(model: SmallSignalModel, regions: Mapping[str, Region], anchor: Floats) -> str:
-    parts = [model.decay, anchor.tobytes(), [device.identity for device in model.devices]]
+    parts = [model.boundary, anchor.tobytes(), [device.identity for device in model.devices]]
     outlines = [_outline(regions[name]) for name in model.names]
     return hashlib.sha256(repr([parts, outlines]).encode()).hexdigest()
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.devices.catalogue import device_for
 from srgopt.dynamics.loop import Loop, turned
 from srgopt.dynamics.network.circuit import build_circuit, circuit_assumptions
@@ -35,7 +36,7 @@ class SmallSignalModel:
         self.devices = tuple(
             device_for(scenario, scenario.converters[k], choices[k]) for k in self.connected
         )
-        self.decay = scenario.stability.min_decay_per_s
+        self.boundary = boundary_of(scenario)
         self.grid = DynamicNetwork(
             build_circuit(scenario, self.configuration),
             scenario.converter_rows[self.connected],
@@ -44,6 +45,11 @@ class SmallSignalModel:
         self._loops: dict[bool, Loop] = {}
         self.verdicts: dict[tuple[int, bytes], Any] = {}
         """`find_modes` keeps its results here, by coordinates."""
+
+    @property
+    def decay(self) -> float:
+        """The least decay rate, in 1/s. Modes are judged by `boundary`, which may demand more."""
+        return self.boundary.min_decay_per_s
 
     def coordinates(self, point: OperatingPoint) -> Floats:
         """The connected converters' coordinates at an operating point."""
@@ -84,6 +90,11 @@ class SmallSignalModel:
             for text in device.assumptions
         )
         return (*circuit_assumptions(self.scenario), *own)
+
+
+def boundary_of(scenario: Scenario) -> StabilityBoundary:
+    """The boundary that a scenario's `[stability]` table demands."""
+    return StabilityBoundary(scenario.stability.min_decay_per_s)
 
 
 def models_for(

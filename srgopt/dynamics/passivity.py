@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.devices.device import Device
 from srgopt.dynamics.sweep import cell_maximum, controls, resolve, with_ghosts
 from srgopt.system.arrays import Complexes, Floats
@@ -20,16 +21,16 @@ HIGHEST = 100.0
 """It ends at this multiple of a converter's fastest pole, where the admittance has settled."""
 
 
-def multiplier(omega: Floats, decay: float, omega0: float) -> Complexes:
+def multiplier(omega: Floats, boundary: StabilityBoundary, omega0: float) -> Complexes:
     """M for both sequences, as [frequency, sequence]."""
-    return 1 - 1j * decay / (omega[:, None] + np.array([omega0, -omega0]))
+    return 1 - 1j * boundary.min_decay_per_s / (omega[:, None] + np.array([omega0, -omega0]))
 
 
 def passive_band(
     device: Device,
     admittance: Callable[[Complexes], Complexes],
     poles: Complexes,
-    decay: float,
+    boundary: StabilityBoundary,
     omega0: float,
 ) -> tuple[float, float]:
     """The highest band, in rad/s, over which a converter is passive. It may have no width.
@@ -43,10 +44,10 @@ def passive_band(
         top = 2 * np.pi * device.band_hz[1]
     if top <= low:
         return low, low
-    omega = resolve(np.geomspace(low, top, 40), decay, poles)
+    omega = resolve(np.geomspace(low, top, 40), boundary, poles)
     nodes = with_ghosts(omega)
-    s = -decay + 1j * nodes
-    weights = multiplier(nodes, decay, omega0)
+    s = boundary.at(nodes)
+    weights = multiplier(nodes, boundary, omega0)
     scaled = admittance(s) * np.repeat(weights, 2, axis=1)[:, :, None]
     hermitian = (scaled + scaled[:, [0, 2, 1, 3]].conj()) / 2
     hermitian[:, [0, 3]] -= (device.allowance(s) * np.abs(weights).max(axis=1))[:, None, None]

@@ -1,8 +1,9 @@
-"""Frequency grids along the line Re s = -decay that are too fine for any pole to hide in."""
+"""Frequency grids along the stability boundary that are too fine for any pole to hide in."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.network.dynamic import DynamicNetwork
 from srgopt.system.arrays import Complexes, Floats
 
@@ -14,20 +15,22 @@ FINEST = 1e-5
 
 
 class PoleOnLineError(Exception):
-    """A pole is so near the line that no grid resolves it."""
+    """A pole is so near the boundary that no grid resolves it."""
 
     def __init__(self, omega: float) -> None:
         super().__init__(omega)
         self.omega = omega
 
 
-def resolve(omega: Floats, decay: float, poles: Complexes, widest: float = np.inf) -> Floats:
+def resolve(
+    omega: Floats, boundary: StabilityBoundary, poles: Complexes, widest: float = np.inf
+) -> Floats:
     """Halve the cells between these nodes until each is narrow beside its nearest pole."""
     poles = poles.ravel()
-    tree = KDTree(np.column_stack([poles.real + decay, np.abs(poles.imag)]))
+    tree = KDTree(np.column_stack([poles.real, np.abs(poles.imag)]))
     while True:
         middle, width = (omega[1:] + omega[:-1]) / 2, np.diff(omega)
-        distance = tree.query(np.column_stack([np.zeros_like(middle), middle]))[0]
+        distance = tree.query(np.column_stack([-boundary.decay(middle), middle]))[0]
         wide = width > np.minimum(STEP * distance, widest)
         if not wide.any():
             return omega
@@ -36,12 +39,12 @@ def resolve(omega: Floats, decay: float, poles: Complexes, widest: float = np.in
         omega = np.union1d(omega, middle[wide])
 
 
-def resolve_grid(omega: Floats, decay: float, grid: DynamicNetwork) -> Floats:
+def resolve_grid(omega: Floats, boundary: StabilityBoundary, grid: DynamicNetwork) -> Floats:
     """Refine the nodes for the network's poles, or for the nearest that they could be."""
-    distance = grid.pole_distance(decay)
+    distance = grid.pole_distance(boundary.min_decay_per_s)
     if distance is None:
-        return resolve(omega, decay, grid.poles)
-    return resolve(omega, decay, np.zeros(0, dtype=complex), widest=2 * STEP * distance)
+        return resolve(omega, boundary, grid.poles)
+    return resolve(omega, boundary, np.zeros(0, dtype=complex), widest=2 * STEP * distance)
 
 
 def controls(omega: Floats, values: np.ndarray) -> np.ndarray:

@@ -6,11 +6,12 @@ import pytest
 from srgopt.certification.certificate import establish, samples_of
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.sample import Sample
-from srgopt.certification.guards.separation import DiscSearch
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
 from srgopt.certification.sited.barrier import find_discs
 from srgopt.certification.sited.regions import certify_around, seed_regions
+from srgopt.certification.sited.search import DiscSearch
+from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.devices.device import Device, Response, StateSpace
 from srgopt.dynamics.modal.modes import find_modes
 from srgopt.dynamics.model import SmallSignalModel
@@ -45,7 +46,7 @@ def alone(device):
 def separate(model, regions, anchor, *, guarded):
     centre = Centre(model.devices, anchor, diagonal=regions[0].va_degree is None)
     samples = samples_of(model, regions, anchor, guarded=guarded)
-    return DiscSearch([model.grid], centre, model.decay, lambda: samples).run()
+    return DiscSearch([model.grid], centre, model.boundary, lambda: samples).run()
 
 
 def test_gaps_between_frequencies():
@@ -133,7 +134,7 @@ def test_the_control_points_hold_the_admittance_in_every_direction(k):
     )
     region = Region((Polygon.around(0.9, 5),), (0.9, 1.1))
     s = -0.5 + 1j * np.array([0, 10, 60, 110, 130, 150, 400])
-    hull = Sample(device, region, np.array([0.2, 0.1]), 0.5).at(s)
+    hull = Sample(device, region, np.array([0.2, 0.1]), StabilityBoundary(0.5)).at(s)
     points = np.vstack([draw({0: region}, rng, corner=False) for _ in range(500)])
     true = Response(device.state_space(points[:, :3])).at(s)
     directions = rng.normal(size=(300, 4)) + 1j * rng.normal(size=(300, 4))

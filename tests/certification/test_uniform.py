@@ -178,7 +178,7 @@ def test_gaps_between_setpoints(gain, unstable):
     assert not stable(model, *unstable)
     corners = samples_of(model, [SQUARE], CORNER, guarded=False)
     centre = Centre(model.devices, CORNER, diagonal=True)
-    assert CircleSearch([model.grid], centre, model.decay, lambda: corners).run()
+    assert CircleSearch([model.grid], centre, model.boundary, lambda: corners).run()
     with pytest.raises(NotCertifiedError, match="no circle"):
         certified(model)
 
@@ -189,9 +189,9 @@ def test_gaps_between_frequencies():
     speck = Region((Polygon.around(1e-7, 4),), (1.0, 1.0 + 1e-7))
     samples = samples_of(model, [speck], CORNER)
     centre = Centre(model.devices, CORNER, diagonal=True)
-    search = CircleSearch([model.grid], centre, model.decay, lambda: samples)
+    search = CircleSearch([model.grid], centre, model.boundary, lambda: samples)
     cells = len(search.omega) - 1
-    s = (-model.decay + 1j * np.linspace(search.omega[:-1], search.omega[1:], 15)).ravel()
+    s = model.boundary.at(np.linspace(search.omega[:-1], search.omega[1:], 15)).ravel()
     ours = [ratio(circle.rows, y) for y in model.devices[0].admittance(CORNER[:, :3], s)[0]]
     theirs = [ratio(circle.rows[::-1], -y) for y in np.linalg.inv(model.grid.sequence_impedance(s))]
     bounds = search.converter_scale(circle, 0, cells), search.grid_norm(0, circle, 0, cells)

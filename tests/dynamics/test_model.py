@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.devices.converters import Gfl, Gfm
 from srgopt.dynamics.devices.device import SEQUENCE, Response, StateSpace
 from srgopt.dynamics.devices.equations import NonlinearDevice
@@ -211,7 +212,7 @@ def test_a_cells_controls_bound_a_rational_function_on_it(seed):
     def function(omega):
         return np.sum(residues / (-0.5 + 1j * omega[..., None] - poles), axis=-1).real
 
-    omega = resolve(np.array([0.0, 120.0]), 0.5, poles)
+    omega = resolve(np.array([0.0, 120.0]), StabilityBoundary(0.5), poles)
     values = function(with_ghosts(omega))
     hull = np.vstack([values[1:-2], values[2:-1], controls(with_ghosts(omega), values)])
     fine = function(np.linspace(omega[:-1], omega[1:], 40))

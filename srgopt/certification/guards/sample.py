@@ -9,6 +9,7 @@ from scipy import sparse
 from srgopt.certification.guards.bernstein import interval_mesh, polygon_mesh
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
+from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.devices.device import Device, Response
 from srgopt.system.arrays import Complexes, Floats, Ints
 
@@ -28,14 +29,20 @@ class Sample:
     """
 
     def __init__(
-        self, device: Device, region: Region, hub: Floats, decay: float, *, guarded: bool = True
+        self,
+        device: Device,
+        region: Region,
+        hub: Floats,
+        boundary: StabilityBoundary,
+        *,
+        guarded: bool = True,
     ) -> None:
         self.device, self.region = device, region
         extremes = device.extremes(region.polygons, region.vm_pu)
         self.smooth = extremes is None
         """Whether the region has a net. If not, its points are the model's own extremes."""
         if extremes is None:
-            self._sample(hub, decay, guarded)
+            self._sample(hub, boundary, guarded)
         else:
             self._take(extremes)
         anywhere = np.append(hub, region.vm_pu[0])[None]
@@ -50,7 +57,7 @@ class Sample:
         at_vertex = np.abs(extremes[:, None, :2] - vertices).max(axis=2).min(axis=1) < 1e-8
         self.corners: Ints = np.flatnonzero(at_vertex & np.isin(extremes[:, 2], self.region.vm_pu))
 
-    def _sample(self, hub: Floats, decay: float, guarded: bool) -> None:
+    def _sample(self, hub: Floats, boundary: StabilityBoundary, guarded: bool) -> None:
         device, region = self.device, self.region
         wide = region.vm_pu[1] - region.vm_pu[0] > NARROW_BAND_PU
         degrees = (3, 3 if wide else 2) if guarded else (1, 1)
@@ -70,8 +77,8 @@ class Sample:
                 break
             poles = self.poles.reshape(*shape, -1)
             moves, omegas = zip(
-                _pole_move(poles, currents.neighbours, decay),
-                _pole_move(poles.swapaxes(0, 1), voltages.neighbours, decay),
+                _pole_move(poles, currents.neighbours, boundary),
+                _pole_move(poles.swapaxes(0, 1), voltages.neighbours, boundary),
                 strict=True,
             )
             if max(moves) <= 1:
@@ -133,10 +140,10 @@ def window_turns(window: tuple[float, float] | None) -> Complexes:
     return np.column_stack([np.ones_like(factor), factor, factor.conj(), np.ones_like(factor)])
 
 
-def _pole_move(poles: Complexes, pairs: Ints, decay: float) -> tuple[float, float]:
+def _pole_move(poles: Complexes, pairs: Ints, boundary: StabilityBoundary) -> tuple[float, float]:
     """The largest move of a pole between neighbours, over what is allowed, and its frequency."""
     upper = poles.real + 1j * np.abs(poles.imag)
     ends = upper[pairs.ravel()], upper[pairs[:, ::-1].ravel()]
     moved = np.abs(ends[0][..., None] - ends[1][..., None, :]).min(axis=-1)
-    ratio = moved / (POLE_STEP * np.maximum(np.abs(ends[0].real + decay), 1e-12))
+    ratio = moved / (POLE_STEP * np.maximum(boundary.distance(ends[0]), 1e-12))
     return float(ratio.max()), float(ends[0].ravel()[ratio.argmax()].imag)

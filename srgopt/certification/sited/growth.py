@@ -43,7 +43,7 @@ class Grower:
 
     def __init__(self, model: SmallSignalModel, centre: Centre, separation: Separation) -> None:
         self._model, self._omega = model, separation.omega
-        self._s = -model.decay + 1j * separation.omega
+        self._s = model.boundary.at(separation.omega)
         self._centre = centre.at(self._s)
         self._bands = []
         largest = 1 / np.maximum(separation.grid_norm, 1e-9)

@@ -8,11 +8,12 @@ import numpy as np
 from srgopt.certification.capability import UNKNOWN, bounds, nearest_point, voltage_limits
 from srgopt.certification.certificate import Certificate, Hints, check_anchor, establish, samples_of
 from srgopt.certification.guards.fleet import Centre
-from srgopt.certification.guards.separation import DiscSearch, Separation
+from srgopt.certification.guards.separation import Separation
 from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
 from srgopt.certification.sited.growth import Grower
+from srgopt.certification.sited.search import DiscSearch
 from srgopt.certification.sited.stretch import Stretch
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.polygon import Polygon
@@ -189,7 +190,7 @@ def _separate(
     return DiscSearch(
         [each.grid for each in models],
         centre,
-        model.decay,
+        model.boundary,
         lambda: samples_of(model, regions, anchor, guarded=guarded),
         start,
     ).run(hints)

@@ -16,7 +16,7 @@ from srgopt.system.point import VA, VM
 DIRECTIONS = 12
 MODES = 12
 SPENT = 0.4
-"""Of a mode's distance from the line, what all the converters' stretches may use up."""
+"""Of a mode's distance from the boundary, what all the converters' stretches may use up."""
 CURVATURE = 0.3
 """A move is charged this share of its largest effect on a mode, whatever its direction."""
 
@@ -34,11 +34,13 @@ class Stretch:
         for model in models:
             guesses = find_modes(model, anchor, quick=True).values[:MODES]
             values, slopes = sensitivities(model, anchor, guesses)
-            for value, own in zip(values, slopes, strict=True):
-                used = sum(map(_rise, cores, anchor, own.real))
-                budget = SPENT * max(-model.decay - value.real - used, 0) / len(cores)
+            excesses = model.boundary.excess(values)
+            rises = model.boundary.excess_slopes(values, slopes)
+            for excess, own, rise in zip(excesses, slopes, rises, strict=True):
+                used = sum(map(_rise, cores, anchor, rise))
+                budget = SPENT * max(-excess - used, 0) / len(cores)
                 charge = CURVATURE * np.linalg.norm(own[:, :VM], axis=1, keepdims=True)
-                rates = own[:, :VM].real @ self._rays.T + charge
+                rates = rise[:, :VM] @ self._rays.T + charge
                 allowed = np.where(rates > 0, budget / np.maximum(rates, 1e-12), np.inf)
                 self._lengths = np.minimum(self._lengths, allowed)
 

@@ -127,7 +127,7 @@ def _located(
     search = CircleSearch(
         [model.grid],
         Centre(model.devices, anchor, diagonal=True),
-        model.decay,
+        model.boundary,
         lambda: samples_of(model, regions, anchor, guarded=False),
     )
     omega = np.union1d(search.omega[:: 1 + len(search.omega) // MOST_PROBES], error.omega)

@@ -1,9 +1,9 @@
-"""The line covered with circles: one for each cell and network, shared by all converters."""
+"""The boundary covered with circles: one for each cell and network, shared by all converters."""
 
 import numpy as np
 
 from srgopt.certification.guards.sample import Sample
-from srgopt.certification.guards.separation import PASS, LineSearch
+from srgopt.certification.guards.search import PASS, SeparationSearch
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sited.discs import grid_side
 from srgopt.certification.uniform.circles import (
@@ -18,7 +18,7 @@ from srgopt.dynamics.sweep import cell_maximum, controls
 from srgopt.system.arrays import Bools, Complexes, Floats
 
 
-class CircleSearch(LineSearch[Circle]):
+class CircleSearch(SeparationSearch[Circle]):
     """The search of the `uniform` method.
 
     The outside of a circle is not convex in Y, so the guards between setpoints and between
@@ -63,7 +63,7 @@ class CircleSearch(LineSearch[Circle]):
 
     def _sides(self, grid: int, omega: float) -> tuple[Floats, Floats, Complexes]:
         """At one frequency: all the converters' moments, their errors, and the grid's moments."""
-        s, samples = np.array([complex(-self.decay, omega)]), dict.fromkeys(self.samples)
+        s, samples = self.boundary.at([omega]), dict.fromkeys(self.samples)
         moments = [_moments(sample, s)[:, :, 0] for sample in samples]
         errors = [sample.allowance(s)[0] for sample in samples]
         return (

@@ -67,14 +67,14 @@ def _find_modes(model: SmallSignalModel, converters: list[Floats], most_dense: i
             near = values.real > min(-2 * model.decay, values[0].real) - 0.1
             values[near] = [pencil.refine(value)[0] for value in values[near]]
             values = _upper(values)
-            if bool(count) == (values[0].real > -model.decay):
+            if bool(count) == np.any(model.boundary.excess(values) > 0):
                 return Modes(
                     values, _mode(model, converters, values[0]), not count, "winding count"
                 )
     values = _upper(pencil.eigenvalues())
     if not len(values):
         return Modes(values, None, True, "eigenvalues")
-    stable = bool(values[0].real < -model.decay)
+    stable = bool(np.all(model.boundary.excess(values) < 0))
     return Modes(values, _mode(model, converters, values[0]), stable, "eigenvalues")
 
 

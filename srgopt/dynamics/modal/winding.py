@@ -22,8 +22,8 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
     None where this method cannot tell: a pole is on the line, or a part is not passive at high
     frequency.
     """
-    decay, grid = model.decay, model.grid
-    if not grid.decays_at(decay):
+    boundary, grid = model.boundary, model.grid
+    if not grid.decays_at(boundary.min_decay_per_s):
         return None
     if not converters:
         return 0
@@ -34,18 +34,18 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
         """[frequency, 2n, 2n]."""
         whole = np.zeros((len(omega), len(responses), 2, len(responses), 2), dtype=complex)
         for k, response in enumerate(responses):
-            whole[:, k, :, k] = response.at(-decay + 1j * omega).reshape(-1, 2, 2)
+            whole[:, k, :, k] = response.at(boundary.at(omega)).reshape(-1, 2, 2)
         return whole.reshape(len(omega), 2 * len(responses), -1)
 
     def loop(omega: Floats) -> Complexes:
-        z = grid.sequence_impedance(-decay + 1j * omega)
+        z = grid.sequence_impedance(boundary.at(omega))
         return np.eye(z.shape[1]) + z @ admittance(omega)
 
     try:
         cut = _passive_from(model, responses)
         if cut is None:
             return None
-        omega = resolve(resolve_grid(np.linspace(0, cut, 9), decay, grid), decay, poles)
+        omega = resolve(resolve_grid(np.linspace(0, cut, 9), boundary, grid), boundary, poles)
     except PoleOnLineError:
         return None
 
@@ -64,11 +64,11 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
 
     # From here on I + Z Y is a product of two matrices with positive Hermitian parts, so the
     # sum of their eigenvalues' phases is continuous. It ends at 0 on the real axis.
-    weights = np.tile(multiplier(omega[-1:], decay, grid.circuit.omega0)[0], len(converters))
+    weights = np.tile(multiplier(omega[-1:], boundary, grid.circuit.omega0)[0], len(converters))
     second = weights[:, None] * admittance(omega[-1:])[0]
     first = matrix @ np.linalg.inv(second)
     turned -= np.angle(np.linalg.eigvals(np.array([first, second]))).sum()
-    return int(np.sum(poles.real > -decay)) - round(turned / np.pi)
+    return int(np.sum(boundary.excess(poles) > 0)) - round(turned / np.pi)
 
 
 def _passive_from(model: SmallSignalModel, responses: list[Response]) -> float | None:
@@ -76,7 +76,7 @@ def _passive_from(model: SmallSignalModel, responses: list[Response]) -> float |
     cut = 0.0
     for device, response in zip(model.devices, responses, strict=True):
         low, top = passive_band(
-            device, response.at, response.poles, model.decay, model.grid.circuit.omega0
+            device, response.at, response.poles, model.boundary, model.grid.circuit.omega0
         )
         far = response.at(np.array([top + 0j])).reshape(2, 2)
         if device.band_hz or low >= top or np.linalg.eigvalsh(far + far.T.conj())[0] <= 0:
