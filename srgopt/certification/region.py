@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from srgopt.geometry.polygon import Polygon
 from srgopt.system.arrays import Floats
+from srgopt.system.brief import Brief
 from srgopt.system.point import VA, VM, Configuration
 
 
@@ -27,7 +28,7 @@ class Region:
 
 
 @dataclass(frozen=True, eq=False)
-class RegionSet:
+class RegionSet(Brief):
     """One region for each connected converter. They hold together, in one configuration only."""
 
     regions: Mapping[str, Region]

@@ -4,7 +4,7 @@ import base64
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 import srgopt
 from srgopt.report.document import Picture, Report, printable
@@ -31,9 +31,8 @@ def picture_files(report: Report) -> list[str]:
     return [picture.file for picture in _pictures(report) if picture.file]
 
 
-def render(report: Report) -> tuple[str, dict[str, bytes]]:
-    """The page, and the content of each picture that is also saved on its own."""
-    panels, files = _draw(_pictures(report))
+def template(name: str) -> Template:
+    """One of the package's templates. It escapes all text."""
     environment = Environment(
         loader=PackageLoader("srgopt.report"),
         autoescape=True,
@@ -42,7 +41,13 @@ def render(report: Report) -> tuple[str, dict[str, bytes]]:
         lstrip_blocks=True,
     )
     environment.filters |= {"kind": lambda block: type(block).__name__, "printable": printable}
-    page = environment.get_template("page.html").render(
+    return environment.get_template(name)
+
+
+def render(report: Report) -> tuple[str, dict[str, bytes]]:
+    """The page, and the content of each picture that is also saved on its own."""
+    panels, files = _draw(_pictures(report))
+    page = template("page.html").render(
         report=report,
         sections={key: section for key, section in report.sections.items() if section.blocks},
         panels=panels,

@@ -10,6 +10,7 @@ from srgopt.certification.sited.regions import envelope
 from srgopt.dispatch.problem import SolverOptions
 from srgopt.formats.scenario import load_scenario
 from srgopt.search.study import Study
+from srgopt.studies.common.display import Displayed
 from srgopt.studies.common.methods import Method, check_method, fixed_regions
 from srgopt.studies.common.threads import one_blas_thread
 from srgopt.system.errors import InputError
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope:
+class Envelope(Displayed):
     """The regions that `certify` found, or the reason why it found none."""
 
     scenario: Scenario

@@ -9,6 +9,7 @@ from srgopt.dynamics.modal.modes import Modes
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.dynamics.transient.simulation import LoadStep, simulate_step
 from srgopt.formats.scenario import load_scenario
+from srgopt.studies.common.display import Displayed
 from srgopt.studies.common.given import Source
 from srgopt.studies.common.threads import one_blas_thread
 from srgopt.system.errors import InputError
@@ -23,7 +24,7 @@ AGREEMENT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class Simulation(Displayed):
     """A response, the slowest mode that it shows, and the eigenvalues to compare that with."""
 
     scenario: Scenario

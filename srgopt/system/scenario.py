@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from srgopt.system.arrays import Bools, Floats, Ints
+from srgopt.system.brief import Brief
 from srgopt.system.network import ISOLATED, REFERENCE, Generators, Network, PolynomialCost
 from srgopt.system.plants import Converter, GeneratorChange
 from srgopt.system.settings import (
@@ -30,7 +31,7 @@ class Horizon:
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
+class Scenario(Brief):
     """All the data of a study. `case` is the file's network, and `network` has the changes."""
 
     name: str

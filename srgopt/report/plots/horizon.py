@@ -1,24 +1,41 @@
 """A plan over time."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
-from srgopt.report.plots.canvas import BLUE, GREEN, INK, ORANGE, RED, label, legend, panel
+from srgopt.report.plots.canvas import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    RED,
+    label,
+    legend,
+    name_rows,
+    panel,
+)
 from srgopt.report.results.tables import Periods
 from srgopt.studies.common.results import Plan
 from srgopt.system.arrays import Floats
+from srgopt.system.plants import BASE, OFF
 
 COLOURS = BLUE, GREEN, ORANGE, "#7d5ba6", "#d4b106", "#3fa7b5", "#b5608a"
+STATE_COLOURS = {"on": BLUE, "on, other mode": GREEN, "off": "#d9dee4"}
+MOST_ROWS = 14
+"""The names that fit beside one panel."""
 
 
 def horizon(plan: Plan, periods: Periods, before: str, after: str) -> Iterator[tuple[Figure, str]]:
-    """Dispatch, stored energy, the rightmost mode and cost."""
+    """Dispatch, who is on, stored energy, the rightmost mode and cost."""
     step = plan.scenario.horizon.period_hours if plan.scenario.horizon else 1.0
     hours = step * np.arange(len(periods) + 1)
     yield _dispatch(periods, hours)
+    yield _commitment(periods, hours)
     stores = {p.name: p.storage for p in plan.scenario.converters if p.storage}
     if stores:
         figure, axes = _timed("Stored energy", "Energy (MWh)", hours)
@@ -87,3 +104,26 @@ def _dispatch(periods: Periods, hours: Floats) -> tuple[Figure, str]:
     axes.yaxis.set_label_coords(-0.16, 0.5)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1.02), reverse=True, handlelength=1.2)
     return figure, "Active power in each period. What a plant absorbs is below zero."
+
+
+def _commitment(periods: Periods, hours: Floats) -> tuple[Figure, str]:
+    names = {BASE: "on", OFF: "off"}
+    states = {
+        own[0]["name"]: [names.get(row["choice"], "on, other mode") for row in own]
+        for own in zip(*(period["converters"] for period in periods), strict=True)
+    }
+    for own in zip(*(period["generators"] for period in periods), strict=True):
+        states[f"generator {own[0]['index']}"] = ["on" if row["on"] else "off" for row in own]
+    shown = sorted(states, key=lambda name: set(states[name]) == {"on"})[:MOST_ROWS]
+    figure, axes = _timed("Plants that are on", "", hours)
+    for place, name in enumerate(shown):
+        runs = [(state, len(list(run)) * hours[1]) for state, run in groupby(states[name])]
+        starts = np.cumsum([0, *(length for _, length in runs)])
+        spans = [(start, length) for start, (_, length) in zip(starts, runs, strict=False)]
+        axes.broken_barh(spans, (place - 0.35, 0.7), color=[STATE_COLOURS[x] for x, _ in runs])
+    name_rows(axes, [label(name, 16) for name in shown])
+    used = {state for name in shown for state in states[name]}
+    keys = [Patch(color=colour, label=x) for x, colour in STATE_COLOURS.items() if x in used]
+    axes.legend(handles=keys, loc="lower right", bbox_to_anchor=(1.02, 0.97), ncols=len(keys))
+    rest = f" {len(states) - len(shown)} more are in the tables." * (len(states) > len(shown))
+    return figure, f"Which plants are connected in each period. One that is on may give 0 MW.{rest}"

@@ -10,6 +10,10 @@ from srgopt.studies.common.results import PeriodResult
 from srgopt.system.scenario import Scenario
 
 BANDS = Column("band", "Valid for V pu"), Column("window", "and degrees")
+NO_OUTAGE = Text(
+    "No outage was checked: this result is for the intact network alone. --all-outages or a "
+    "[[contingency]] adds N-1 security."
+)
 MOST_DRAWN = 60
 """Regions are drawn for no more plants than this."""
 

@@ -59,7 +59,7 @@ def _findings(
         "regions": evidence.regions(scenario, sets, plan.periods, "regions.png", before, after),
         "margin": evidence.margin(sets, scenario.horizon is not None),
         "modes": _modes(plan, before, after),
-        "outages": tables.outages(periods),
+        "outages": tables.outages(periods) or [evidence.NO_OUTAGE],
         "network": [
             tables.network_summary(periods),
             drawn_by("network", "network", scenario, periods),

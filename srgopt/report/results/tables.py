@@ -11,7 +11,7 @@ from srgopt.report.results.evidence import BANDS, bands
 from srgopt.report.results.verdict import behaviour
 from srgopt.studies.common.results import Plan
 from srgopt.system.controls import CONTROLS
-from srgopt.system.plants import BASE
+from srgopt.system.plants import BASE, OFF
 
 Periods = Sequence[dict[str, Any]]
 TERMINAL_PLANTS = 60
@@ -154,6 +154,7 @@ def schedule(plan: Plan, periods: Periods) -> list[Block]:
         totals.append(
             {
                 "name": own[0]["name"],
+                "on": f"{sum(row['choice'] != OFF for row in own)} of {len(own)}",
                 "least": min(power),
                 "most": max(power),
                 "mwh": hours * sum(power),
@@ -162,7 +163,8 @@ def schedule(plan: Plan, periods: Periods) -> list[Block]:
             }
         )
     columns = (
-        *(PLANT, Column("least", "Min MW", ".1f"), Column("most", "Max MW", ".1f")),
+        *(PLANT, Column("on", "Periods on")),
+        *(Column("least", "Min MW", ".1f"), Column("most", "Max MW", ".1f")),
         *(Column("mwh", "MWh", ",.1f"), Column("cut", "Curtailed MWh", ",.1f")),
         Column("limit", "Usual limit (periods)"),
     )

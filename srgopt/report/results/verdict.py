@@ -12,6 +12,8 @@ _CAUSES = {
     "solver": "a solver gave no result",
 }
 LISTED_FAULTS = 10
+SHOWN_GAP = 0.0005
+"""A smaller gap would be printed as 0.0%, and is no cause for a warning."""
 
 
 def behaviour(modes: Modes) -> tuple[str, Tone]:
@@ -60,7 +62,7 @@ def _when(plan: Plan, period: PeriodResult) -> str:
 def _status(plan: Plan) -> Fact:
     residual = max(period.residual_pu for period in plan.periods)
     detail = f"method {plan.method}, AC residual {residual:.0e} pu"
-    if plan.gap:
+    if plan.gap and plan.gap >= SHOWN_GAP:
         return Fact("Status", plan.status, f"{detail}; stopped at a gap of {plan.gap:.1%}", "warn")
     return Fact("Status", plan.status, detail)
 

@@ -21,6 +21,7 @@ from srgopt.report.document import (
     drawn_by,
 )
 from srgopt.report.folder import write_report
+from srgopt.report.results.evidence import NO_OUTAGE
 from srgopt.report.results.records import plan_json
 from srgopt.studies.whatif.comparison import SUMMARY_FILES, Comparison, WhatIfResult, summary_rows
 
@@ -72,6 +73,7 @@ def describe(comparison: Comparison) -> Report:
     lacking = [f"{case.name}: {case.plan.message}" for case in cases if not case.plan.periods]
     notes = dict.fromkeys(note for case in cases for note in case.plan.notes)
     assumptions = dict.fromkeys(text for case in cases for text in case.plan.assumptions)
+    secured = any(period.outages for case in cases for period in case.plan.periods)
     details = [Column(key, key.title()) for key in ("changes", "regions", "reason", "folder")]
     report = Report("What-ifs", comparison.scenario.name, tables={"summary.csv": summary})
     report.parts = lambda: ((case.folder, _case_report(case)) for case in cases)
@@ -79,6 +81,7 @@ def describe(comparison: Comparison) -> Report:
         "verdict": Section("Verdict", [_facts(comparison, rows)]),
         "comparison": Section("Comparison", _comparison(cases, rows)),
         "lacking": Section("Cases with no dispatch", _listed(lacking, MOST_CAUSES)),
+        "outages": Section("Outages", [] if secured else [NO_OUTAGE]),
         "setpoints": Section("Setpoints", _setpoints(cases), page_only=True),
         "cases": Section("Cases", [Table([_COLUMNS[0], *details], summary)], page_only=True),
         "notes": Section("Notes", _listed(list(notes))),

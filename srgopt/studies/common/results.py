@@ -9,7 +9,9 @@ from srgopt.dispatch.problem import Binding
 from srgopt.dynamics.modal.modes import Modes
 from srgopt.powerflow.limits import Breach
 from srgopt.studies.common import frames
+from srgopt.studies.common.display import Displayed
 from srgopt.system.arrays import Floats
+from srgopt.system.brief import Brief
 from srgopt.system.point import OperatingPoint
 from srgopt.system.scenario import Scenario
 from srgopt.system.settings import Contingency
@@ -50,7 +52,7 @@ class Baseline:
 
 
 @dataclass(frozen=True, eq=False)
-class PeriodResult:
+class PeriodResult(Brief):
     """One verified operating point. "Certified" and "stable" are separate facts."""
 
     scenario: Scenario
@@ -86,7 +88,7 @@ class PeriodResult:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(Displayed):
     """A dispatch over one or more periods, or the reason why there is none."""
 
     scenario: Scenario

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
+from srgopt.studies.common.display import Displayed
 from srgopt.studies.common.results import Cause, Plan
 from srgopt.system.errors import Fault
 from srgopt.system.scenario import Scenario
@@ -51,7 +52,7 @@ class WhatIfResult(Outcome):
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Displayed):
     """The base and each what-if, in the order in which they were listed."""
 
     scenario: Scenario
