@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from srgopt.certification.storage import read_certificates as read_certificates
     from srgopt.dispatch.export.embed import add_to_pyomo as add_to_pyomo
     from srgopt.dispatch.export.embed import cvxpy_constraints as cvxpy_constraints
+    from srgopt.dynamics.devices.blocks import BlockModel as BlockModel
+    from srgopt.dynamics.devices.blocks import Blocks as Blocks
     from srgopt.dynamics.devices.lpv import AffineLpv as AffineLpv
     from srgopt.dynamics.devices.lpv import fit_lpv as fit_lpv
     from srgopt.dynamics.devices.lpv_forms import gfl_lpv as gfl_lpv
@@ -71,6 +73,8 @@ _HOMES = {
     "gfl_lpv": "dynamics.devices.lpv_forms",
     "gfm_form": "dynamics.devices.lpv_forms",
     "fit_lpv": "dynamics.devices.lpv",
+    "BlockModel": "dynamics.devices.blocks",
+    "Blocks": "dynamics.devices.blocks",
     "AffineLpv": "dynamics.devices.lpv",
     "Scenario": "system.scenario",
     "Plan": "studies.common.results",

@@ -7,6 +7,16 @@ from pydantic import model_validator
 
 from srgopt.system.settings import NonNegative, Positive, Table
 
+_OPTIONS = (
+    "delay_s",
+    "dc_link_s",
+    "volt_var_gain",
+    "frequency_gain",
+    "reactive_droop",
+    "virtual_r",
+    "virtual_l",
+)
+
 
 class InnerControl(Table):
     """The filter, the transformer and the current loop, which both models share."""
@@ -14,10 +24,31 @@ class InnerControl(Table):
     filter_l: Positive = 0.05
     filter_r: NonNegative = 0.01
     current_kp: NonNegative = 0.3
-    current_ki: Positive = 10.0
+    current_ki: NonNegative = 10.0
     feedforward_s: NonNegative = 0.02
     feedforward_gain: NonNegative = 1.0
     """0 switches the voltage feed-forward off."""
+    delay_s: NonNegative = 0.0
+    """From the current loop's output to the voltage at the switches."""
+    dc_link_s: NonNegative = 0.0
+    """C·V² of the DC link over the rating. 0 is a stiff DC voltage."""
+    dc_kp: NonNegative = 2.0
+    dc_ki: Positive = 20.0
+    droop_filter_s: NonNegative = 0.05
+    """The lag on what the optional droops measure."""
+
+    @model_validator(mode="after")
+    def _has_gains(self) -> Self:
+        pairs = [(f"{x}_kp", f"{x}_ki") for x in ("current", "power", "reactive", "voltage")]
+        for first, second in (*pairs, ("inertia_s", "damping")):
+            if getattr(self, first, None) == getattr(self, second, None) == 0:
+                raise ValueError(f"{first} and {second} cannot both be 0")
+        return self
+
+    @property
+    def options(self) -> list[str]:
+        """The keys of the optional parts that are switched on."""
+        return [key for key in _OPTIONS if getattr(self, key, 0)]
 
 
 class GflControl(InnerControl):
@@ -27,12 +58,16 @@ class GflControl(InnerControl):
     transformer_l: NonNegative = 0.10
     transformer_r: NonNegative = 0.01
     power_kp: NonNegative = 0.5
-    power_ki: Positive = 40.0
+    power_ki: NonNegative = 40.0
     reactive_kp: NonNegative = 0.5
-    reactive_ki: Positive = 40.0
+    reactive_ki: NonNegative = 40.0
     pll_hz: Positive | None = None
     pll_kp: Positive | None = None
-    pll_ki: Positive | None = None
+    pll_ki: NonNegative | None = None
+    volt_var_gain: NonNegative = 0.0
+    """The Q given for each pu that the filter's voltage is below 1."""
+    frequency_gain: NonNegative = 0.0
+    """The P given for each pu that the frequency is low: 20 is a droop of 5%."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -64,9 +99,13 @@ class GfmControl(InnerControl):
     transformer_l: Positive = 0.15
     transformer_r: NonNegative = 0.015
     voltage_kp: NonNegative = 2.0
-    voltage_ki: Positive = 10.0
-    inertia_s: Positive = 2.0
+    voltage_ki: NonNegative = 10.0
+    inertia_s: NonNegative = 2.0
     damping: NonNegative = 50.0
+    reactive_droop: NonNegative = 0.0
+    """The voltage given up for each pu of Q."""
+    virtual_r: NonNegative = 0.0
+    virtual_l: NonNegative = 0.0
 
 
 CONTROLS: dict[str, type[InnerControl]] = {"gfl": GflControl, "gfm": GfmControl}

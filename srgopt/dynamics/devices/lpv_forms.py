@@ -121,6 +121,9 @@ def _gains(kind: type[Model], control: object) -> Model:
     gains, faults = parse_table(kind, control, "", "control")
     if gains is None:
         raise InputError(faults)
+    if options := getattr(gains, "options", None):
+        cause = f"the closed forms have no {' or '.join(options)}; use fit_lpv"
+        raise InputError.at("", "control", cause)
     return gains
 
 
