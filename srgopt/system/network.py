@@ -4,7 +4,7 @@ A limit that does not apply is infinite here, whatever the file wrote for it.
 """
 
 from collections import Counter
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,10 @@ from scipy.sparse.csgraph import connected_components
 from srgopt.system.arrays import Bools, Floats, Ints
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
+NEGLIGIBLE_PU = 1e-8
+"""A branch with less impedance than this has none: it is a tie."""
+TIE_X_PU = 1e-5
+"""A tie's reactance in the steady state. With less, rounding would upset the power balance."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,31 @@ class PiecewiseCost:
 Cost = PolynomialCost | PiecewiseCost
 
 
+@dataclass(frozen=True)
+class CapabilityLine:
+    """A limit on a generator: `low_mvar <= Q - slope * P <= high_mvar`.
+
+    Equal ends of 0 fix its power factor.
+    """
+
+    slope: float
+    low_mvar: float = -np.inf
+    high_mvar: float = np.inf
+
+
+@dataclass(frozen=True)
+class DcLine:
+    """A two-terminal DC line, whose ends are two rows of the generators, counted from 0.
+
+    Of the P that it takes at its from end, it delivers `(1 - loss_share) * P - loss_mw`.
+    """
+
+    from_unit: int
+    to_unit: int
+    loss_mw: float
+    loss_share: float
+
+
 _LEFT_OUT: Any = None
 """The default of an optional column, which then holds its "fill" in every row."""
 
@@ -56,7 +85,9 @@ _LEFT_OUT: Any = None
 def _fill_columns(table: Any) -> None:
     for column in fields(table):
         if getattr(table, column.name) is None:
-            object.__setattr__(table, column.name, np.full(len(table), column.metadata["fill"]))
+            fill, count = column.metadata["fill"], len(table)
+            values = np.full(count, fill) if np.isscalar(fill) else (fill,) * count
+            object.__setattr__(table, column.name, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,12 +131,22 @@ class Branches:
     """The short-term rating. NaN where the file gives none."""
     rating_c_mva: Floats = field(default=_LEFT_OUT, metadata={"fill": np.nan})
     """The emergency rating. NaN where the file gives none."""
+    limits_current: Bools = field(default=_LEFT_OUT, metadata={"fill": False})
+    """Whether the ratings are currents, written as MVA at 1 pu."""
+    is_transformer: Bools = field(default=_LEFT_OUT, metadata={"fill": False})
+    is_tie: Bools = field(default=_LEFT_OUT, metadata={"fill": False})
+    """Whether `x_pu` only stands in for no impedance: see `with_ties`."""
 
     def __post_init__(self) -> None:
         _fill_columns(self)
 
     def __len__(self) -> int:
         return len(self.from_bus)
+
+    def with_ties(self) -> "Branches":
+        """The table with a small reactance for each branch that has no impedance."""
+        ties = np.hypot(self.r_pu, self.x_pu) < NEGLIGIBLE_PU
+        return replace(self, x_pu=np.where(ties, TIE_X_PU, self.x_pu), is_tie=self.is_tie | ties)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +172,14 @@ class Generators:
     source_r_pu: Floats = field(default=_LEFT_OUT, metadata={"fill": np.nan})
     source_x_pu: Floats = field(default=_LEFT_OUT, metadata={"fill": np.nan})
     """The impedance behind which it is a source, on its `base_mva`. NaN where none is given."""
+    capability: tuple[tuple[CapabilityLine, ...], ...] = field(
+        default=_LEFT_OUT, metadata={"fill": ()}
+    )
+    """Limits on Q that move with P, beside `q_min_mvar` and `q_max_mvar`."""
+    reactive_cost: tuple[Cost | None, ...] = field(default=_LEFT_OUT, metadata={"fill": None})
+    """Its cost per hour as a function of Mvar. None is no cost."""
+    dc_line: Ints = field(default=_LEFT_OUT, metadata={"fill": 0})
+    """The DC line, counted from 1, of which it is an end. 0 for a true generator."""
 
     def __post_init__(self) -> None:
         _fill_columns(self)
@@ -141,6 +190,15 @@ class Generators:
                 seen[bus] += 1
                 names.append(name or str(seen[bus]))
             object.__setattr__(self, "id", np.array(names))
+
+    def q_limits_mvar(self, p_mw: Floats) -> Floats:
+        """Two rows: the least and the most Q of each generator at this P."""
+        limits = np.array([self.q_min_mvar, self.q_max_mvar], dtype=float)
+        for row, lines in enumerate(self.capability):
+            for line in lines:
+                limits[0, row] = max(limits[0, row], line.low_mvar + line.slope * p_mw[row])
+                limits[1, row] = min(limits[1, row], line.high_mvar + line.slope * p_mw[row])
+        return limits
 
     def extended(self, **row: object) -> "Generators":
         """The table with one more generator. Optional columns may be left out."""
@@ -165,6 +223,7 @@ class Network:
     branches: Branches
     generators: Generators
     notes: tuple[str, ...] = ()
+    dc_lines: tuple[DcLine, ...] = ()
 
     def rows(self, numbers: ArrayLike) -> Ints:
         """The rows of `buses` that hold these bus numbers, which must exist."""

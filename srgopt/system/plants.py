@@ -97,3 +97,9 @@ class GeneratorChange(Commitment):
     p_max_mw: float | None = None
     q_min_mvar: float | None = None
     q_max_mvar: float | None = None
+    holds_voltage: bool | None = None
+    """By default what the case says."""
+    short_circuit_mva: NonNegative | None = None
+    """What each unit feeds into a fault at its bus, at 1 pu. It sets its source impedance."""
+    r_over_x: NonNegative | None = None
+    """Of its source impedance."""

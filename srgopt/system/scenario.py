@@ -66,7 +66,7 @@ class Scenario(Brief):
                 r_pu=case.branches.r_pu * settings.impedance_scale,
                 x_pu=case.branches.x_pu * settings.impedance_scale,
                 in_service=in_service,
-            ),
+            ).with_ties(),
             generators=self._changed_generators(),
         )
 
@@ -74,18 +74,25 @@ class Scenario(Brief):
         units = self.case.generators
         keys = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
         limits = {key: getattr(units, key).copy() for key in keys}
+        stated: dict[int, bool] = {}
         cost = list(units.cost)
         for change in self.generator_changes:
             for row in self.generator_rows(change):
                 for key, values in limits.items():
                     if getattr(change, key) is not None:
                         values[row] = getattr(change, key)
+                if change.holds_voltage is not None:
+                    stated[row] = change.holds_voltage
                 if change.cost_per_mwh is not None:
                     cost[row] = PolynomialCost((0.0, change.cost_per_mwh))
         replaced = [plant.bus for plant in self.converters if plant.replaces_generators]
         in_service = units.in_service & ~np.isin(units.bus, replaced)
+        # A unit with no range of Q holds no voltage, unless the reference bus has no other.
+        holds = units.holds_voltage & (limits["q_min_mvar"] < limits["q_max_mvar"])
         at_reference = self.case.buses.kind[self.case.rows(units.bus)] == REFERENCE
-        holds = units.holds_voltage & (at_reference | (limits["q_min_mvar"] < limits["q_max_mvar"]))
+        alone = ~np.isin(units.bus, units.bus[holds & in_service])
+        holds |= units.holds_voltage & at_reference & alone
+        holds[list(stated)] = list(stated.values())
         return replace(
             units, in_service=in_service, holds_voltage=holds, cost=tuple(cost), **limits
         )

@@ -65,10 +65,6 @@ def limit_faults(network: Network) -> Iterator[Fault]:
     wrong = used & ((low > high) | (high <= 0) | (low < 0))
     yield from row_faults(file, "bus", wrong, cause, buses.number, low, high)
     for wrong, cause in (
-        (
-            (branches.r_pu == 0) & (branches.x_pu == 0),
-            "has no impedance; merge its two buses, or give it a small reactance",
-        ),
         (branches.from_bus == branches.to_bus, "has both ends on one bus"),
         (branches.rating_mva <= 0, "has a negative rating"),
         (branches.tap <= 0, "has a negative tap ratio"),

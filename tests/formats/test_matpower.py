@@ -189,7 +189,6 @@ def test_converter_on_the_infinite_bus(load):
         ("mpc.bus(3, 1) = 2.5;", "is 2.5, not a whole number"),
         ("mpc.bus(3, 12) = 0.8;", "bus 3: the voltage limits"),
         ("mpc.branch(1, 2) = 8;", "branch row 1: there is no bus 8"),
-        ("mpc.branch(1, 3:4) = 0;", "from bus 1 to bus 2 has no impedance"),
         ("mpc.branch(1, 6) = -5;", "negative rating"),
         ("mpc.gen(1, 10) = 300;", "p_min_mw (300) above p_max_mw (200)"),
         ("mpc.gencost = mpc.gencost(1, :);", "each of the 2 generators"),

@@ -62,7 +62,7 @@ def network_from_fields(
         source=source,
         base_mva=_table(fields, "baseMVA").item(),
         buses=_buses(bus),
-        branches=_branches(branch),
+        branches=_branches(branch, bus),
         generators=_generators(gen, costs, bus),
         notes=tuple(remarks),
     )
@@ -171,11 +171,13 @@ def _buses(table: Floats) -> Buses:
     )
 
 
-def _branches(table: Floats) -> Branches:
+def _branches(table: Floats, bus: Floats) -> Branches:
     column = table.T.copy()
     # Version 1 has no angle limits: in a solved case its columns 12 and 13 hold flows.
     has_angles = len(column) >= 13 and len(column) not in (15, 19)
     low, high = column[11:13] if has_angles else np.zeros((2, len(table)))
+    kv = dict(zip(bus[:, 0].tolist(), bus[:, 9].tolist(), strict=True))
+    from_kv, to_kv = (np.array([kv.get(end, 0.0) for end in ends]) for ends in column[:2].tolist())
     free = (low == 0) & (high == 0)
     return Branches(
         from_bus=column[0].astype(np.int64),
@@ -191,6 +193,7 @@ def _branches(table: Floats) -> Branches:
         angle_min_degree=np.where(free | (low <= -360), -np.inf, low),
         angle_max_degree=np.where(free | (high >= 360), np.inf, high),
         in_service=column[10] > 0,
+        is_transformer=(column[8] != 0) | ((from_kv != to_kv) & (from_kv > 0) & (to_kv > 0)),
     )
 
 

@@ -143,7 +143,11 @@ def _branches(network: Network, point: OperatingPoint) -> Floats:
     columns = (
         *(branches.from_bus, branches.to_bus, branches.r_pu, branches.x_pu, branches.b_pu),
         *(np.where(np.isinf(branches.rating_mva), 0, branches.rating_mva), 0, 0),
-        *(np.where(ratio == 1, 0, branches.tap), branches.shift_degree, branches.in_service),
+        *(
+            np.where((ratio == 1) & ~branches.is_transformer, 0, branches.tap),
+            branches.shift_degree,
+            branches.in_service,
+        ),
         *(np.maximum(branches.angle_min_degree, -360), np.minimum(branches.angle_max_degree, 360)),
         *(sent.real, sent.imag, received.real, received.imag),
     )

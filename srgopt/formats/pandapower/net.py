@@ -225,6 +225,9 @@ def _add_branches(case: CaseBuilder, net: Any, numbers: Ints) -> None:
         raise InputError.at(case.source, "impedance", cause)
     for name in ("switch", "impedance"):  # Their RATE_A is a default or a base, not a limit.
         table[slice(*blocks.get(name, (0, 0))), column.RATE_A] = 0
+        if name == "switch":
+            table[slice(*blocks.get(name, (0, 0))), column.TAP] = 0
+    table[slice(*blocks.get("line", (0, 0))), column.TAP] = 0
     for row in table:
         shunt = complex(row[column.BR_G], row[column.BR_B]) / 2
         shunts = shunt, shunt + complex(row[column.BR_G_ASYM], row[column.BR_B_ASYM]) / 2

@@ -44,7 +44,7 @@ def add_units(case: CaseBuilder, net: Any, bus_of: Mapping[int, int]) -> tuple[C
             p_max = np.where(held, power.real, p_max)
         q_min, q_max = values(table, "min_q_mvar", -np.inf), values(table, "max_q_mvar", np.inf)
         vm_pu, on = values(table, "vm_pu", 1.0), flag(table, "in_service", True)
-        base, z = _source_impedance(table, kind)
+        base, r_pu, x_pu = _source_impedance(table, kind)
         for k, (index, bus) in enumerate(table.bus.items()):
             limits = (p_min[k], p_max[k]), (q_min[k], q_max[k])
             case.add_generator(
@@ -55,22 +55,27 @@ def add_units(case: CaseBuilder, net: Any, bus_of: Mapping[int, int]) -> tuple[C
                 on[k],
                 holds_voltage=kind != "sgen",
                 base_mva=base[k],
-                source_r_pu=z[k].real,
-                source_x_pu=z[k].imag,
+                source_r_pu=r_pu[k],
+                source_x_pu=x_pu[k],
             )
             costs.append(prices.pop((kind, index), None))
     case.note(len(prices), "Costs of elements that are not dispatched, which are dropped")
     return tuple(costs)
 
 
-def _source_impedance(table: Any, kind: str) -> tuple[Floats, Any]:
+def _source_impedance(table: Any, kind: str) -> tuple[Floats, Floats, Floats]:
     """Each source's own MVA base and its impedance on it, or NaN."""
     if kind == "ext_grid":
-        ratio = values(table, "rx_max", 0.0)
-        return values(table, "s_sc_max_mva", np.nan), (ratio + 1j) / np.hypot(ratio, 1)
+        weakest = values(table, "s_sc_min_mva", 0.0) > 0
+        mva, ratio = (
+            np.where(weakest, values(table, least, np.nan), values(table, most, np.nan))
+            for least, most in (("s_sc_min_mva", "s_sc_max_mva"), ("rx_min", "rx_max"))
+        )
+        x_pu = 1 / np.hypot(np.nan_to_num(ratio), 1)
+        return mva, ratio * x_pu, x_pu
     base = values(table, "sn_mva", np.nan)
-    r_pu = values(table, "rdss_ohm", 0.0) * base / values(table, "vn_kv", np.inf) ** 2
-    return base, r_pu + 1j * values(table, "xdss_pu", np.nan)
+    r_pu = values(table, "rdss_ohm", np.nan) * base / values(table, "vn_kv", np.nan) ** 2
+    return base, r_pu, values(table, "xdss_pu", np.nan)
 
 
 def _costs(net: Any, source: str) -> dict[tuple[str, int], Cost]:
