@@ -1,0 +1,182 @@
+"""The table of the kinds of system. A feature of srgopt enters the campaign by one entry here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+from numpy.random import Generator
+
+from benchmarks.soundness import studies
+from benchmarks.soundness.draws import (
+    first_plant,
+    log_uniform,
+    network,
+    retuned,
+    sized,
+    with_pocket,
+)
+from benchmarks.soundness.judge import Verdict, judge
+from benchmarks.soundness.studies import Study, certify, check, correct, plan
+from benchmarks.soundness.systems import Bus, Source, System, ThreeWinding
+
+L_FILTER = {"filter_c": 0, "transformer_l": 0, "transformer_r": 0}
+
+
+@dataclass(frozen=True)
+class Kind:
+    draw: Callable[[Generator], System]
+    studies: tuple[Study, ...] = (plan, certify, check, correct)
+    """Seeds take these in turn."""
+    judge: Callable[[System, dict[str, Any], Generator, int], Verdict] = judge
+
+
+def fleet(rng: Generator) -> System:
+    system = network(rng, buses=int(rng.integers(3, 7)), plants=int(rng.integers(2, 4)))
+    return sized(system, rng)
+
+
+def wild_gains(rng: Generator) -> System:
+    system = network(rng)
+    return sized(replace(system, plants=tuple(retuned(p, rng, 3) for p in system.plants)), rng)
+
+
+def _l_filter(rng: Generator) -> dict[str, Any]:
+    control = {"filter_l": rng.uniform(0.08, 0.2), "current_kp": rng.uniform(0.4, 1.2)}
+    gains = {key: log_uniform(rng, 0.05, 0.6) for key in ("power_kp", "reactive_kp")}
+    return L_FILTER | control | gains
+
+
+def l_filter(rng: Generator) -> System:
+    return sized(first_plant(network(rng), _l_filter(rng)), rng)
+
+
+def zero_lag(rng: Generator) -> System:
+    """With an L filter too, the bus voltage reaches the modulated voltage at once."""
+    control = _l_filter(rng) if rng.random() < 0.7 else {}
+    control |= {"feedforward_s": 0, "feedforward_gain": float(rng.choice([0.3, 0.7, 1.0, 1.0]))}
+    return sized(first_plant(network(rng), control), rng, rng.uniform(0.6, 1.1))
+
+
+def _custom(rng: Generator, control: dict[str, Any], **keys: Any) -> System:
+    """Half have an L filter. The size is set before the feature that may unsettle it is added."""
+    system = first_plant(network(rng), _l_filter(rng) if rng.random() < 0.5 else {})
+    system = sized(replace(system, **keys), rng, rng.uniform(0.5, 0.9))
+    return first_plant(system, control, given_as="custom")
+
+
+def _volt_var(rng: Generator, shapes: list[str], **keys: Any) -> System:
+    width = log_uniform(rng, 0.001, 0.02)
+    control = {"curve": str(rng.choice(shapes)), "curve_vm": rng.uniform(0.97, 1.05)}
+    control |= {"curve_q": 5 * width, "curve_width": width, "sensor_s": rng.uniform(0.005, 0.03)}
+    return with_pocket(_custom(rng, control, **keys), "curve_q", 0.4)
+
+
+def steep_curve(rng: Generator) -> System:
+    return _volt_var(rng, ["tanh", "tanh", "erf", "table"])
+
+
+def deadband(rng: Generator) -> System:
+    return _volt_var(rng, ["deadband", "smooth deadband"])
+
+
+def gain_schedule(rng: Generator) -> System:
+    control = {"schedule_gain": 0.5, "schedule_i_d": rng.uniform(0.3, 0.8)}
+    control |= {"schedule_width": log_uniform(rng, 0.003, 0.06)}
+    return with_pocket(_custom(rng, control), "schedule_gain", 20)
+
+
+def delay(rng: Generator) -> System:
+    return _custom(rng, {"delay_s": log_uniform(rng, 20e-6, 250e-6)})
+
+
+def notch(rng: Generator) -> System:
+    control = {"notch_hz": log_uniform(rng, 12, 120), "notch_depth": rng.uniform(0.3, 1)}
+    return _custom(rng, control | {"notch_damping": log_uniform(rng, 0.02, 0.4)})
+
+
+def dc_link(rng: Generator) -> System:
+    return _custom(rng, {"dc_link_s": rng.uniform(0.02, 0.06), "dc_gain": rng.uniform(3, 6)})
+
+
+def scans(rng: Generator) -> System:
+    """A third have a delay that ends their passivity inside the scanned band."""
+    system = network(rng, buses=int(rng.integers(2, 4)), plants=1)
+    delayed = rng.random() < 0.33
+    system = sized(first_plant(system, _l_filter(rng) if delayed else {}), rng)
+    top, step = system.limit_pu * rng.uniform(0.7, 1.1), rng.uniform(0.05, 0.1)
+    points = product((top - 2 * step, top - step, top), (-step, step), (0.98, 1.03))
+    control = {"delay_s": rng.uniform(130e-6, 220e-6)} if delayed else {}
+    return first_plant(system, control, given_as="scan", scanned_at=tuple(points))
+
+
+def outages(rng: Generator) -> System:
+    system = network(rng)
+    return sized(replace(system, outages=(0, len(system.lines) - 1)[: rng.integers(1, 3)]), rng)
+
+
+def outage_on_curve(rng: Generator) -> System:
+    return _volt_var(rng, ["tanh", "smooth deadband", "table"], outages=(0,))
+
+
+def horizon(rng: Generator) -> System:
+    system = sized(network(rng), rng)
+    keys = {"ramp_mw_per_hour": 0.2 * system.plants[0].rating_mva} if rng.random() < 0.4 else {}
+    scales = tuple(rng.uniform(0.3, 1.5, 3).tolist())
+    return replace(first_plant(system, {}, keys=keys), load_scales=scales)
+
+
+def small_fleet(rng: Generator) -> System:
+    return sized(network(rng), rng)
+
+
+def _imported(rng: Generator, file_format: str) -> System:
+    """Sources have their own impedances. Half have a star with a positive, zero or negative leg."""
+    system = network(rng, plain=True)
+    sources = tuple(
+        replace(s, z=complex(rng.uniform(0.03, 0.1), 1) * rng.uniform(0.1, 0.4) * s.bus)
+        for s in system.sources
+    )
+    system = replace(system, sources=sources, infinite_bus=None, file_format=file_format)
+    if rng.random() < 0.5:
+        return system
+    middle = float(rng.choice([0.04, 0.0, -0.01, -0.025]))
+    legs = [x * complex(rng.uniform(0.04, 0.06), 1) for x in (0.12, middle, 0.15)]
+    size, first = len(system.buses), system.plants[0]
+    star = ThreeWinding((first.bus, size + 1, size + 2), tuple(legs))
+    added = Bus(), Bus(complex(0.1, 0.03) * int(rng.integers(2)))
+    system = replace(system, buses=system.buses + added, transformers=(star,))
+    return first_plant(system, {}, bus=size + 1)
+
+
+def raw(rng: Generator) -> System:
+    return sized(_imported(rng, "raw"), rng)
+
+
+def pandapower(rng: Generator) -> System:
+    """A second source is a controllable `sgen`, which holds no voltage."""
+    system = _imported(rng, "pandapower")
+    slack, *others = system.sources
+    sgens = (Source(s.bus, s.cost_per_mwh, s.p_max_mw, 10.0, holds_voltage=False) for s in others)
+    return sized(replace(system, sources=(slack, *sgens)), rng)
+
+
+KINDS = {
+    "fleet": Kind(fleet),
+    "wild-gains": Kind(wild_gains, (plan, certify, check, correct, studies.certify_uniform)),
+    "l-filter": Kind(l_filter),
+    "zero-lag": Kind(zero_lag),
+    "steep-curve": Kind(steep_curve),
+    "deadband": Kind(deadband),
+    "gain-schedule": Kind(gain_schedule),
+    "delay": Kind(delay),
+    "notch": Kind(notch),
+    "dc-link": Kind(dc_link),
+    "scans": Kind(scans, (plan, certify)),
+    "outages": Kind(outages),
+    "outage-on-curve": Kind(outage_on_curve, (plan, check, correct)),
+    "horizon": Kind(horizon, (plan,)),
+    "stored": Kind(small_fleet, (studies.check_stored, studies.plan_stored, studies.check_stored)),
+    "raw": Kind(raw),
+    "pandapower": Kind(pandapower),
+}

@@ -1,0 +1,115 @@
+"""A drawn system as plain data. srgopt gets files written from it, and the judge reads it as is."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+from benchmarks.soundness.equations import Converter
+from tests.reference import COMMON, GFL, GFM
+
+BASE_MVA = 100.0
+"""Every per-unit value of the network is on this base."""
+DEFAULT_CONTROL = {"gfl": COMMON | GFL, "gfm": COMMON | GFM}
+
+
+@dataclass(frozen=True)
+class Bus:
+    """Buses are numbered from 1 in their order. Bus 1 is the reference."""
+
+    load: complex = 0j
+    shunt: complex = 0j
+    vm_pu: tuple[float, float] = (0.94, 1.06)
+
+
+@dataclass(frozen=True)
+class Line:
+    start: int
+    end: int
+    z: complex
+    charging: float = 0.0
+    tap: complex = 1 + 0j
+    capacitor_x: float = 0.0
+    """The size of the reactance of a capacitor in series. Such a line has no charging."""
+
+
+@dataclass(frozen=True)
+class ThreeWinding:
+    buses: tuple[int, int, int]
+    legs: tuple[complex, complex, complex]
+    """Of its star equivalent, in which one may be negative or zero."""
+
+    def between(self, one: int, other: int) -> complex:
+        return self.legs[one] + self.legs[other]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A generator. The first one of a system is the slack, and buys all that the plants export."""
+
+    bus: int
+    cost_per_mwh: float
+    p_max_mw: float
+    q_max_mvar: float
+    z: complex | None = None
+    """The impedance that the file states, or None where the rule of the ratings gives it."""
+    holds_voltage: bool = True
+
+
+@dataclass(frozen=True)
+class Plant:
+    name: str
+    bus: int
+    model: str
+    """"gfl" or "gfm": the equations that `control` changes."""
+    rating_mva: float
+    cost_per_mwh: float
+    control: dict[str, Any] = field(default_factory=dict)
+    given_as: str = "built-in"
+    """How srgopt learns of it: "built-in", "custom" or "scan"."""
+    scanned_at: tuple[tuple[float, float, float], ...] = ()
+    """The (i_d, i_q, vm_pu) of its scans."""
+    keys: dict[str, Any] = field(default_factory=dict)
+    """Further keys of its [[converter]] table."""
+
+    @cached_property
+    def whole_control(self) -> dict[str, Any]:
+        return {"model": self.model} | DEFAULT_CONTROL[self.model] | self.control
+
+    def equations(self, frequency_hz: float) -> Converter:
+        return Converter(self.whole_control, frequency_hz)
+
+
+@dataclass(frozen=True)
+class System:
+    buses: tuple[Bus, ...]
+    lines: tuple[Line, ...]
+    sources: tuple[Source, ...]
+    plants: tuple[Plant, ...]
+    transformers: tuple[ThreeWinding, ...] = ()
+    frequency_hz: float = 50.0
+    infinite_bus: int | None = None
+    stability: dict[str, Any] = field(default_factory=dict)
+    outages: tuple[int, ...] = ()
+    """Places in `lines`. None of them splits the network."""
+    load_scales: tuple[float, ...] = ()
+    """One for each period of a horizon."""
+    file_format: str = "matpower"
+    tables: dict[str, Any] = field(default_factory=dict)
+    """Further tables of the scenario file."""
+    limit_pu: float = 0.7
+    """About the active current, in all plants at once, at which stability ends."""
+
+    def without_line(self, place: int) -> Self:
+        return replace(self, lines=self.lines[:place] + self.lines[place + 1 :], outages=())
+
+    def with_loads(self, scales: Collection[float]) -> Self:
+        """With each bus's load times its own scale."""
+        pairs = zip(self.buses, scales, strict=True)
+        return replace(self, buses=tuple(replace(bus, load=bus.load * k) for bus, k in pairs))
+
+    def in_period(self, place: int, connected: Collection[str]) -> Self:
+        """With that period's loads, and only the plants of these names."""
+        scale = self.load_scales[place] if self.load_scales else 1.0
+        plants = tuple(plant for plant in self.plants if plant.name in connected)
+        return replace(self.with_loads([scale] * len(self.buses)), plants=plants, load_scales=())
