@@ -6,7 +6,7 @@ lies beside each scenario that names it.
 | Keys | Add |
 |---|---|
 | `curve`, `curve_q`, `curve_vm`, `curve_width`, `sensor_s` | A volt-var curve, behind two lags |
-| `schedule_gain`, `schedule_i_d`, `schedule_width` | A PLL that is faster near one active current |
+| `schedule_gain`, `schedule_i_d`, `schedule_width` | More power gain near one active current |
 | `delay_s` | A delay of the modulated voltage, as a second-order Padé approximant |
 | `notch_hz`, `notch_damping`, `notch_depth` | A notch before the PLL |
 | `dc_link_s`, `dc_gain` | A DC link, whose voltage the active loop controls |
@@ -164,7 +164,7 @@ class Converter:
         if "schedule_gain" in c:
             i_d = (now["i_g"] * np.conj(now["v_bus"])).real / np.abs(now["v_bus"])
             away = (i_d - c["schedule_i_d"]) / c["schedule_width"]
-            v_q = v_q * (1 + c["schedule_gain"] * np.exp(-(away**2)))
+            d_error = d_error * (1 + c["schedule_gain"] * np.exp(-(away**2)))
         kp = 2 * np.pi * c["pll_hz"]
         rates["theta"] = kp * v_q + self.omega0 * now["speed"]
         rates["speed"] = kp**2 / 4 * v_q / self.omega0
