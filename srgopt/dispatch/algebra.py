@@ -89,14 +89,18 @@ class Program:
         self._cones = _Table(int, int, int, float, int)
         self._costs = _Table(float, int)
 
-    def variables(self, lower: ArrayLike, upper: ArrayLike, tag: Tag | None = None) -> Ints:
+    def variables(self, lower: ArrayLike, upper: ArrayLike) -> Ints:
         """New variables, as many as the bounds broadcast to."""
         low, high = _flat(lower, upper)
         added = len(self.lower) + np.arange(len(low))
         self.lower, self.upper = np.append(self.lower, low), np.append(self.upper, high)
-        if tag:
-            self.tagged_variables.append((tag, added))
         return added
+
+    def bound(self, x: Ints, lower: ArrayLike, upper: ArrayLike, tag: Tag | None = None) -> None:
+        """Set the bounds of these variables."""
+        self.lower[x], self.upper[x] = lower, upper
+        if tag:
+            self.tagged_variables.append((tag, x))
 
     def rows(
         self, lower: ArrayLike, upper: ArrayLike, *terms: Term, tag: Tag | None = None

@@ -1,28 +1,43 @@
-"""The whole model of a problem, as a short list of named parts.
+"""The whole model of a problem, as a short list of named constraints.
 
 With decisions it is the exact AC model. Without, its choices are binaries, and `linear.linearise`
 turns it into the mixed-integer model.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from srgopt.dispatch.algebra import Decisions, Program
+from srgopt.dispatch.constraints import cuts, disjunctions, network, outages
 from srgopt.dispatch.constraints.correction import Moves, add_shedding
 from srgopt.dispatch.constraints.costs import add_costs
-from srgopt.dispatch.constraints.cuts import add_cuts, add_holds
-from srgopt.dispatch.constraints.disjunctions import Leeway, add_disjunctions
 from srgopt.dispatch.constraints.horizon import Links
-from srgopt.dispatch.constraints.network import AcState, Place
 from srgopt.dispatch.constraints.status import Status, add_status
+from srgopt.dispatch.constraints.variables import AcState, Guidance, Place, States
 from srgopt.dispatch.problem import Problem
-from srgopt.system.arrays import Bools, Floats, Ints
-from srgopt.system.point import OperatingPoint
+from srgopt.system.arrays import Floats, Ints
 
-States = tuple[OperatingPoint, ...]
-"""One period's point in the intact network, and then after each outage."""
+CONSTRAINTS = (
+    network.reference_angle,
+    network.bus_voltage,
+    network.p_range,
+    network.q_range,
+    network.current,
+    network.power_balance,
+    network.rating,
+    network.angle_limit,
+    outages.generator_hold,
+    outages.converter_hold,
+    outages.outage_swing,
+    disjunctions.capability,
+    disjunctions.stability,
+    disjunctions.voltage_band,
+    disjunctions.angle_window,
+    cuts.trust_region,
+)
+"""Each holds in every operating case: in each period, intact and after each outage."""
 
 
 @dataclass(eq=False)
@@ -31,56 +46,39 @@ class Stage:
 
     status: Status
     grids: list[AcState]
-    cut_rows: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
-    rows: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
+    cut_rows: Ints
+    rows: Ints
     """All the period's rows, but for those that link it to others."""
 
 
 class Formulation:
-    """`watched[period, state]` marks the branches whose limits are in the model."""
+    """The variables, the constraints and the objective, with `guidance` for each period."""
 
     def __init__(
-        self,
-        problem: Problem,
-        decided: Decisions | None,
-        watched: Bools,
-        leeway: Sequence[Mapping[int, Leeway]] | None = None,
+        self, problem: Problem, decided: Decisions | None, guidance: Sequence[Guidance]
     ) -> None:
         self.problem, self.model = problem, Program(decided)
-        self.stages = [
-            self._stage(t, watched[t], leeway[t] if leeway else {}) for t in range(len(watched))
-        ]
-        self.links: Links | None = None
-        if problem.is_horizon:
-            intact = [stage.grids[0] for stage in self.stages]
-            statuses = [stage.status for stage in self.stages]
-            self.links = Links(intact, statuses, problem.period_hours)
+        self.stages = [self._stage(t, own) for t, own in enumerate(guidance)]
+        intact = [stage.grids[0] for stage in self.stages]
+        self.links = Links(intact, problem.period_hours) if problem.is_horizon else None
 
-    def _stage(self, index: int, watched: Bools, leeway: Mapping[int, Leeway]) -> Stage:
+    def _stage(self, index: int, guidance: Guidance) -> Stage:
         problem, model = self.problem, self.model
-        period, hours = problem.periods[index], problem.period_hours
-        scenario, first_row = period.scenario, len(model.row_lower)
+        period, first_row = problem.periods[index], len(model.row_lower)
         status = add_status(model, period, index)
-        shed = add_shedding(model, scenario, problem.correction)
-        intact = AcState(model, scenario, status, Place(index), watched[0], shed)
-        stage = Stage(status, [intact])
-        for state, outage in enumerate(problem.outages, 1):
-            place = Place(index, state)
-            after = AcState(
-                model, scenario.after(outage), status, place, watched[state], shed, intact
-            )
-            add_holds(intact, after, status, problem.holds)
-            stage.grids.append(after)
-        for grid in stage.grids:
-            add_disjunctions(grid, status, period.unions, leeway)
-        if period.cuts is not None:
-            stage.cut_rows = add_cuts(stage.grids, period.cuts, hours)
+        shed = add_shedding(model, period.scenario, problem.correction)
+        states: list[AcState] = []
+        for number in range(1 + len(problem.outages)):
+            place, intact = Place(index, number), states[0] if states else None
+            states.append(AcState(model, problem, place, status, guidance, shed, intact))
+            for constraint in CONSTRAINTS:
+                constraint(states[-1])
+        cut_rows = cuts.cut(states)
         if problem.correction:
-            Moves(intact, status, problem.correction)
+            Moves(states[0], problem.correction)
         else:
-            add_costs(intact, status, hours)
-        stage.rows = np.arange(first_row, len(model.row_lower))
-        return stage
+            add_costs(states[0])
+        return Stage(status, states, cut_rows, np.arange(first_row, len(model.row_lower)))
 
     def vector(self, points: Sequence[States]) -> Floats:
         """The variables at these points. Those that no point speaks of are zero, or fixed."""
@@ -105,5 +103,5 @@ def has_choices(problem: Problem) -> bool:
         return True
     periods = tuple(replace(period, cuts=None) for period in problem.periods)
     intact = replace(problem, periods=periods, outages=())
-    shape = len(problem.periods), 1, len(problem.periods[0].scenario.network.branches)
-    return bool(Formulation(intact, {}, np.zeros(shape, dtype=bool)).model.choices)
+    unwatched = Guidance(np.zeros((1, len(periods[0].scenario.network.branches)), dtype=bool))
+    return bool(Formulation(intact, {}, [unwatched] * len(periods)).model.choices)

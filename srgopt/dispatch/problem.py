@@ -6,6 +6,7 @@ from typing import Literal
 
 from srgopt.certification.region import RegionSet
 from srgopt.geometry.polygon import Polygon
+from srgopt.powerflow.holds import Holds
 from srgopt.system.arrays import Floats
 from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
@@ -105,9 +106,8 @@ class Problem:
     periods: tuple[Period, ...]
     period_hours: float = 1.0
     outages: tuple[Contingency, ...] = ()
-    holds: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
-    """For each (converter, choice), two 4x4 forms H. With z = (1, i_d, i_q, vm_pu), the plant's
-    controls keep both values of `z @ H @ z` through an outage. By default it keeps P and Q."""
+    holds: Holds = field(default_factory=dict)
+    """What each converter's controls keep through an outage."""
     options: SolverOptions = SolverOptions()
     correction: Correction | None = None
     """Replaces the objective. It needs a problem of one period."""

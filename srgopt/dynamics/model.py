@@ -1,5 +1,6 @@
 """The small-signal model of a whole scenario, in one configuration."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from srgopt.dynamics.devices.catalogue import device_for
 from srgopt.dynamics.loop import Loop, turned
 from srgopt.dynamics.network.circuit import build_circuit, circuit_assumptions
 from srgopt.dynamics.network.dynamic import DynamicNetwork
+from srgopt.powerflow.holds import Holds
 from srgopt.system.arrays import Floats
 from srgopt.system.plants import OFF
 from srgopt.system.point import VA, Configuration, OperatingPoint
@@ -54,6 +56,16 @@ class SmallSignalModel:
     def coordinates(self, point: OperatingPoint) -> Floats:
         """The connected converters' coordinates at an operating point."""
         return point.coordinates(self.scenario)[self.connected]
+
+    def pinned(self, dispatch: OperatingPoint, state: OperatingPoint) -> "SmallSignalModel":
+        """The model for a state that an outage or an error leads to, with all references held."""
+        rows = zip(self.devices, self.coordinates(dispatch), self.coordinates(state), strict=True)
+        devices = tuple(device.pinned(before, after) for device, before, after in rows)
+        if devices == self.devices:
+            return self
+        model = copy.copy(self)
+        model.devices, model.verdicts = devices, {}
+        return model
 
     def uncovered(self, coordinates: Floats) -> list[str]:
         """The converters whose models may not be used at these coordinates."""
@@ -105,10 +117,10 @@ def models_for(
     return [SmallSignalModel(case, configuration) for case in cases]
 
 
-def hold_forms(scenario: Scenario) -> dict[tuple[str, str], Floats]:
+def hold_forms(scenario: Scenario) -> Holds:
     """For each (converter, choice), what its controls keep through an outage."""
     return {
-        (plant.name, choice): device_for(scenario, plant, choice).hold_forms
+        (plant.name, choice): device_for(scenario, plant, choice).hold
         for plant in scenario.converters
         for choice in plant.choices
         if choice != OFF

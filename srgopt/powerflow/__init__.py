@@ -1,1 +1,1 @@
-"""The steady state, its limits, and where it moves under an outage."""
+"""The steady state, its limits, and where it moves under an outage or an error."""

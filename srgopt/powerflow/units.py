@@ -1,7 +1,5 @@
 """What the dispatch and the power flow both need to know of the plants."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from srgopt.system.arrays import Bools, Floats, Ints
@@ -9,12 +7,6 @@ from srgopt.system.errors import Fault, InputError
 from srgopt.system.plants import OFF, Commitment
 from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
-
-Holds = Mapping[tuple[str, str], Floats]
-
-HOLD_POWER = np.zeros((2, 4, 4))
-"""The forms that keep P = i_d·V and Q = −i_q·V."""
-HOLD_POWER[0, 1, 3] = HOLD_POWER[1, 2, 3] = 1.0
 
 
 def running(scenario: Scenario, configuration: Configuration) -> Bools:
@@ -34,16 +26,25 @@ def balancing(scenario: Scenario, generators: Bools, converters: Bools) -> tuple
     """Of these generators and converters, the one unit that balances each island.
 
     It is the largest generator on the reference bus, else the island's largest generator. With no
-    generator, a converter is picked in the same way, and it then holds its bus's voltage.
+    generator, a converter is picked in the same way, and it then holds its bus's voltage. A
+    generator that gives a set Q is the last resort, unless it is on the reference bus.
     """
     network, count = scenario.network, len(generators)
     buses = np.concatenate([network.rows(network.generators.bus), scenario.converter_rows])
     size = np.concatenate([network.generators.p_max_mw, scenario.ratings_mva])
     elsewhere = ~np.isin(buses, scenario.reference_rows)
-    order = np.lexsort((-size, elsewhere, np.arange(len(buses)) >= count))
+    set_q = np.append(~network.generators.holds_voltage, np.zeros(len(converters), dtype=bool))
+    order = np.lexsort((-size, set_q, elsewhere, np.arange(len(buses)) >= count, set_q & elsewhere))
     order = order[np.concatenate([generators, converters])[order]]
     units = order[np.unique(network.islands[buses[order]], return_index=True)[1]]
     return units[units < count], units[units >= count] - count
+
+
+def regulating(scenario: Scenario, generators: Bools, slack_units: Ints) -> Bools:
+    """Those of these generators that hold their bus's voltage. The others keep their Q."""
+    holds = generators & scenario.network.generators.holds_voltage
+    holds[slack_units] = True
+    return holds
 
 
 def converter_limits(scenario: Scenario) -> Floats:

@@ -139,6 +139,12 @@ class Scenario(Brief):
         """The scenario with other values under `[network]`."""
         return replace(self, settings=self.settings.model_copy(update=changes))
 
+    def with_loads(self, factors: Floats | float) -> "Scenario":
+        """The scenario with each bus's load scaled, in P and Q alike."""
+        buses = self.case.buses
+        buses = replace(buses, load_mw=buses.load_mw * factors, load_mvar=buses.load_mvar * factors)
+        return replace(self, case=replace(self.case, buses=buses))
+
     def after(self, outage: Contingency) -> "Scenario":
         """The scenario once a branch has tripped."""
         return self.with_settings(branches_out=(*self.settings.branches_out, outage.branch))

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array
 
+from srgopt.dispatch.constraints.variables import Guidance
 from srgopt.dispatch.formulation import Formulation
 from srgopt.dispatch.problem import Cuts, Period, Problem, SolverOptions
 from srgopt.dispatch.solve import solve
@@ -62,7 +63,9 @@ def test_derivatives_match_finite_differences():
     problem = Problem(
         (Period(replace(scenario, case=case)),), outages=(Contingency(name="a", branch=5),)
     )
-    functions = Functions(Formulation(problem, {}, np.ones((1, 2, len(case.branches)), bool)).model)
+    functions = Functions(
+        Formulation(problem, {}, [Guidance(np.ones((2, len(case.branches)), bool))]).model
+    )
     rng = np.random.default_rng(0)
     x, step = rng.uniform(0.5, 1.5, (2, functions.shape[1]))
     x[:2], step[:2] = (0, 1), 0

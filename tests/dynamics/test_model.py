@@ -93,7 +93,8 @@ def test_poles_and_residues_and_hold_forms_are_exact(equations):
     quick = Response(device.state_space(points)).at(s).transpose(2, 0, 1)
     assert quick == pytest.approx(direct.reshape(5, 9, 4), abs=1e-6)
     z = np.column_stack([np.ones(5), points])
-    assert np.einsum("pi,fij,pj->fp", z, device.hold_forms, z) == pytest.approx(device.held(points))
+    assert device.hold.true is None
+    assert np.einsum("pi,fij,pj->fp", z, device.hold.forms, z) == pytest.approx(device.held(points))
 
 
 def test_a_repeated_pole_loses_no_digits():

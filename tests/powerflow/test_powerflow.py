@@ -8,9 +8,10 @@ import pytest
 from srgopt.dispatch.problem import Period, Problem
 from srgopt.dispatch.solve import solve
 from srgopt.formats.scenario import load_scenario
+from srgopt.powerflow.cases import OperatingCase, settle
+from srgopt.powerflow.holds import HOLD_POWER, Hold
 from srgopt.powerflow.limits import branch_flows, violations
-from srgopt.powerflow.newton import after_outage, power_flow
-from srgopt.powerflow.units import HOLD_POWER
+from srgopt.powerflow.newton import power_flow
 from srgopt.system.errors import SolverError
 from srgopt.system.point import Configuration
 from srgopt.system.settings import Contingency
@@ -19,8 +20,7 @@ from tests.dispatch.cases import NO_CLEARANCE, box, one, region_set
 from tests.dispatch.test_ac import with_more_load
 
 TRIP = Contingency(name="trip", branch=1)
-HOLD_VOLTAGE = HOLD_POWER.copy()
-HOLD_VOLTAGE[1] = np.diag([0, 0, 0, 1.0])
+HOLD_VOLTAGE = Hold(np.array([HOLD_POWER.forms[0], np.diag([0, 0, 0, 1.0])]))
 
 
 def test_two_buses_against_the_closed_form():
@@ -107,7 +107,7 @@ def test_regions_hold_after_an_outage_with_the_holds_of_the_option_taken():
     assert after.vm_pu == pytest.approx(answer.point.vm_pu)
     assert piece.contains(after.coordinates(scenario)[0, :2], 1e-7)
     assert ("stability", "trip") in {(b.limit, b.outage) for b in answer.bindings}
-    again = after_outage(scenario, answer.point, TRIP, holds)
+    again = settle(OperatingCase(scenario, TRIP), answer.point, holds).point
     assert again.converter_q_mvar == pytest.approx(after.converter_q_mvar, abs=1e-4)
 
 
@@ -118,7 +118,7 @@ def test_all_outages_of_the_14_bus_case_match_their_power_flows():
     answer = one(scenario, {"outages": outages, "holds": holds})
     assert answer.cost >= one(scenario).cost
     for outage, after in zip(outages, answer.after_outages, strict=True):
-        again = after_outage(scenario, answer.point, outage, holds)
+        again = settle(OperatingCase(scenario, outage), answer.point, holds).point
         assert again.vm_pu == pytest.approx(after.vm_pu, abs=1e-6)
         assert again.generator_p_mw == pytest.approx(after.generator_p_mw, abs=1e-4)
 

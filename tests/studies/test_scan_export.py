@@ -105,7 +105,7 @@ profiles = "day.csv"
     assert scans.horizon.available_mw["Wind/Ø"].tolist() == [50, 70]
     assert scans.converters[0].choices == true.converters[0].choices
     fitted, own = (device_for(x, x.converters[0], "forming") for x in (scans, true))
-    np.testing.assert_allclose(fitted.hold_forms, own.hold_forms, atol=1e-9)
+    np.testing.assert_allclose(fitted.hold.forms, own.hold.forms, atol=1e-9)
     np.testing.assert_allclose(
         fitted.admittance([0.5, 0, 1], 100j), own.admittance([0.5, 0, 1], 100j), atol=0.1
     )

@@ -3,8 +3,7 @@
 import numpy as np
 
 from srgopt.dispatch.algebra import ONE, ZERO, Program
-from srgopt.dispatch.constraints.network import AcState
-from srgopt.dispatch.constraints.status import Status
+from srgopt.dispatch.constraints.variables import AcState
 from srgopt.dispatch.problem import Correction, generator_name
 from srgopt.powerflow.units import balancing, connected, running
 from srgopt.system.arrays import Ints
@@ -47,8 +46,9 @@ def add_shedding(model: Program, scenario: Scenario, correction: Correction | No
 class Moves:
     """`move`: setpoint = origin + up − down, where up and down are zero unless the plant moves."""
 
-    def __init__(self, grid: AcState, status: Status, correction: Correction) -> None:
-        self.grid, self.status, self.correction, self.model = grid, status, correction, grid.model
+    def __init__(self, grid: AcState, correction: Correction) -> None:
+        self.grid, self.status, self.model = grid, grid.status, grid.model
+        self.correction = correction
         scenario, before = grid.scenario, correction.origin.configuration
         self.was_running = running(scenario, before)
         self.slack_units, self.slack_plants = balancing(
@@ -96,7 +96,10 @@ class Moves:
             self._change_state(who, [2.0], [stopped], 0.0)
         else:
             self._change_state(who, [-2.0], [stopped], 2.0)
-        if self.was_running[k] and stopped != ONE:
+        if self.was_running[k] and stopped != ONE and not grid.regulating[k]:
+            drift = self.model.allowance(grid.ample_mva * grid.per_mw, stopped)
+            self._change(who, "Q", grid.generator_q[k], origin.generator_q_mvar[k], drift=drift)
+        elif self.was_running[k] and stopped != ONE:
             x = grid.vm[row]
             drift = self.model.allowance(self.model.upper[x] - self.model.lower[x], stopped)
             self._change(who, "voltage", x, origin.vm_pu[row], drift=drift)

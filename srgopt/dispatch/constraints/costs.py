@@ -3,15 +3,15 @@
 import numpy as np
 
 from srgopt.dispatch.algebra import ONE, ZERO
-from srgopt.dispatch.constraints.network import AcState
-from srgopt.dispatch.constraints.status import Status
+from srgopt.dispatch.constraints.variables import AcState
 from srgopt.powerflow.units import commitments
 from srgopt.system.network import PiecewiseCost, PolynomialCost
 
 
-def add_costs(grid: AcState, status: Status, hours: float) -> None:
+def add_costs(grid: AcState) -> None:
     """Energy, options and disconnections. A generator that is off pays no constant term."""
     model, scenario, base = grid.model, grid.scenario, grid.network.base_mva
+    status, hours = grid.status, grid.problem.period_hours
     for plant, p, switches in zip(scenario.converters, grid.p, status.choices, strict=True):
         prices = [plant.cost_per_mwh * base, *(plant.choices[name] for name in switches)]
         model.minimise(hours * np.array(prices), [p, *switches.values()])

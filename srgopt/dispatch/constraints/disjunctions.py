@@ -6,16 +6,13 @@ Once the piece is decided, its edges are plain rows.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from srgopt.certification.region import Region
 from srgopt.dispatch.algebra import ONE, ZERO, Program
-from srgopt.dispatch.constraints.network import DEGREE, AcState
-from srgopt.dispatch.constraints.status import Status
+from srgopt.dispatch.constraints.variables import DEGREE, AcState, Leeway
 from srgopt.geometry.polygon import Polygon
 from srgopt.geometry.unions import convex_pieces
 from srgopt.powerflow.units import converter_limits
@@ -24,15 +21,6 @@ from srgopt.system.point import VA, VM
 
 _chart_pieces = lru_cache(maxsize=1024)(convex_pieces)
 _FULL_TURN = 2 * np.pi
-
-
-@dataclass(frozen=True)
-class Leeway:
-    """How much the mixed-integer model forgives a set that is far from its linearisation."""
-
-    vm_pu: float = 0.0
-    va_degree: float = 0.0
-    mismatch_mva: float = 0.0
 
 
 def power_vertices(currents: Floats, band: tuple[float, float], rating: float) -> Floats:
@@ -56,8 +44,8 @@ def add_hull(model: Program, x: Ints, pieces: Sequence[Floats], switches: Sequen
 class Disjunctions:
     """The unions that one converter must keep to, in one state."""
 
-    def __init__(self, grid: AcState, status: Status, plant: int) -> None:
-        self.grid, self.status, self.plant, self.model = grid, status, plant, grid.model
+    def __init__(self, grid: AcState, plant: int) -> None:
+        self.grid, self.status, self.plant, self.model = grid, grid.status, plant, grid.model
         self.x = grid.coordinates[plant]
         self.powers = np.array([grid.p[plant], grid.q[plant], self.x[VM]])
         self.band = self.model.lower[self.x[VM]], self.model.upper[self.x[VM]]
@@ -81,7 +69,6 @@ class Disjunctions:
         return switches
 
     def add_chart(self) -> None:
-        """`capability`: (P, Q) lies in a convex piece of the plant's own chart."""
         grid = self.grid
         pieces = _chart_pieces(grid.scenario.converters[self.plant].capability)
         switches = self._choose_piece("chart", len(pieces))
@@ -96,7 +83,6 @@ class Disjunctions:
         self.model.rows(-np.inf, offsets * grid.per_mw, *terms, tag=tag)
 
     def add_union(self, index: int, pieces: Sequence[Polygon]) -> None:
-        """`stability`: (i_d, i_q) lies in one of these polygons."""
         switches = self._choose_piece(("union", index), len(pieces))
         if self.model.decided is None:
             corners = [self._lift(None if k is None else pieces[k], self.band) for k in switches]
@@ -104,9 +90,8 @@ class Disjunctions:
         else:
             self._add_edges(pieces[_taken(switches)])
 
-    def add_pool(self, leeway: Mapping[int, Leeway]) -> None:
-        """`stability`, `voltage band`, `angle window`: the plant is in its region of the set."""
-        model, sets = self.model, self.status.sets
+    def add_pool(self) -> None:
+        model, sets, leeway = self.model, self.status.sets, self.grid.guidance.leeway or {}
         regions = {k: self.status.pool[k].get(self.plant) for k in sets}
         pieces: dict[tuple[int, int], Polygon | None] = {}
         for k, region in regions.items():
@@ -115,7 +100,7 @@ class Disjunctions:
         switches = self._choose("region", list(pieces))
         if model.decided is not None:
             k, j = _taken(switches)
-            self._add_region(self.status.pool[k][self.plant], j)
+            self._add_edges(self.status.pool[k][self.plant].polygons[j])
             return
         bands = {}
         for k, region in regions.items():
@@ -125,37 +110,6 @@ class Disjunctions:
             bands[k] = (region.vm_pu[0] - room, region.vm_pu[1] + room) if region else self.band
         corners = [self._lift(polygon, bands[k]) for (k, _), polygon in pieces.items()]
         add_hull(model, self.powers, corners, list(switches.values()))
-        self._add_windows(regions, leeway)
-
-    def _add_windows(
-        self, regions: Mapping[int, Region | None], leeway: Mapping[int, Leeway]
-    ) -> None:
-        """The hull of the sets' windows. A set with none allows a full turn either way."""
-        windows = {k: r.va_degree for k, r in regions.items() if r and r.va_degree}
-        if not windows or self.model.fixed(self.x[VA]):
-            return
-        switches = list(self.status.sets.values())
-        for side, sign in enumerate((-1.0, 1.0)):
-            reach = [
-                (sign * windows[k][side] + leeway.get(k, Leeway()).va_degree) * DEGREE
-                if k in windows
-                else _FULL_TURN
-                for k in regions
-            ]
-            self.model.total(-np.inf, 0.0, (sign, self.x[VA]), (-np.array(reach), switches))
-
-    def _add_region(self, region: Region, piece: int) -> None:
-        grid, model = self.grid, self.model
-        self._add_edges(region.polygons[piece])
-        low, high = region.vm_pu
-        low, high = low if low > self.band[0] else -np.inf, high if high < self.band[1] else np.inf
-        if np.isfinite([low, high]).any():
-            tag = grid.tag("voltage band", "converter", self.plant, softness=100.0)
-            model.rows(low, high, (1.0, self.x[VM]), tag=tag)
-        if region.va_degree is not None and not model.fixed(self.x[VA]):
-            tag = grid.tag("angle window", "converter", self.plant, unit=DEGREE, softness=100.0)
-            low, high = np.array(region.va_degree) * DEGREE
-            model.rows(low, high, (1.0, self.x[VA]), tag=tag)
 
     def _add_edges(self, polygon: Polygon) -> None:
         normals, offsets = polygon.halfplanes
@@ -178,19 +132,56 @@ def _taken(switches: Mapping[Any, int]) -> Any:
     return next(label for label, switch in switches.items() if switch == ONE)
 
 
-def add_disjunctions(
-    grid: AcState,
-    status: Status,
-    unions: Mapping[str, Sequence[Sequence[Polygon]]],
-    leeway: Mapping[int, Leeway],
-) -> None:
-    """All the unions of all the converters that may be connected, in one state."""
-    for k, plant in enumerate(grid.scenario.converters):
-        if grid.connected[k] and (plant.capability or status.sets or plant.name in unions):
-            disjunctions = Disjunctions(grid, status, k)
-            if plant.capability:
-                disjunctions.add_chart()
-            for index, pieces in enumerate(unions.get(plant.name, ())):
-                disjunctions.add_union(index, pieces)
-            if status.sets:
-                disjunctions.add_pool(leeway)
+def capability(state: AcState) -> None:
+    """(P, Q) lies in a convex piece of the plant's own chart."""
+    for k in np.flatnonzero(state.connected).tolist():
+        if state.scenario.converters[k].capability:
+            Disjunctions(state, k).add_chart()
+
+
+def stability(state: AcState) -> None:
+    """(i_d, i_q) lies in a convex piece of the plant's region, in the set taken from the pool."""
+    for k in np.flatnonzero(state.connected).tolist():
+        for index, pieces in enumerate(
+            state.period.unions.get(state.scenario.converters[k].name, ())
+        ):
+            Disjunctions(state, k).add_union(index, pieces)
+        if state.status.sets:
+            Disjunctions(state, k).add_pool()
+
+
+def voltage_band(state: AcState) -> None:
+    """low <= vm <= high, as the region says. While the set is open, `stability`'s hull has it."""
+    model, status = state.model, state.status
+    if model.decided is None or status.chosen is None:
+        return
+    for k, region in status.pool[status.chosen].items():
+        vm, (low, high) = state.coordinates[k, VM], region.vm_pu
+        band = low if low > model.lower[vm] else -np.inf, high if high < model.upper[vm] else np.inf
+        if np.isfinite(band).any():
+            model.rows(
+                *band, (1.0, vm), tag=state.tag("voltage band", "converter", k, softness=100.0)
+            )
+
+
+def angle_window(state: AcState) -> None:
+    """low <= va <= high, as the region says. A set with no window allows a full turn either way."""
+    model, status, leeway = state.model, state.status, state.guidance.leeway or {}
+    sets = {j: switch for j, switch in status.sets.items() if switch != ZERO}
+    for k in np.flatnonzero(state.connected).tolist():
+        regions, va = {j: status.pool[j].get(k) for j in sets}, state.coordinates[k, VA]
+        windows = {j: np.array(r.va_degree) for j, r in regions.items() if r and r.va_degree}
+        if not windows or model.fixed(va):
+            continue
+        if model.decided is not None:
+            tag = state.tag("angle window", "converter", k, unit=DEGREE, softness=100.0)
+            model.rows(*windows[_taken(sets)] * DEGREE, (1.0, va), tag=tag)
+            continue
+        for side, sign in enumerate((-1.0, 1.0)):
+            reach = [
+                (sign * windows[j][side] + leeway.get(j, Leeway()).va_degree) * DEGREE
+                if j in windows
+                else _FULL_TURN
+                for j in sets
+            ]
+            model.total(-np.inf, 0.0, (sign, va), (-np.array(reach), list(sets.values())))

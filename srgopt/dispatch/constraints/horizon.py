@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from srgopt.dispatch.algebra import ONE, ZERO, Program, Tag
-from srgopt.dispatch.constraints.network import AcState
-from srgopt.dispatch.constraints.status import Status
+from srgopt.dispatch.constraints.variables import AcState
 from srgopt.powerflow.units import commitments
 from srgopt.system.arrays import Floats, Ints
 from srgopt.system.plants import Commitment, Converter, Storage
@@ -45,7 +44,8 @@ class _Plant:
 class Links:
     """Adds the rows between periods, and keeps the variables that the results need."""
 
-    def __init__(self, grids: Sequence[AcState], statuses: Sequence[Status], hours: float) -> None:
+    def __init__(self, grids: Sequence[AcState], hours: float) -> None:
+        statuses = [grid.status for grid in grids]
         self.model: Program = grids[0].model
         self.hours, self.per_mw = hours, grids[0].per_mw
         self.starts: list[tuple[float, Ints]] = []

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from srgopt.dispatch.algebra import Decisions
+from srgopt.dispatch.constraints.variables import States
 from srgopt.dispatch.diagnosis import explain
-from srgopt.dispatch.formulation import States
 from srgopt.dispatch.problem import Dispatch, Period, Problem
 from srgopt.dispatch.results import read_periods
 from srgopt.dispatch.solvers.exact import Attempt, Clock, heavily_loaded, solve_exact, with_outages

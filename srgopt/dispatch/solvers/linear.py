@@ -12,9 +12,9 @@ from scipy.sparse import csr_array
 
 from srgopt.certification.region import Region
 from srgopt.dispatch.algebra import ONE, Cones, Decisions, Program, Tag
-from srgopt.dispatch.constraints.disjunctions import Leeway
 from srgopt.dispatch.constraints.status import usable_pool
-from srgopt.dispatch.formulation import Formulation, States
+from srgopt.dispatch.constraints.variables import Guidance, Leeway, States
+from srgopt.dispatch.formulation import Formulation
 from srgopt.dispatch.problem import Period, Problem
 from srgopt.dispatch.solvers.derivatives import Functions
 from srgopt.system.arrays import Bools, Floats, Ints
@@ -70,7 +70,9 @@ def linearise(
         _leeway(period, index, known) if elastic else {}
         for index, period in enumerate(problem.periods)
     ]
-    formulation = Formulation(problem, None, known.watched, leeway)
+    parts = zip(known.watched, known.points, leeway, strict=True)
+    guidance = [Guidance(watched, near, leeway=sets) for watched, near, sets in parts]
+    formulation = Formulation(problem, None, guidance)
     model, x = formulation.model, formulation.vector(known.points)
     functions = Functions(model)
     jacobian = functions.jacobian(x)

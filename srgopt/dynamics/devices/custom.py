@@ -6,7 +6,8 @@ import sys
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import lru_cache
+from dataclasses import replace
+from functools import cached_property, lru_cache
 from itertools import product
 from pathlib import Path
 from types import ModuleType
@@ -15,11 +16,14 @@ from uuid import uuid4
 
 import numpy as np
 
-from srgopt.dynamics.devices.device import StateSpace
+from srgopt.dynamics.devices.device import Device, StateSpace, first_two
 from srgopt.dynamics.devices.equations import NonlinearDevice
+from srgopt.dynamics.devices.pinned import PinnedEquations
 from srgopt.formats.files import beside, read_text
+from srgopt.powerflow.holds import Hold
 from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.errors import InputError
+from srgopt.system.point import VA
 from srgopt.system.schema import suggestion
 
 METHODS = ("equilibrium", "derivatives", "current")
@@ -27,7 +31,6 @@ PROBES = np.array(list(product((0.1, 0.6), (-0.25, 0.2), (0.98, 1.03))))
 """The setpoints at which a model is tried when it is loaded."""
 AT_REST = 1e-7
 """How far from rest an equilibrium may be, in units of the states."""
-EXACT_HOLD = 1e-6
 
 
 def load_class(model: str, source: str) -> type:
@@ -148,7 +151,12 @@ class CustomDevice(NonlinearDevice):
         if not np.allclose(together, alone, rtol=1e-5, atol=1e-8 * np.abs(alone).max()):
             cause = "a setpoint's result depends on the others in its batch, or on earlier calls"
             raise self.equations.fault("derivatives", cause)
-        self.assumptions = (self._holding(kind.__name__),)
+        self._forming = bool(getattr(kind, "grid_forming", False))
+        *others, last = self.references(PROBES)
+        self.assumptions = (
+            f"It follows the equations of {kind.__name__}. Through an outage it keeps "
+            f"{', '.join(others)} and {last}.",
+        )
 
     def state_space(self, points: Floats) -> StateSpace:
         with np.errstate(all="ignore"):
@@ -171,11 +179,21 @@ class CustomDevice(NonlinearDevice):
             raise self.equations.fault("equilibrium", f"{cause}, at {at}")
         return model
 
-    def _holding(self, name: str) -> str:
-        z = np.column_stack([np.ones(len(PROBES)), PROBES])
-        miss = np.abs(np.einsum("pi,hij,pj->hp", z, self.hold_forms, z) - self.held(PROBES)).max()
-        first, second, *_ = self.references(PROBES)
-        text = (
-            f"It follows the equations of {name}. Through an outage it keeps {first} and {second}"
-        )
-        return text + ("." if miss < EXACT_HOLD else f", by a fit that is off by about {miss:.1g}.")
+    @cached_property
+    def hold(self) -> Hold:
+        """The user's equations always decide: no number of probes shows that a fit is exact."""
+        return replace(super().hold, true=self._references_at_rest)
+
+    def _references_at_rest(self, dispatched: Floats, rows: Floats) -> Floats:
+        equations = PinnedEquations(self.equations, dispatched, rows[:, VA])
+        return first_two(NonlinearDevice(equations).references(rows)).T
+
+    @property
+    def follows(self) -> bool:
+        """A plant that is sent a power is taken to follow the grid, unless its class denies it."""
+        return not self._forming and next(iter(self.references(PROBES))).startswith("p")
+
+    def pinned(self, dispatched: Floats, coordinates: Floats) -> Device:
+        if len(self.references(PROBES)) == 2:
+            return self
+        return NonlinearDevice(PinnedEquations(self.equations, dispatched, coordinates[VA:]))

@@ -4,8 +4,8 @@ A setpoint is a row (i_d, i_q, vm_pu), with the bus voltage at angle 0.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement, product
 from uuid import uuid4
@@ -13,10 +13,14 @@ from uuid import uuid4
 import numpy as np
 
 from srgopt.geometry.polygon import Polygon
+from srgopt.powerflow.holds import Hold
 from srgopt.system.arrays import Complexes, Floats
+from srgopt.system.point import VA
 
 SEQUENCE = np.array([[1, 1j], [1, -1j]]) / np.sqrt(2)
 """Takes (d, q) to the sequence frame, in which a rotation is diagonal."""
+ROUNDING = 1e-11
+"""A fit of the references that misses by less than this is exact."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,21 +133,36 @@ class Device(ABC):
         return model.solve(np.atleast_1d(np.asarray(s, dtype=complex)))
 
     def held(self, points: Floats) -> Floats:
-        """The two quantities that the controls keep when the grid changes, as two rows.
-
-        By default the first two references. A voltage is squared, which makes it quadratic.
-        """
-        first_two = list(self.references(points).items())[:2]
-        return np.array([value**2 if key.startswith("v") else value for key, value in first_two])
+        """The two quantities that the controls keep when the grid changes, as two rows."""
+        return first_two(self.references(points))
 
     @cached_property
-    def hold_forms(self) -> Floats:
-        """`held` as two symmetric forms in (1, i_d, i_q, vm_pu): exact for the built-in models."""
+    def hold(self) -> Hold:
+        """`held` for the power flow, with the quadratic forms that fit it best."""
         currents = np.linspace(-0.7, 0.7, 5)
-        points = np.array(list(product(currents, currents, (0.92, 1.0, 1.08))))
-        z = np.column_stack([np.ones(len(points)), points])
+        points = np.array(list(product(currents, currents, (0.92, 0.97, 1.02, 1.08))))
+        z, values = np.column_stack([np.ones(len(points)), points]), self.held(points).T
         rows, columns = np.array(list(combinations_with_replacement(range(4), 2))).T
-        fit = np.linalg.lstsq(z[:, rows] * z[:, columns], self.held(points).T)[0]
+        fit = np.linalg.lstsq(z[:, rows] * z[:, columns], values)[0]
         forms = np.zeros((2, 4, 4))
-        forms[:, rows, columns] = np.where(np.abs(fit) > 1e-11, fit, 0).T
-        return (forms + forms.transpose(0, 2, 1)) / 2
+        forms[:, rows, columns] = np.where(np.abs(fit) > ROUNDING, fit, 0).T
+        fitted = Hold((forms + forms.transpose(0, 2, 1)) / 2, None, self.follows)
+        if np.abs(fitted.fitted(points) - values).max() < ROUNDING:
+            return fitted
+        return replace(fitted, true=lambda _, rows: self.held(rows[:, :VA]).T)
+
+    @property
+    def follows(self) -> bool:
+        """Whether it is grid-following: it is sent P and Q, and not a voltage."""
+        first, second, *_ = self.references(np.array([[0.5, 0.0, 1.0]]))
+        return first.startswith("p") and not second.startswith("v")
+
+    def pinned(self, dispatched: Floats, coordinates: Floats) -> "Device":
+        """The device at these coordinates, with the references that it has at `dispatched`."""
+        return self
+
+
+def first_two(references: Mapping[str, Floats]) -> Floats:
+    """The first two references, as rows. A voltage is squared, which often makes it quadratic."""
+    pairs = list(references.items())[:2]
+    return np.array([value**2 if key.startswith("v") else value for key, value in pairs])

@@ -10,7 +10,8 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import Region
 from srgopt.dynamics.modal.modes import sensitivities
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
-from srgopt.powerflow.newton import after_outage, power_flow
+from srgopt.powerflow.cases import OperatingCase, settle
+from srgopt.powerflow.newton import power_flow
 from srgopt.powerflow.units import balancing, connected, converter_limits, running
 from srgopt.studies.check.judge import states_of
 from srgopt.studies.common.results import PeriodResult
@@ -67,8 +68,8 @@ class _Survey:
     ) -> None:
         self.model, self.scenario = models[0], result.scenario
         self.point, self.certificate = result.point, certificate
-        self.outages = [each.outage for each in result.outages if each.point]
-        self.holds = hold_forms(self.scenario) if self.outages else {}
+        self.cases = [OperatingCase(self.scenario, x.outage) for x in result.outages if x.point]
+        self.holds = hold_forms(self.scenario) if self.cases else {}
         self.states = self._coordinates(self._moved(0, 0, 0.0) or states_of(result))
         state = self.scenario, self.point.configuration
         self.balancing = balancing(self.scenario, running(*state), connected(*state))[1]
@@ -114,7 +115,7 @@ class _Survey:
         power[axis, self.model.connected[k : k + 1]] += change
         try:
             point = power_flow(self.scenario, power[0], power[1], start=self.point)
-            after = [after_outage(self.scenario, point, each, self.holds) for each in self.outages]
+            after = [settle(case, point, self.holds).point for case in self.cases]
         except SolverError:
             return None
         return [point, *after]

@@ -9,8 +9,8 @@ from srgopt.certification.region import RegionSet
 from srgopt.dispatch.problem import PeriodDispatch
 from srgopt.dynamics.modal.modes import Modes, find_modes
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
+from srgopt.powerflow.cases import OperatingCase, settle
 from srgopt.powerflow.limits import Breach, violations
-from srgopt.powerflow.newton import after_outage
 from srgopt.powerflow.outages import Outages
 from srgopt.studies.common.frames import STABILITY_LIMITS
 from srgopt.studies.common.results import OutageResult, PeriodResult
@@ -138,14 +138,16 @@ def _after(
     quick: bool,
 ) -> OutageResult:
     try:
-        state = after_outage(intact.scenario, point, outage, hold_forms(intact.scenario))
+        state = settle(
+            OperatingCase(intact.scenario, outage), point, hold_forms(intact.scenario)
+        ).point
     except SolverError:
         return OutageResult(outage, "no power flow")
     return OutageResult(
         outage,
         "solved",
         state,
-        modes_at(model, state, quick=quick),
+        modes_at(model.pinned(point, state), state, quick=quick),
         regions is not None and inside(regions, model, state),
         violations(model.scenario, state).breaches,
     )
