@@ -34,16 +34,19 @@ def network(
     if size > 2 and rng.random() < 0.5:
         pairs.append(tuple(int(k) for k in 1 + rng.choice(size, 2, replace=False)))
     lines = [_line(rng, *pair, resonant, plain) for pair in (*pairs, pairs[0])]
+    rows = [_bus(rng, band, resonant) for _ in range(size)]
     if not plain and size > 2 and rng.random() < 0.3:
         capacitor_x = rng.uniform(0.2, 0.6) * lines[1].z.imag
         lines[1] = replace(lines[1], charging=0.0, capacitor_x=capacitor_x)
+        # With no path to ground behind it, the capacitor would trap charge.
+        rows[2] = replace(rows[2], load=rows[2].load or 0.1 + 0.02j)
     sources = [Source(1, rng.uniform(60, 90), rng.uniform(200, 600), 400.0)]
     if size > 2 and rng.random() < 0.3:
         sources.append(Source(2, rng.uniform(40, 70), rng.uniform(30, 80), 50.0))
     sites = rng.permutation(np.arange(len(sources), size) + 1)
     sites = np.resize(sites, plants or rng.choice([1, 2, 2]))
     return System(
-        tuple(_bus(rng, band, resonant) for _ in range(size)),
+        tuple(rows),
         tuple(lines),
         tuple(sources),
         tuple(
@@ -88,6 +91,13 @@ def _plant(rng: Generator, number: int, bus: int, model: str) -> Plant:
         ranges |= {"voltage_kp": (1.5, 3), "voltage_ki": (6, 14)}
     control = {key: rng.uniform(*bounds) for key, bounds in ranges.items()}
     return Plant(f"{model}{number}", bus, model, rng.uniform(20, 40), rng.uniform(2, 40), control)
+
+
+def bare(system: System, charging: float = 0.0) -> System:
+    """With no loads and shunts, and this charging on each line, so nothing damps a fast mode."""
+    lines = (replace(x, charging=charging, capacitor_x=0.0) for x in system.lines)
+    buses = (Bus(vm_pu=bus.vm_pu) for bus in system.buses)
+    return replace(system, buses=tuple(buses), lines=tuple(lines))
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:

@@ -6,7 +6,7 @@ lies beside each scenario that names it.
 | Keys | Add |
 |---|---|
 | `curve`, `curve_q`, `curve_vm`, `curve_width`, `sensor_s` | A volt-var curve, behind two lags |
-| `schedule_gain`, `schedule_i_d`, `schedule_width` | More power gain near one active current |
+| `schedule_gain`, `schedule_i_d`, `schedule_width` | Less current gain near one current |
 | `delay_s` | A delay of the modulated voltage, as a second-order Padé approximant |
 | `notch_hz`, `notch_damping`, `notch_depth` | A notch before the PLL |
 | `dc_link_s`, `dc_gain` | A DC link, whose voltage the active loop controls |
@@ -72,6 +72,14 @@ class Converter:
         c = self.control
         return c["curve_q"] * CURVES[c["curve"]]((vm - c["curve_vm"]) / c["curve_width"])
 
+    def _schedule(self, i_g, v_bus):
+        c = self.control
+        if "schedule_gain" not in c:
+            return 1
+        i_d = (i_g * np.conj(v_bus)).real / np.abs(v_bus)
+        bump = np.exp(-(((i_d - c["schedule_i_d"]) / c["schedule_width"]) ** 2))
+        return 1 / (1 + c["schedule_gain"] * bump)
+
     def _pack(self, named):
         rows = [part for key in self.phasors for part in (named[key].real, named[key].imag)]
         return np.array(np.broadcast_arrays(*rows, *(named[key] for key in self.scalars)))
@@ -116,7 +124,8 @@ class Converter:
 
         miss = wanted - i_c * own
         rates["inner"] = c["current_ki"] * miss
-        u_own = c["current_kp"] * miss + now.get("inner", 0) + 1j * c["filter_l"] * i_c * own
+        kp = c["current_kp"] * self._schedule(i_g, v_bus)
+        u_own = kp * miss + now.get("inner", 0) + 1j * c["filter_l"] * i_c * own
         u_own = u_own + c["feedforward_gain"] * now.get("v_f", v * own)
         if "v_f" in now:
             rates["v_f"] = (v * own - now["v_f"]) / c["feedforward_s"]
@@ -161,10 +170,6 @@ class Converter:
             rates["notch"] = omega * now["notch_rate"]
             rates["notch_rate"] = omega * (v_q - now["notch"] - width * now["notch_rate"])
             v_q = v_q - c["notch_depth"] * width * now["notch_rate"]
-        if "schedule_gain" in c:
-            i_d = (now["i_g"] * np.conj(now["v_bus"])).real / np.abs(now["v_bus"])
-            away = (i_d - c["schedule_i_d"]) / c["schedule_width"]
-            d_error = d_error * (1 + c["schedule_gain"] * np.exp(-(away**2)))
         kp = 2 * np.pi * c["pll_hz"]
         rates["theta"] = kp * v_q + self.omega0 * now["speed"]
         rates["speed"] = kp**2 / 4 * v_q / self.omega0

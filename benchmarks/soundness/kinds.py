@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from benchmarks.soundness import studies
 from benchmarks.soundness.draws import (
+    bare,
     first_plant,
     log_uniform,
     network,
@@ -52,10 +53,13 @@ def l_filter(rng: Generator) -> System:
 
 
 def zero_lag(rng: Generator) -> System:
-    """With an L filter too, the bus voltage reaches the modulated voltage at once."""
-    control = _l_filter(rng) if rng.random() < 0.7 else {}
-    control |= {"feedforward_s": 0, "feedforward_gain": float(rng.choice([0.3, 0.7, 1.0, 1.0]))}
-    return sized(first_plant(network(rng), control), rng, rng.uniform(0.6, 1.1))
+    """With an L filter and a bare bus, a mode can pass through infinity as the current rises."""
+    system, control = network(rng), {"feedforward_s": 0}
+    if rng.random() < 0.8:
+        control |= _l_filter(rng) | {"power_kp": rng.uniform(0.3, 0.7), "reactive_kp": 0.5}
+        system = bare(system) if rng.random() < 0.7 else system
+    control |= {"feedforward_gain": float(rng.choice([0.5, 1.0, 1.0, 1.0]))}
+    return sized(first_plant(system, control), rng, rng.uniform(0.7, 1.2))
 
 
 def _custom(rng: Generator, control: dict[str, Any], **keys: Any) -> System:
@@ -100,13 +104,16 @@ def dc_link(rng: Generator) -> System:
 
 
 def scans(rng: Generator) -> System:
-    """A third have a delay that ends their passivity inside the scanned band."""
-    system = network(rng, buses=int(rng.integers(2, 4)), plants=1)
-    delayed = rng.random() < 0.33
-    system = sized(first_plant(system, _l_filter(rng) if delayed else {}), rng)
-    top, step = system.limit_pu * rng.uniform(0.7, 1.1), rng.uniform(0.05, 0.1)
+    """Some have a delay that ends their passivity in the band, and a grid that resonates above."""
+    system, control = network(rng, buses=int(rng.integers(2, 4)), plants=1), {}
+    if rng.random() < 0.3:
+        system = first_plant(system, _l_filter(rng) | {"power_kp": 0.1, "reactive_kp": 0.1})
+        system = bare(sized(bare(system), rng, 0.7), log_uniform(rng, 4e-4, 2e-3))
+        control = {"delay_s": rng.uniform(130e-6, 180e-6)}
+    else:
+        system = sized(system, rng)
+    top, step = system.limit_pu * rng.uniform(0.6, 1.05), rng.uniform(0.04, 0.08)
     points = product((top - 2 * step, top - step, top), (-step, step), (0.98, 1.03))
-    control = {"delay_s": rng.uniform(130e-6, 220e-6)} if delayed else {}
     return first_plant(system, control, given_as="scan", scanned_at=tuple(points))
 
 
@@ -165,14 +172,14 @@ KINDS = {
     "fleet": Kind(fleet),
     "wild-gains": Kind(wild_gains, (plan, certify, check, correct, studies.certify_uniform)),
     "l-filter": Kind(l_filter),
-    "zero-lag": Kind(zero_lag),
+    "zero-lag": Kind(zero_lag, (certify, plan, certify, check, correct)),
     "steep-curve": Kind(steep_curve),
     "deadband": Kind(deadband),
     "gain-schedule": Kind(gain_schedule),
     "delay": Kind(delay),
     "notch": Kind(notch),
     "dc-link": Kind(dc_link),
-    "scans": Kind(scans, (plan, certify)),
+    "scans": Kind(scans, (plan, plan, certify)),
     "outages": Kind(outages),
     "outage-on-curve": Kind(outage_on_curve, (plan, check, correct)),
     "horizon": Kind(horizon, (plan,)),
