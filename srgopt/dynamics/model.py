@@ -14,6 +14,7 @@ from srgopt.dynamics.network.circuit import build_circuit, circuit_assumptions
 from srgopt.dynamics.network.dynamic import DynamicNetwork
 from srgopt.powerflow.holds import Holds
 from srgopt.system.arrays import Floats
+from srgopt.system.errors import InputError
 from srgopt.system.plants import OFF
 from srgopt.system.point import VA, Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
@@ -28,6 +29,8 @@ class SmallSignalModel:
     """
 
     def __init__(self, scenario: Scenario, configuration: Configuration | None = None) -> None:
+        if scenario.uncertainty:
+            raise InputError.at(scenario.source, "uncertainty", "forecast error is not supported")
         self.scenario = scenario
         self.configuration = configuration or Configuration()
         choices = [self.configuration.choice(plant.name) for plant in scenario.converters]

@@ -101,6 +101,7 @@ def scenario_from_dict(data: Mapping[str, Any], source: str, case: object = None
         stability=tables.stability,
         dynamics=tables.dynamics,
         paper=tables.paper,
+        uncertainty=tables.uncertainty,
         contingencies=tables.contingencies,
         whatifs=tables.whatifs,
     )

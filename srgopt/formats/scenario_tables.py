@@ -17,6 +17,7 @@ from srgopt.system.settings import (
     PaperSettings,
     StabilitySettings,
     Table,
+    Uncertainty,
 )
 from srgopt.system.validate_plants import SCAN, named
 from srgopt.system.whatif import WhatIf
@@ -26,6 +27,7 @@ _SINGLE: dict[str, type[Table]] = {
     "stability": StabilitySettings,
     "dynamics": DynamicsSettings,
     "paper": PaperSettings,
+    "uncertainty": Uncertainty,
     "horizon": HorizonSettings,
 }
 _KEYS = ("name", *_SINGLE, "converter", "generator", "contingency", "whatif")
@@ -52,6 +54,7 @@ class ScenarioTables:
         self.stability = self._single(StabilitySettings, "stability") or StabilitySettings()
         self.dynamics = self._single(DynamicsSettings, "dynamics") or DynamicsSettings()
         self.paper = self._single(PaperSettings, "paper") or PaperSettings()
+        self.uncertainty = self._single(Uncertainty, "uncertainty") or Uncertainty()
         self.horizon = self._single(HorizonSettings, "horizon") if "horizon" in self._data else None
         listed = self._entries(Converter, self._data.get("converter", ()), "converter")
         check_size(len(listed), MAX_CONVERTERS, "converters", file)

@@ -27,7 +27,9 @@ def no_load_angles(scenario: Scenario) -> Floats:
         across = (across - each[network.rows(branches.to_bus[live])])[:, free]
         weighted = across.T / np.hypot(branches.r_pu, branches.x_pu)[live]
         shifts = (branches.shift_degree[live] + 180) % 360 - 180
-        angles[free] += splu(sparse.csc_array(weighted @ across)).solve(weighted @ shifts)
+        angles[free] += splu(sparse.csc_array(weighted @ across)).solve(
+            np.atleast_1d(weighted @ shifts)
+        )
     return angles
 
 

@@ -16,6 +16,7 @@ from srgopt.system.settings import (
     NetworkSettings,
     PaperSettings,
     StabilitySettings,
+    Uncertainty,
 )
 from srgopt.system.whatif import WhatIf
 
@@ -47,6 +48,7 @@ class Scenario(Brief):
     contingencies: tuple[Contingency, ...] = ()
     whatifs: tuple[WhatIf, ...] = ()
     horizon: Horizon | None = None
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
 
     @cached_property
     def network(self) -> Network:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -48,6 +48,33 @@ class StabilitySettings(Table):
     angles: Literal["auto", "all"] = "auto"
     """"all" gives regions that hold for all bus angles; "auto" uses windows where they pay."""
     all_branch_outages: bool = False
+
+
+class Uncertainty(Table):
+    """`[uncertainty]`: the box of forecast errors, as shares."""
+
+    load: float = 0.0
+    """Each bus's load is off by up to this, in P and Q alike, independently of the others."""
+    shortfall: float = 0.0
+    """Each grid-following plant's power reference falls short by up to this."""
+
+    @field_validator("load", "shortfall")
+    @classmethod
+    def _share(cls, value: float) -> float:
+        if not 0 <= value <= 1:
+            hint = f": for {value:g}%, write {value / 100:g}" if 1 < value <= 100 else ""
+            raise ValueError(f"must be a share from 0 to 1, but is {value:g}{hint}")
+        return value
+
+    def __bool__(self) -> bool:
+        """Whether the box holds any error at all."""
+        return bool(self.load or self.shortfall)
+
+    def scaled(self, share: float) -> "Uncertainty":
+        return Uncertainty(load=share * self.load, shortfall=share * self.shortfall)
+
+    def __str__(self) -> str:
+        return f"{100 * self.load:.3g}% of load and {100 * self.shortfall:.3g}% of shortfall"
 
 
 class PaperSettings(Table):

@@ -90,6 +90,7 @@ def _schema_faults(scenario: Scenario) -> Iterator[Fault]:
         ("stability", scenario.stability),
         ("dynamics", scenario.dynamics),
         ("paper", scenario.paper),
+        ("uncertainty", scenario.uncertainty),
         *((named("converter", plant.name), plant) for plant in scenario.converters),
         *((_change_place(change), change) for change in scenario.generator_changes),
         *((named("contingency", outage.name), outage) for outage in scenario.contingencies),

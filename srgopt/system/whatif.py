@@ -19,6 +19,8 @@ class WhatIf(Table):
     load_scale: Any = None
     impedance_scale: Any = None
     min_decay_per_s: Any = None
+    load_error: Any = None
+    shortfall: Any = None
     branches_out: Any = None
     generators_out: Any = None
     converters_out: Any = None

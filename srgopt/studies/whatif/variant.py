@@ -19,8 +19,12 @@ SETTINGS = {
     "load_scale": "settings",
     "impedance_scale": "settings",
     "min_decay_per_s": "stability",
+    "load_error": "uncertainty",
+    "shortfall": "uncertainty",
 }
 """The single values that a what-if replaces, and the part of a Scenario that holds each."""
+RENAMED = {"load_error": "load"}
+"""Those that have another name there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +48,7 @@ def apply(scenario: Scenario, variant: Variant) -> Scenario:
     for key, part in SETTINGS.items():
         if key in changes:
             table = getattr(scenario, part)
-            table = table.model_validate(table.model_dump() | {key: changes[key]})
+            table = table.model_validate(table.model_dump() | {RENAMED.get(key, key): changes[key]})
             scenario = replace(scenario, **{part: table})
     scenario = _with_converters(scenario, changes, gone)
     scenario = _with_generators(scenario, changes, gone)

@@ -3,7 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from srgopt.studies.whatif.variant import SETTINGS, Entry, changed_converter, read_converter
+from srgopt.studies.whatif.variant import (
+    RENAMED,
+    SETTINGS,
+    Entry,
+    changed_converter,
+    read_converter,
+)
 from srgopt.system.controls import CONTROLS
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.plants import Converter, GeneratorChange
@@ -29,7 +35,8 @@ def change_faults(
         value = changes[key]
         if key in SETTINGS:
             table = getattr(scenario, SETTINGS[key])
-            yield from parse_table(type(table), table.model_dump() | {key: value}, "", "")[1]
+            data = table.model_dump() | {RENAMED.get(key, key): value}
+            yield from (Fault("", key, x.cause) for x in parse_table(type(table), data, "", "")[1])
         elif key in Removals.model_fields:
             yield from _removal_faults(scenario, key, value)
         else:
