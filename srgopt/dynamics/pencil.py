@@ -10,8 +10,12 @@ from srgopt.system.arrays import Complexes
 
 SHIFT = 317.0
 """Where the pencil is inverted, in 1/s: real, of the size of the modes, and far right of them."""
-INFINITE = 1e10
-"""Eigenvalues beyond this, in 1/s, are the algebraic equations' own."""
+VERY_FAST = 1e10
+"""An eigenvalue beyond this, in 1/s, is a mode only if the algebraic equations leave room."""
+UNRESOLVED = 1e15
+"""Beyond this, rounding decides a mode's sign. The loop is then ill posed, and the mode grows."""
+NO_CONDUCTANCE = 1e-10
+"""Below this, in pu, a direct term in the algebraic equations is the linearisation's rounding."""
 FULL = 0.05
 """With more than this share of its entries, as in a reduced model, a matrix is solved densely."""
 
@@ -41,7 +45,23 @@ class Pencil:
             inverse = splu(shifted).solve(columns)[dynamic]
         # Only SciPy works in single precision, and only NumPy lets other threads run meanwhile.
         found = linalg.eigvals(inverse.astype(np.float32)) if rough else np.linalg.eigvals(inverse)
-        return SHIFT + 1 / found[np.abs(found) > 1 / INFINITE].astype(complex)
+        small = np.flatnonzero(np.abs(found) < 1 / VERY_FAST)
+        if len(small):
+            found = np.delete(found, small[np.argsort(np.abs(found[small]))[: self._constraints()]])
+        return SHIFT + 1 / np.where(np.abs(found) > 1 / UNRESOLVED, found, 1 / UNRESOLVED).astype(
+            complex
+        )
+
+    def _constraints(self) -> int:
+        """How many algebraic equations tie states together, each of which removes one mode.
+
+        The currents into a bus with no capacitance and no conductance are one such case.
+        """
+        rows = np.flatnonzero(np.diff(self.e.tocsr().indptr) == 0)
+        block = self.a[:, np.flatnonzero(np.diff(self.e.indptr) == 0)].tocsr()[rows]
+        block.eliminate_zeros()
+        used = block[np.flatnonzero(np.diff(block.indptr))][:, np.unique(block.indices)].toarray()
+        return len(rows) - (int(np.linalg.matrix_rank(used, NO_CONDUCTANCE)) if used.size else 0)
 
     def refine(self, guess: complex) -> tuple[complex, Complexes, Complexes]:
         """The eigenvalue near a guess, with vectors x and w such that w^H E x = 1."""

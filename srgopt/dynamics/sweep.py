@@ -10,6 +10,8 @@ from srgopt.system.arrays import Complexes, Floats
 STEP = 0.3
 """The widest cell, as a share of its distance to the nearest pole."""
 FEW_NODES = 40
+MOST_EVEN_CELLS = 5_000
+"""Where a bound on the poles would take more cells than this, computing them is quicker."""
 FINEST = 1e-5
 """The narrowest cell, in rad/s."""
 
@@ -42,7 +44,7 @@ def resolve(
 def resolve_grid(omega: Floats, boundary: StabilityBoundary, grid: DynamicNetwork) -> Floats:
     """Refine the nodes for the network's poles, or for the nearest that they could be."""
     distance = grid.pole_distance(boundary.min_decay_per_s)
-    if distance is None:
+    if distance is None or omega[-1] > MOST_EVEN_CELLS * 2 * STEP * distance:
         return resolve(omega, boundary, grid.poles)
     return resolve(omega, boundary, np.zeros(0, dtype=complex), widest=2 * STEP * distance)
 

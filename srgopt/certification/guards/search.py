@@ -2,7 +2,7 @@
 
 It is cut into cells, each narrow beside its distance to any pole of the network or of a
 converter. In each cell, for each network, one set of discs passes both norm tests at the cell's
-ends and at its control points. Above the last cell the converters are passive.
+ends and at its control points. `high_frequency` answers for all above the last cell.
 """
 
 from abc import ABC, abstractmethod
@@ -13,17 +13,16 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 
 from srgopt.certification.guards.fleet import Centre
-from srgopt.certification.guards.high_frequency import dissipative, passive_tail
+from srgopt.certification.guards.high_frequency import dissipative, high_frequencies
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.guards.separation import Separation, SoundMethod, runs
 from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.sited.discs import PASS
 from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.network.dynamic import DynamicNetwork
 from srgopt.dynamics.sweep import PoleOnLineError, resolve, resolve_grid, with_ghosts
 from srgopt.system.arrays import Bools, Complexes, Floats
 
-PASS = 1 - 1e-6
-"""The product of the two norms must be below this."""
 THRIFT = 0.5
 """Discs serve other cells until this share of the slack that they have in their own is gone."""
 MOST_SPLITS = 150
@@ -55,10 +54,11 @@ class SeparationSearch(ABC, Generic[Shape]):
         trusted: bool = False,
     ) -> None:
         self.grids, self.centre, self.boundary, self._sampler = grids, centre, boundary, sampler
-        trusted = trusted and dissipative(grids, boundary)
+        trusted = trusted and start is not None and start.passive and dissipative(grids, boundary)
+        self._stored_to = 0.0 if start is None else start.omega[-1]
         try:
             if start is not None and trusted:
-                omega, self.top = start.omega, start.top
+                omega, self.top, self.passive = start.omega, start.top, start.passive
             else:
                 omega = self._converter_nodes(start)
             for grid in grids:
@@ -84,7 +84,9 @@ class SeparationSearch(ABC, Generic[Shape]):
         return self._sampler()
 
     def _converter_nodes(self, start: Separation | None) -> Floats:
-        cut, self.top = passive_tail(self.samples, self.grids, self.boundary)
+        cut, self.top, self.passive = high_frequencies(
+            self.samples, self.grids, self.centre, self.boundary
+        )
         omega = np.linspace(0, cut, 9) if start is None else start.omega
         if cut > omega[-1]:
             omega = np.append(omega, max(cut, 1.05 * omega[-1]))
@@ -113,7 +115,7 @@ class SeparationSearch(ABC, Generic[Shape]):
     def run(self, hints: Sequence[tuple[int, float]] = (), *, search: bool = True) -> Separation:
         """The separation, or a NotCertifiedError. Hints are (network, frequency) where it may fail.
 
-        With `search` off, only the discs that are already there may be used.
+        With `search` off, the cells that `start` has must pass with the discs that they have.
         """
         for grid, omega in hints:
             cell = int(np.searchsorted(self.omega, omega, side="right")) - 1
@@ -131,7 +133,9 @@ class SeparationSearch(ABC, Generic[Shape]):
                 self._repair_longest_gap(int(self.settled.all(axis=1).argmin()), search)
         used, owner = np.unique(self.owner, return_inverse=True)
         discs = tuple(self.discs[k] for k in used)
-        return Separation(self.omega, self.top, discs, owner, self.scale, self.norm, self.method)
+        return Separation(
+            self.omega, self.top, discs, owner, self.scale, self.norm, self.method, self.passive
+        )
 
     def _test(self, grid: int, start: int, stop: int) -> None:
         """Run both tests on these cells with the discs that they have."""
@@ -156,7 +160,7 @@ class SeparationSearch(ABC, Generic[Shape]):
 
     def _repair(self, grid: int, cell: int, omega: float, search: bool) -> None:
         """Give a cell discs made for a frequency in it, and split it if they are not enough."""
-        if not search:
+        if not search and self.omega[cell] < self._stored_to:
             raise NotCertifiedError("the stored discs do not pass", omega, grid)
         self.discs.append(self._find(grid, omega))
         own = self._offer(grid, cell, cell + 1, PASS)[0]

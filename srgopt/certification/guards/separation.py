@@ -29,6 +29,9 @@ class Separation:
     grid_norm: Floats
     """The grid's norm with those discs. Its product with `scale` is below 1."""
     method: SoundMethod = "sited"
+    passive: bool = False
+    """Whether the converters stay passive above `top`, which serves any network with losses.
+    If not, no mode lies beyond `top` in these networks."""
 
 
 def runs(labels: np.ndarray) -> Iterator[tuple[int, int, int]]:

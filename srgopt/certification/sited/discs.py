@@ -15,6 +15,9 @@ from scipy.linalg import lapack
 from srgopt.dynamics.sweep import cell_maximum, controls
 from srgopt.system.arrays import Complexes, Floats
 
+PASS = 1 - 1e-6
+"""The product of the two norms must be below this."""
+
 
 @dataclass(frozen=True, eq=False)
 class Discs:

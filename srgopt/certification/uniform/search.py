@@ -3,9 +3,9 @@
 import numpy as np
 
 from srgopt.certification.guards.sample import Sample
-from srgopt.certification.guards.search import PASS, SeparationSearch
+from srgopt.certification.guards.search import SeparationSearch
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.certification.sited.discs import grid_side
+from srgopt.certification.sited.discs import PASS, grid_side
 from srgopt.certification.uniform.circles import (
     Circle,
     best_circle,

@@ -8,7 +8,7 @@ import numpy as np
 
 from srgopt.dynamics.devices.device import Response, StateSpace
 from srgopt.dynamics.model import SmallSignalModel
-from srgopt.dynamics.passivity import multiplier, passive_band
+from srgopt.dynamics.passivity import Asymptote, far_above, multiplier, passive_from
 from srgopt.dynamics.sweep import FINEST, PoleOnLineError, resolve, resolve_grid
 from srgopt.system.arrays import Complexes, Floats
 
@@ -73,13 +73,13 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
 
 def _passive_from(model: SmallSignalModel, responses: list[Response]) -> float | None:
     """The frequency above which every converter is passive, out to the real axis."""
-    cut = 0.0
-    for device, response in zip(model.devices, responses, strict=True):
-        low, top = passive_band(
-            device, response.at, response.poles, model.boundary, model.grid.circuit.omega0
-        )
-        far = response.at(np.array([top + 0j])).reshape(2, 2)
-        if device.band_hz or low >= top or np.linalg.eigvalsh(far + far.T.conj())[0] <= 0:
+    cut, boundary, omega0 = 0.0, model.boundary, model.grid.circuit.omega0
+    for device, own in zip(model.devices, responses, strict=True):
+        top = Asymptote(own.at, far_above(own.poles, omega0)).passive_from(boundary)
+        if device.band_hz or np.isinf(top):
+            return None
+        low = passive_from(own.at, device.allowance, own.poles, boundary, omega0, top)
+        if low >= top:
             return None
         cut = max(cut, low)
     return cut

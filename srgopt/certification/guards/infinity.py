@@ -1,0 +1,126 @@
+"""The guard at s = infinity, for loops that are not passive there.
+
+A mode can leave the far left of the s-plane and come back on the far right without crossing the
+boundary. It does so where I + Z Y loses rank at infinity, so that the loop is not well posed.
+
+Take a circle round all the open-loop poles. Outside it, det(I + Z Y) has as many zeros as the
+order of its pole at infinity, less its turns along the circle. If discs separate on the circle,
+every setpoint has the same turns. If those equal the highest order that the pole can have, no
+setpoint has a mode outside.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from srgopt.certification.guards.fleet import Centre
+from srgopt.certification.guards.sample import Sample
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.sited.discs import PASS, Discs, converter_side, grid_side
+from srgopt.certification.sited.fit import fit_discs
+from srgopt.dynamics.network.dynamic import DynamicNetwork
+from srgopt.dynamics.passivity import far_above, laurent
+from srgopt.dynamics.sweep import with_ghosts
+from srgopt.system.arrays import Bools, Complexes
+
+WIDENINGS = (1.0, 1e2, 1e4)
+"""The circles tried, as multiples of the first. A stable mode may lie far beyond every pole."""
+ANGLES = with_ghosts(np.linspace(0, np.pi, 13))
+"""Of the nodes on the upper half circle, at the usual cell width. The lower half mirrors it."""
+NO_INDUCTANCE = 1e-9
+"""The share of the ports' impedance below which a part that grows with s is rounding error."""
+FAILURE = (
+    "the converters and the network may form an ill-posed loop, in which a very fast mode "
+    "becomes unstable by passing through infinity"
+)
+
+
+def mode_radius(
+    samples: Sequence[Sample], direct: Bools, grids: Sequence[DynamicNetwork], centre: Centre
+) -> float:
+    """A bound on |s|, in 1/s, for every mode in the regions, or a NotCertifiedError.
+
+    `direct` marks the converters whose admittance does not vanish at infinity.
+    """
+    poles = [centre.poles, *(x.poles.ravel() for x in samples), *(x.poles for x in grids)]
+    first = far_above(np.concatenate(poles), grids[0].circuit.omega0)
+    for widening in WIDENINGS:
+        circle = _Circle(samples, direct, centre, widening * first, grids[0].circuit.omega0)
+        failing = next((k for k, grid in enumerate(grids) if not circle.holds_modes(grid)), None)
+        if failing is None:
+            return widening * first
+    raise NotCertifiedError(FAILURE, None, failing or 0)
+
+
+class _Circle:
+    """The converters on |s| = radius.
+
+    An admittance that falls as 1/s is multiplied by s, and its columns of Z are divided by s.
+    That leaves Z Y as it is, and lets one set of discs serve the whole circle.
+    """
+
+    def __init__(
+        self, samples: Sequence[Sample], direct: Bools, centre: Centre, radius: float, omega0: float
+    ) -> None:
+        self._samples, self._direct, self._diagonal = samples, direct, centre.diagonal
+        self._radius, self._s = radius, radius * np.exp(1j * ANGLES)
+        self._factors = np.where(direct, 1, self._s[:, None] / omega0)
+        self._centre = centre.at(self._s) * self._factors[..., None]
+        pairs = list(zip(samples, self._factors.T, strict=True))
+        self._points = [sample.at(self._s) * factor[:, None, None] for sample, factor in pairs]
+        self._errors = np.array([sample.allowance(self._s) * abs(x) for sample, x in pairs]).T
+        self._discs: Discs | None = None
+
+    def holds_modes(self, grid: DynamicNetwork) -> bool:
+        """Whether all modes lie inside the circle, at every setpoint, with this network."""
+        impedance = grid.sequence_impedance(self._s) / np.repeat(self._factors, 2, axis=1)[:, None]
+        if self._turns(impedance) != self._highest_order(grid):
+            return False
+        if self._separates(impedance):
+            return True
+        real = 1  # The first node after the ghost.
+        self._discs = fit_discs(
+            self._samples,
+            [points[real] for points in self._points],
+            self._errors[real],
+            impedance[real],
+            self._centre[real],
+            diagonal=self._diagonal,
+        )
+        return self._separates(impedance)
+
+    def _separates(self, impedance: Complexes) -> bool:
+        discs, scale = self._discs, np.zeros(len(ANGLES) - 3)
+        if discs is None:
+            return False
+        for k, (sample, points) in enumerate(zip(self._samples, self._points, strict=True)):
+            delta = discs.delta(k, points, sample.turns, self._centre[:, k])[:, None]
+            error = self._errors[:, k : k + 1] * discs.error_gain[k]
+            scale = np.maximum(scale, converter_side(ANGLES, delta, error))
+        norm = grid_side(ANGLES, discs.grid_forms(impedance, self._centre))
+        return bool(np.isfinite(norm).all() and np.all(scale * norm < PASS))
+
+    def _turns(self, impedance: Complexes) -> int | None:
+        """Of det(I + Z Y) round the circle, at one corner of the regions."""
+        admittance = np.zeros_like(impedance)
+        for k, (sample, points) in enumerate(zip(self._samples, self._points, strict=True)):
+            own = slice(2 * k, 2 * k + 2)
+            corner = points[..., sample.corners[0]] * sample.turns[0]
+            admittance[:, own, own] = corner.reshape(-1, 2, 2)
+        loop = (np.eye(impedance.shape[1]) + impedance @ admittance)[1:-1]
+        try:
+            steps = np.angle(np.linalg.eigvals(np.linalg.solve(loop[:-1], loop[1:])))
+        except np.linalg.LinAlgError:
+            return None
+        return round(steps.sum() / np.pi) if np.abs(steps).max() < np.pi / 2 else None
+
+    def _highest_order(self, grid: DynamicNetwork) -> int:
+        """Only a direct term behind an inductance makes Z Y grow with s."""
+        if not self._direct.any():
+            return 0
+        growing, constant = laurent(grid.sequence_impedance, self._radius, (1, 0))
+        rows = np.repeat(self._direct, 2)
+        inductive = self._radius * growing[rows][:, rows]
+        size = self._radius * np.abs(growing).max() + np.abs(constant).max()
+        falling = np.abs(grid.sequence_impedance(self._s[1:2])).max()
+        return int(np.linalg.matrix_rank(inductive, NO_INDUCTANCE * max(size, falling)))
