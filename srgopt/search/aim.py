@@ -9,7 +9,7 @@ import numpy as np
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.certification.sited.regions import certify_around
+from srgopt.certification.sited.regions import certify_around, hint_of
 from srgopt.dispatch.problem import PeriodDispatch, Problem
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.search.sensitivities import ModeCut
@@ -148,7 +148,8 @@ def _certify(models: Sequence[SmallSignalModel], step: Step, windows: bool) -> C
     if not (windows and hopeless):
         try:
             return certify_around(models, step.states, windows=False, hints=hints)
-        except NotCertifiedError:
+        except NotCertifiedError as error:
             if not windows:
                 raise
+            hints = [*hint_of(error), *hints]
     return certify_around(models, step.states, windows=True, hints=hints)

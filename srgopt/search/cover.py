@@ -8,7 +8,7 @@ import numpy as np
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import RegionSet
-from srgopt.certification.sited.regions import certify_around
+from srgopt.certification.sited.regions import certify_around, hint_of
 from srgopt.dispatch.constraints.clearance import usable
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.search.aim import FIRST_CAUTION
@@ -57,12 +57,12 @@ class Cover:
         waiting = self._grouped([t for t, leg in self.legs.items() if leg.close])
         if self.periods.expired() and not all(leg.close for leg in self.legs.values()):
             return {}
-        for _ in range(MOST_ROUNDS):
+        for count in range(MOST_ROUNDS + 1):
             waiting = [part for group in waiting for part in self._assessed(group)]
             # A step moves every linked period, so certificates wait until no group needs one.
             if not (self.course.linked and any(map(self._lacks, waiting))):
                 waiting = [part for group in waiting for part in self._left_of(group)]
-            if not waiting or self.periods.overdue():
+            if not waiting or count == MOST_ROUNDS or self.periods.overdue():
                 break
             if moving := [t for group in waiting if self._lacks(group) for t in group.members]:
                 self.periods.progress(f"Steering {len(moving)} periods: {self.course.cost:,.1f}")
@@ -194,9 +194,10 @@ class Cover:
         if not first.windows or not (first.hindered or group.hints):
             try:
                 return certify_around(group.models, states, windows=False, hints=hints)
-            except NotCertifiedError:
+            except NotCertifiedError as error:
                 if not first.windows:
                     raise
+                hints = [*hint_of(error), *hints]
         return certify_around(group.models, states, windows=True, hints=hints)
 
     def _adopt(self, group: Group, certificate: Certificate) -> None:

@@ -78,7 +78,7 @@ class TrustRegionSearch:
     def fenced(self, start: PeriodDispatch) -> PeriodDispatch:
         """The start, or the best dispatch in the range of the models if it lies beyond that."""
         weights, bounds = self._fences
-        if np.all(np.sum(weights * self.states(start), axis=(1, 2, 3)) <= bounds):
+        if np.all(np.sum(weights * self.states(start), axis=(1, 2, 3)) <= bounds + 1e-3):
             return start
         return self._solve(start, [], [], np.inf) or start
 
@@ -183,7 +183,7 @@ class TrustRegionSearch:
 
     def _penalty(self, near: PeriodDispatch) -> float:
         """For each 1/s: several times what replacing all the converters' power would cost."""
-        prices = [abs(plant.cost_per_mwh) for plant in self.models[0].plants]
+        prices = [abs(plant.cost_per_mwh) for plant in self.models[0].scenario.converters]
         if correction := self.problem.correction:
             worst = correction.per_mw * max([1.0, *correction.weights.values()])
             price = correction.per_shed_mw if correction.allow_shedding else 2 * worst
