@@ -1,7 +1,6 @@
 """Other ways to dispatch the same scenarios. None of them gives a certificate."""
 
 from dataclasses import replace
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,11 @@ from srgopt.dynamics.model import SmallSignalModel
 from srgopt.dynamics.network.dynamic import DynamicNetwork
 from srgopt.formats.scenario import scenario_from_dict
 from srgopt.search.aim import RESTARTS_PU
-from srgopt.search.trust_region import FIRST_RADIUS, TrustRegionSearch
+from srgopt.search.descent import COST, Descent
 from srgopt.system.arrays import Floats
 from srgopt.system.controls import GfmControl
 from srgopt.system.network import PolynomialCost
 from srgopt.system.point import I_D
-from srgopt.system.progress import quiet
 from srgopt.system.scenario import Scenario
 
 
@@ -40,16 +38,15 @@ def eigenvalue_opf(
     """
     none = dict.fromkeys(("clearance_current_pu", "clearance_voltage_pu", "clearance_degree"), 0.0)
     scenario = replace(scenario, stability=scenario.stability.model_copy(update=none))
-    problem, cost = Problem((Period(scenario),)), attrgetter("cost")
-    steering = TrustRegionSearch(problem, [SmallSignalModel(scenario)], cost, lambda: False, quiet)
-    steering.exact = dense
-    first, ends = steering.assess(plain_opf(scenario)), []
+    descent = Descent(Problem((Period(scenario),)), [SmallSignalModel(scenario)])
+    descent.exact = dense
+    first, ends = descent.start(plain_opf(scenario)), []
     for level in (None, *(RESTARTS_PU if thorough else ())):
-        step = first if level is None else steering.restart(first, level)
+        step = first if level is None else descent.restart(first, level)
         for _ in range(6 if thorough else 1):
-            step = step and steering.search(step, lambda risk: 0.0, FIRST_RADIUS)
+            step = step and descent.search(step, lambda cut: 0.0)
             ends += [step.dispatch] if step else []
-    return min(ends, key=cost, default=None)
+    return min(ends, key=COST, default=None)
 
 
 def short_circuit_opf(scenario: Scenario) -> PeriodDispatch:

@@ -1,25 +1,25 @@
 """The studies of all the periods of a horizon, and the certificates that hold in each."""
 
-import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
+
+import numpy as np
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import RegionSet
 from srgopt.dispatch.constraints.horizon import links_periods
-from srgopt.dispatch.problem import Dispatch, Period, Problem, SolverOptions
+from srgopt.dispatch.problem import Dispatch, Period, Problem
 from srgopt.dispatch.solve import solve
-from srgopt.search.study import LAST_SOLVE_S, Study
-from srgopt.system.progress import Progress
+from srgopt.search.study import Study
 from srgopt.system.scenario import Horizon, Scenario
 
 Regions = TypeVar("Regions", bound=RegionSet, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Held(Generic[Regions]):
+class Rechecked(Generic[Regions]):
     """Regions that one period may use."""
 
     own: Regions
@@ -31,28 +31,27 @@ class Held(Generic[Regions]):
 class Periods:
     """A study for each period. Periods with the same load and availability share one."""
 
-    def __init__(
-        self, scenario: Scenario, horizon: Horizon, options: SolverOptions, progress: Progress
-    ) -> None:
-        self.scenario, self.horizon, self.progress = scenario, horizon, progress
-        self._started = time.monotonic()
+    def __init__(self, whole: Study) -> None:
+        """A scenario with no horizon is a horizon of one period, which has no past or future."""
+        scenario, self.studies = whole.scenario, [whole]
+        self.scenario, self.horizon = (
+            scenario,
+            scenario.horizon or Horizon(("",), 1.0, np.ones(1), {}),
+        )
+        self.progress, self.expired, self.overdue = whole.progress, whole.expired, whole.overdue
         self.linked = links_periods(scenario)
-        keys = list(zip(horizon.load_scale, *horizon.available_mw.values(), strict=True))
-        distinct = {key: t for t, key in enumerate(keys)}
-        shared = {key: Study(scenario.period(t), options, progress) for key, t in distinct.items()}
-        self.studies = [shared[key] for key in keys]
-        self._held: dict[tuple[Study, Certificate], Held[Certificate]] = {}
+        if horizon := scenario.horizon:
+            keys = list(zip(horizon.load_scale, *horizon.available_mw.values(), strict=True))
+            distinct = {key: t for t, key in enumerate(keys)}
+            shared = {
+                key: Study(scenario.period(t), whole.options, whole.progress)
+                for key, t in distinct.items()
+            }
+            self.studies = [shared[key] for key in keys]
+        self._held: dict[tuple[Study, Certificate], Rechecked[Certificate]] = {}
 
     def __len__(self) -> int:
         return len(self.studies)
-
-    def expired(self) -> bool:
-        return self.studies[0].expired()
-
-    def overdue(self) -> bool:
-        """Whether even the time for finishing a search that was cut short has run out."""
-        limit = self.studies[0].options.time_limit_s
-        return limit is not None and time.monotonic() - self._started > limit + LAST_SOLVE_S
 
     def name(self, t: int) -> str:
         """What messages call a period."""
@@ -60,7 +59,7 @@ class Periods:
 
     def problem(self, periods: Sequence[Period], *, linked: bool = True) -> Problem:
         """The dispatch of all the periods, or of some that nothing links."""
-        if linked and len(self) == 1:
+        if linked and len(self) == 1 and self.scenario.horizon:
             whole = replace(periods[0].scenario, horizon=self.horizon)
             periods = [replace(periods[0], scenario=whole)]
         problem = self.studies[0].problem(*periods)
@@ -88,7 +87,7 @@ class Periods:
             return study
         return Study(replace(study.scenario, converters=plants), study.options, study.progress)
 
-    def hold(self, t: int, certificate: Certificate, *, repair: bool) -> Held[Certificate]:
+    def recheck(self, t: int, certificate: Certificate, *, repair: bool) -> Rechecked[Certificate]:
         """The certificate as it holds in period t, or a NotCertifiedError.
 
         With `repair`, the same regions get new discs if the period's load needs them.
@@ -98,12 +97,12 @@ class Periods:
             try:
                 own = study.recheck(certificate)
                 # One from a file is checked in full, which the periods after this one are spared.
-                held = Held(own, certificate if certificate.fingerprint else own)
+                held = Rechecked(own, certificate if certificate.fingerprint else own)
             except NotCertifiedError:
                 if not repair:
                     raise
                 repaired = study.recheck(certificate, repair=True)
-                held = Held(repaired, repaired)
+                held = Rechecked(repaired, repaired)
             self._held[study, certificate] = held
         return self._held[study, certificate]
 

@@ -12,6 +12,7 @@ from srgopt.dispatch.problem import PeriodDispatch, Problem
 from srgopt.dispatch.solve import solve
 from srgopt.powerflow.units import commitments
 from srgopt.search.aim import Aimed, aim
+from srgopt.search.descent import COST, Descent, Objective
 from srgopt.search.study import Study
 from srgopt.system.point import Configuration
 from srgopt.system.scenario import Scenario
@@ -26,7 +27,7 @@ def fill_pool(
     study: Study,
     problem: Problem,
     plain: PeriodDispatch,
-    objective: Callable[[PeriodDispatch], float] = attrgetter("cost"),
+    objective: Objective = COST,
     fix: Fix | None = None,
 ) -> list[Aimed]:
     """Certificates for the configurations that could be best, best first.
@@ -40,15 +41,10 @@ def fill_pool(
 
     def judge(start: PeriodDispatch) -> float:
         configuration = start.point.configuration
+        own = (fix and fix(configuration)) or _fixed(problem, configuration)
         try:
-            found = aim(
-                (fix and fix(configuration)) or _fixed(problem, configuration),
-                study.models(configuration),
-                start,
-                objective=objective,
-                expired=study.expired,
-                progress=study.progress,
-            )
+            models = study.models(configuration)
+            found = aim(Descent(own, models, objective, study.expired, study.progress), start)
         except NotCertifiedError as error:
             failures.append(error)
             return inf
@@ -65,8 +61,8 @@ def best_configuration(
     study: Study,
     problem: Problem,
     plain: PeriodDispatch,
-    judge: Callable[[PeriodDispatch], float],
-    objective: Callable[[PeriodDispatch], float] = attrgetter("cost"),
+    judge: Objective,
+    objective: Objective = COST,
     fix: Fix | None = None,
 ) -> Configuration:
     """The configuration that `judge` values least, or that of `plain` if it refuses them all.

@@ -1,9 +1,9 @@
-"""The eigenvalue guide: linear estimates of where regions could be certified.
+"""Cuts from eigenvalue sensitivities: linear estimates of where regions could be certified.
 
-It need not be sound, since only a certificate is ever believed.
+They need not be sound, since only a certificate is ever believed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,93 +12,102 @@ from srgopt.certification.region import Region
 from srgopt.certification.sited.regions import centre_of, seed_regions
 from srgopt.dynamics.modal.modes import estimate_modes, find_modes, sensitivities
 from srgopt.dynamics.model import SmallSignalModel
-from srgopt.system.arrays import Complexes, Floats
+from srgopt.system.arrays import Floats
 from srgopt.system.point import VA, VM
 
 WATCHED_PER_S = 2.5
-"""Modes this near the line are always followed, and so are the rightmost few."""
-FEWEST, MOST = 3, 40
+"""Modes this near the stability boundary get a cut, as one step could take them across."""
+FEWEST_CUTS, MOST_CUTS = 3, 40
+"""For each network. Some modes are always followed, and each costs a factorisation."""
 FOLLOWED = 4
 """How many modes are computed again at their own worst corner."""
-TYPICAL_ROOM = np.array([0.01, 0.003, 0.25])
-"""The unit of caution, in current, voltage and angle."""
+TYPICAL_CLEARANCE = np.array([0.01, 0.003, 0.25])
+"""The default clearances in current, voltage and angle, which set the unit of backoff."""
+FIRST_BACKOFF = 0.06
+"""In units of backoff: about what discs lose against eigenvalues, on regions that small."""
+LEAST_BACKOFF_PER_S = 0.002
+"""The first backoff of a mode that no setpoint moves, as discs never reach the boundary."""
+WITHOUT_ANGLE = np.array([1, 1, 1, 0])
 
 
 @dataclass(frozen=True, eq=False)
 class ModeCut:
-    """One mode at the worst corner of the regions round some coordinates, and its slopes."""
+    """One mode at the worst corner of the regions round some states, and its slopes."""
 
     network: int
     omega: float
     excess: float
-    """How far right of the line it is, in 1/s."""
+    """How far right of the stability boundary it is, in 1/s."""
     unit: float
-    """What typical clearances would add to that: the unit in which caution is measured."""
+    """What typical clearances would add to that: the unit of backoff."""
     slopes: Floats
-    """[state, converter, coordinate]."""
+    """[state, port, coordinate]."""
     origin: Floats
 
     def at(self, states: Floats) -> float:
-        """The excess that the slopes predict for other coordinates."""
+        """The excess that the slopes predict for other states."""
         return self.excess + float(np.sum(self.slopes * (states - self.origin)))
 
+    def backoff(self, level: float = FIRST_BACKOFF, spread: float = 0.0) -> float:
+        """The margin that a certificate needs, in 1/s. It grows with the regions' `spread`."""
+        return level * (self.unit + spread + LEAST_BACKOFF_PER_S / FIRST_BACKOFF)
 
-def risks(
-    models: Sequence[SmallSignalModel], states: Floats, *, windows: bool, exact: bool = False
+    def tightened(self, margin: float) -> "ModeCut":
+        return replace(self, excess=self.excess + margin)
+
+
+def worst(cuts: Iterable[ModeCut], count: int) -> list[ModeCut]:
+    """Those with the most excess, worst first."""
+    return sorted(cuts, key=lambda cut: -cut.excess)[:count]
+
+
+def mode_cuts(
+    models: Sequence[SmallSignalModel], states: Floats, *, exact: bool = False
 ) -> list[ModeCut]:
-    """The modes that could keep coordinates [state, converter, 4] from being certified.
+    """The modes that could keep coordinates [state, port, 4] from being certified.
 
     With `exact`, they are picked from all the system's modes and not from a quick estimate.
     """
+    if not states.size:
+        return []
+    windows = models[0].scenario.stability.angles == "auto"
     regions = seed_regions(models[0], states, windows=windows)
     middle = centre_of(states, regions)
-    # Converters that line up reinforce each other, so that is about the worst of all angles.
-    centres = [middle] if windows else [middle, middle * [1, 1, 1, 0]]
+    # Ports that line up reinforce each other, so that is about the worst of all angles.
+    centres = [middle] if windows else [middle, middle * WITHOUT_ANGLE]
     found = []
     for network, model in enumerate(models):
         for centre in centres:
-            if exact:
-                guesses = find_modes(model, centre).values
-            else:
-                guesses = estimate_modes(model, model.linearise(centre), rough=True)
-            watched = np.sum(guesses.real > -model.decay - WATCHED_PER_S)
-            values, slopes = sensitivities(model, centre, guesses[: np.clip(watched, FEWEST, MOST)])
-            found += _at_corners(model, network, regions, states, centre, values, slopes)
-    if not windows:
-        found = [replace(risk, slopes=risk.slopes * [1, 1, 1, 0]) for risk in found]
+            for omega, excess, slopes in _at_corners(model, regions, centre, exact):
+                sizes = np.column_stack([np.hypot(*slopes[:, :VM].T), np.abs(slopes[:, VM:])])
+                unit = float(np.sum(sizes * TYPICAL_CLEARANCE))
+                spread = _on_worst_states(slopes if windows else slopes * WITHOUT_ANGLE, states)
+                found.append(ModeCut(network, omega, excess, unit, spread, states))
     return found
 
 
 def _at_corners(
-    model: SmallSignalModel,
-    network: int,
-    regions: Sequence[Region],
-    states: Floats,
-    centre: Floats,
-    values: Complexes,
-    slopes: Complexes,
-) -> list[ModeCut]:
-    corners = np.array([_worst_corner(regions, centre, own.real) for own in slopes])
+    model: SmallSignalModel, regions: Sequence[Region], centre: Floats, exact: bool
+) -> Iterator[tuple[float, float, Floats]]:
+    """The frequency, excess and slopes of each watched mode, at its own worst corner."""
+    boundary = model.boundary
+    if exact:
+        guesses = find_modes(model, centre).values
+    else:
+        guesses = estimate_modes(model, model.linearise(centre), rough=True)
+    excess = boundary.excess(guesses)
+    count = np.clip(np.sum(excess > -WATCHED_PER_S), FEWEST_CUTS, MOST_CUTS)
+    watched = guesses[np.argsort(-excess, kind="stable")[:count]]
+    values, slopes = sensitivities(model, centre, watched)
+    rises = boundary.excess_slopes(values, slopes)
+    corners = np.array([_worst_corner(regions, centre, own) for own in rises])
     values = values + np.sum(slopes * (corners - centre), axis=(1, 2))
-    for j in np.argsort(-values.real)[:FOLLOWED]:
-        if values[j].real > -model.decay - WATCHED_PER_S:
-            values[j : j + 1], slopes[j : j + 1] = sensitivities(
-                model, corners[j], values[j : j + 1]
-            )
-    found = []
-    for value, own in zip(values, slopes.real, strict=True):
-        sizes = np.column_stack([np.hypot(*own[:, :VM].T), np.abs(own[:, VM:])])
-        found.append(
-            ModeCut(
-                network,
-                abs(value.imag),
-                value.real + model.decay,
-                float(np.sum(sizes * TYPICAL_ROOM)),
-                _on_worst_states(own, states),
-                states,
-            )
-        )
-    return found
+    for j in np.argsort(-boundary.excess(values))[:FOLLOWED]:
+        if boundary.excess(values[j]) > -WATCHED_PER_S:
+            one = slice(j, j + 1)
+            values[one], slopes[one] = sensitivities(model, corners[j], values[one])
+    rises = boundary.excess_slopes(values, slopes)
+    return zip(np.abs(values.imag), boundary.excess(values), rises, strict=True)
 
 
 def _worst_corner(regions: Sequence[Region], centre: Floats, slopes: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -32,12 +33,15 @@ class Study:
         self.scenario, self.progress = scenario, progress
         self.options = options or SolverOptions()
         self.outages = outages_of(scenario)
-        self._started = time.monotonic()
+        self._deadline = time.monotonic() + (self.options.time_limit_s or inf)
         self._models: dict[Configuration, list[SmallSignalModel]] = {}
 
     def expired(self) -> bool:
-        limit = self.options.time_limit_s
-        return limit is not None and time.monotonic() - self._started > limit
+        return time.monotonic() > self._deadline
+
+    def overdue(self) -> bool:
+        """Whether even the time for finishing a search that was cut short has run out."""
+        return time.monotonic() > self._deadline + LAST_SOLVE_S
 
     def models(self, configuration: Configuration) -> list[SmallSignalModel]:
         """Those of the intact network and after each secured outage."""
@@ -51,7 +55,7 @@ class Study:
         """The dispatch of these periods, secured against the outages, in the time that is left."""
         options, secured = self.options, self.outages.secured
         if options.time_limit_s is not None:
-            left = options.time_limit_s - (time.monotonic() - self._started)
+            left = self._deadline - time.monotonic()
             options = replace(options, time_limit_s=max(left, LAST_SOLVE_S))
         holds = hold_forms(self.scenario) if secured else {}
         return Problem(periods, outages=secured, holds=holds, options=options)

@@ -8,7 +8,7 @@ import pytest
 from srgopt import InputError, load_scenario, plan, save
 from srgopt.certification.storage import from_json, to_json
 from srgopt.search.study import Study
-from srgopt.studies.plan import horizon
+from srgopt.studies.plan.pools import Pools
 from tests.stressed import stressed_scenario
 from tests.studies.horizons import (
     PEAKER,
@@ -67,9 +67,9 @@ def test_stored_certificates_give_the_same_plan(unlinked):
 def test_linked_periods_keep_their_stored_certificates_unless_they_changed(unlinked, tmp_path):
     file, pools = save(unlinked, tmp_path, html=False)[0], []
     ramped = weak_grid(WIND | {"ramp_mw_per_hour": 500})
-    solve = horizon.Pools._solve
+    solve = Pools._solve
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(horizon.Pools, "_solve", lambda s, p: pools.append(p) or solve(s, p))
+        patch.setattr(Pools, "_solve", lambda s, p: pools.append(p) or solve(s, p))
         found = plan(over(ramped, LOADS[::3], wind=WINDS[::3]), certificate=file)
     assert_certified(found)
     assert len(pools[0][0]) == 1 < len(pools[0][1])
@@ -146,8 +146,8 @@ def test_every_period_is_secured_against_an_outage():
     assert all(len(each.outages) == 1 for each in found.periods)
 
 
-def test_periods_own_plans_are_joined_where_no_course_is_found(monkeypatch):
-    monkeypatch.setattr(horizon, "courses", lambda periods, plain: [])
+def test_periods_own_plans_are_joined_where_no_schedule_is_found(monkeypatch):
+    monkeypatch.setattr("srgopt.studies.plan.pools.schedules", lambda periods, plain: [])
     assert_certified(plan(over(weak_grid(WIND | {"ramp_mw_per_hour": 50}), [1.0, 0.9])))
 
 

@@ -166,13 +166,13 @@ def test_the_search_gets_past_a_plants_own_limit_and_a_local_minimum(seed):
     assert plan(stressed_scenario(seed)).certified
 
 
-def test_a_search_that_caution_does_not_help_retreats_to_lower_currents(monkeypatch):
+def test_a_search_that_backoff_does_not_help_retreats_to_lower_currents(monkeypatch):
     def only_at_low_current(models, states, **options):
         if states[..., 0].max() > 0.35:
             raise NotCertifiedError("no discs separate the converters from the network")
         return certify_around(models, states, **options)
 
-    monkeypatch.setattr("srgopt.search.aim.certify_around", only_at_low_current)
+    monkeypatch.setattr("srgopt.search.angles.certify_around", only_at_low_current)
     result = plan(weak_pair())
     coordinates = result.periods[0].point.coordinates(result.scenario)
     assert result.certified

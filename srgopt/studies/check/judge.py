@@ -1,6 +1,6 @@
 """Whether a given operating point has a certificate: a stored one, or one found round it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -9,11 +9,12 @@ import numpy as np
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import RegionSet
-from srgopt.certification.sited.regions import certify_around
+from srgopt.certification.sited.regions import hint_of
 from srgopt.dispatch.constraints.clearance import usable
 from srgopt.dynamics.modal.modes import Mode
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.unions import distance_outside
+from srgopt.search.angles import certify_states
 from srgopt.search.study import Study
 from srgopt.studies.common.results import PeriodResult
 from srgopt.studies.common.verify import inside, verify
@@ -100,20 +101,17 @@ class Judge:
         states = np.array([models[0].coordinates(point) for point in points])
         failure = NotCertifiedError("the time limit ran out")
         hints: list[tuple[int, float]] = []
-        for clearance, windows in _attempts(study.scenario):
+        for clearance in (1.0, 0.0):
             if study.expired():
                 break
             study.progress(f"Certifying regions {'with' if clearance else 'without'} clearance")
             try:
-                found = certify_around(
-                    models, states, windows=windows, clearance=clearance, hints=hints
-                )
+                found = certify_states(models, states, hints, clearance=clearance)
                 if all(inside(found, models[0], point) for point in points):
                     return found if wider is study.scenario else study.recheck(found)
                 failure = NotCertifiedError("the regions cannot reach the point")
             except NotCertifiedError as error:
-                failure = error
-                hints = hints if error.omega is None else [(error.network, error.omega), *hints]
+                failure, hints = error, hint_of(error)
         raise failure
 
 
@@ -127,14 +125,6 @@ def critical_mode(result: PeriodResult) -> tuple[Mode | None, str | None]:
     states = [(result.modes, None), *((each.modes, each.outage.name) for each in result.outages)]
     found = [(modes.rightmost, name) for modes, name in states if modes and modes.rightmost]
     return max(found, key=lambda pair: pair[0].real_per_s, default=(None, None))
-
-
-def _attempts(scenario: Scenario) -> Iterator[tuple[float, bool]]:
-    """The share of the clearance and whether to use angle windows, strongest claim first."""
-    for clearance in (1.0, 0.0):
-        yield clearance, False
-        if scenario.stability.angles == "auto":
-            yield clearance, True
 
 
 def _obstacle(result: PeriodResult, model: SmallSignalModel) -> str:

@@ -5,17 +5,18 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Literal
 
+from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import RegionSet
 from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
-from srgopt.dispatch.solve import solve
 from srgopt.formats.scenario import load_scenario
-from srgopt.search.pool import fill_pool
+from srgopt.search.periods import Periods, Rechecked
 from srgopt.search.study import Stored, Study
-from srgopt.studies.common.methods import Method, check_method, fixed_regions, method_of
+from srgopt.studies.common.methods import Method, check_method, method_of
 from srgopt.studies.common.results import Baseline, Cause, PeriodResult, Plan
 from srgopt.studies.common.threads import one_blas_thread
 from srgopt.studies.common.verify import faults, modes_at, priced, verify
+from srgopt.studies.plan.pools import Pools
 from srgopt.system.point import OperatingPoint
 from srgopt.system.progress import Progress, quiet
 from srgopt.system.scenario import Scenario
@@ -46,51 +47,48 @@ def plan(
     options = SolverOptions(mip_solver, ac_solver, time_limit_s)
     check_method(method, options, certificate is not None)
     method = method if loaded.converters else "none"
-    if loaded.horizon is not None:
-        from srgopt.studies.plan.horizon import plan_horizon
-
-        return plan_horizon(loaded, method, certificate, options, progress)
-    study = Study(loaded, options, progress)
-    return plan_period(study, method, None if certificate is None else study.accept(certificate))
+    return plan_study(Study(loaded, options, progress), method, certificate)
 
 
-def plan_period(
+def plan_study(
     study: Study,
-    method: Method,
-    given: Sequence[RegionSet] | None = None,
+    method: Method = "sited",
+    stored: Stored | None = None,
+    *,
+    given: Sequence[Certificate] = (),
     start: OperatingPoint | None = None,
 ) -> Plan:
-    """Plan one period. `given` replaces the method's search, and must hold for this study.
+    """Plan all the periods of a study's scenario.
 
-    `start` is a point near the regions given, where one is known.
+    `given` are certificates that are known to hold for its only period, and `start` is near them.
     """
-    scenario = study.scenario
-    empty = Plan(scenario, method, "solved", notes=study.notes())
+    if stored is not None and study.scenario.horizon is None:
+        given = study.accept(stored)
+    periods = Periods(study)
+    empty = Plan(study.scenario, method, "solved", notes=study.notes())
     study.progress("Solving the plain AC OPF")
-    problem = study.problem(Period(scenario))
-    plain = solve(problem)
+    plain = periods.solve([Period(each.scenario) for each in periods.studies])
     if plain.status != "solved":
         return unsolved(empty, plain, "demand")
-    cheapest = plain.periods[0]
-    empty = replace(empty, unconstrained_cost=cheapest.cost)
+    empty = replace(empty, unconstrained_cost=plain.cost)
     if method == "none":
-        return finish([study], empty, plain, plain, [None])
+        return finish(periods, empty, plain, plain, [None] * len(periods))
 
-    pool, start = given, start or cheapest.point
+    pools = Pools(periods, plain)
     try:
-        if pool is None and method == "sited":
-            found = fill_pool(study, problem, cheapest)
-            pool, start = [each.certificate for each in found], found[0].target.point
-        elif pool is None:
-            pool, notes = fixed_regions(study, method, cheapest.point.configuration)
-            empty = replace(empty, notes=(*empty.notes, *notes))
+        if given:
+            chosen = pools.given(given, start)
+        elif stored is not None:
+            chosen = pools.stored(stored)
+        else:
+            chosen = pools.sited() if method == "sited" else pools.fixed(method)
     except NotCertifiedError as error:
-        return no_certificate(study, empty, study.explain(error))
-    study.progress("Choosing among the regions, and solving the AC OPF inside them")
-    chosen = solve(study.problem(Period(scenario, tuple(pool), start=start)))
+        return no_certificate(study, empty, str(error))
+    empty = replace(empty, notes=tuple(dict.fromkeys([*empty.notes, *pools.notes])))
     if chosen.status != "solved":
         return unsolved(empty, chosen, "certificate")
-    return finish([study], empty, plain, chosen, [pool[chosen.periods[0].chosen or 0]])
+    taken = [own[each.chosen or 0] for own, each in zip(pools.held, chosen.periods, strict=True)]
+    return finish(periods, empty, plain, chosen, taken)
 
 
 def unsolved(empty: Plan, dispatch: Dispatch, cause: Cause) -> Plan:
@@ -131,18 +129,19 @@ def _adrift(scenario: Scenario) -> list[str]:
 
 
 def finish(
-    studies: Sequence[Study],
+    periods: Periods,
     empty: Plan,
     plain: Dispatch,
     chosen: Dispatch,
-    regions: Sequence[RegionSet | None],
+    taken: Sequence[Rechecked[RegionSet] | None],
 ) -> Plan:
-    """The verified plan. Each period has its own study, and regions that hold for that study."""
-    studies[0].progress("Verifying the power flow, the limits and the eigenvalues")
-    results: list[PeriodResult] = []
-    used = tuple(dict.fromkeys(filter(None, regions)))
-    rows = zip(studies, plain.periods, chosen.periods, regions, strict=True)
-    for study, cheapest, dispatch, own in rows:
+    """The verified plan. It lists regions that several periods share only once."""
+    periods.progress("Verifying the power flow, the limits and the eigenvalues")
+    studies, results = periods.studies, list[PeriodResult]()
+    used = tuple(dict.fromkeys(each.stored for each in taken if each))
+    rows = zip(studies, periods.horizon.times, plain.periods, chosen.periods, taken, strict=True)
+    for study, time, cheapest, dispatch, held in rows:
+        own = held.own if held else None
         models, point = study.models(dispatch.point.configuration), cheapest.point
         # The dense eigenvalues of a large system leave time for the plain optimum's modes.
         with ThreadPoolExecutor(1) as aside:
@@ -155,14 +154,14 @@ def finish(
             where = f" in period {len(results) + 1}" * (len(studies) > 1)
             message = f"The solver's dispatch failed verification{where}: " + "; ".join(broken[:5])
             return replace(empty, status="failed", cause="solver", message=message)
-        if own is not None:
+        if held:
             before = Baseline(point, cheapest.cost, modes.result())
-            result = replace(result, certificate=used.index(own), before=before)
-        results.append(result)
+            result = replace(result, certificate=used.index(held.stored), before=before)
+        results.append(replace(result, time=time) if empty.scenario.horizon else result)
     # The plain OPF is a local optimum too, and any dispatch found since is open to it.
     floor = plain.cost if plain.cost < chosen.cost - SAME_COST * abs(chosen.cost) else chosen.cost
     gap = chosen.gap
-    if studies[0].expired():
+    if periods.expired():
         gap = max((chosen.cost - floor) / max(abs(chosen.cost), 1e-9) + (plain.gap or 0), gap or 0)
     return replace(
         empty,

@@ -9,18 +9,17 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.dispatch.problem import Period, PeriodDispatch
 from srgopt.powerflow.units import commitments
-from srgopt.search.aim import FIRST_CAUTION
+from srgopt.search.descent import Descent
+from srgopt.search.sensitivities import FIRST_BACKOFF
 from srgopt.search.study import Study
-from srgopt.search.trust_region import TrustRegionSearch
 from srgopt.studies.common.results import Plan
-from srgopt.studies.plan.run import plan_period
+from srgopt.studies.plan.run import plan_study
 from srgopt.system.point import OperatingPoint
-from srgopt.system.progress import quiet
 
 GOOD_ENOUGH = 0.005
 """The share of the cost that a search must promise to save, to be worth running."""
 WIDE_RADIUS = 1.0
-"""Of the guide's trust region: it lets every current move by a whole rating."""
+"""Of the trust region: it lets every current move by a whole rating."""
 Regions = Literal["reused", "searched"]
 
 
@@ -46,15 +45,15 @@ def plan_after(study: Study, precedent: Precedent) -> tuple[Plan, Regions, str]:
     try:
         certificate = study.recheck(precedent.certificate)
     except NotCertifiedError:
-        return plan_period(study, "sited"), "searched", "the base certificate does not hold"
+        return plan_study(study), "searched", "the base certificate does not hold"
     same = _same_plants(study, precedent)
-    kept = plan_period(study, "sited", [certificate], precedent.point if same else None)
+    kept = plan_study(study, given=[certificate], start=precedent.point if same else None)
     if kept.cause == "demand":
         return kept, "reused", ""
     doubt = _doubt(study, kept)
     if not doubt:
         return kept, "reused", "a search promises no saving"
-    fresh = plan_period(study, "sited")
+    fresh = plan_study(study)
     if kept.certified and not (fresh.certified and _cost(fresh) <= _cost(kept)):
         return kept, "reused", "a search found nothing cheaper"
     return fresh, "searched", doubt
@@ -83,10 +82,10 @@ def _doubt(study: Study, kept: Plan) -> str:
         unit.can_disconnect for unit in commitments(scenario).values()
     ):
         return "another choice of modes or plants may cost less"
-    return "regions of its own may cost less" if _guide_beats(study, kept, bar) else ""
+    return "regions of its own may cost less" if _descent_beats(study, kept, bar) else ""
 
 
-def _guide_beats(study: Study, kept: Plan, bar: float) -> bool:
+def _descent_beats(study: Study, kept: Plan, bar: float) -> bool:
     """Whether steering from this plan, free of its regions, comes upon a cost below the bar.
 
     It is the steering that aims a search, and it is stopped as soon as it does. If it cannot take
@@ -104,18 +103,9 @@ def _guide_beats(study: Study, kept: Plan, bar: float) -> bool:
         cut_prices=np.zeros(0),
         stored_mwh={},
     )
-    costs: list[float] = []
-
-    def noted(dispatch: PeriodDispatch) -> float:
-        if dispatch is not start:
-            costs.append(dispatch.cost)
-        return dispatch.cost
-
-    def beaten() -> bool:
-        return any(cost < bar for cost in costs)
-
     configuration = period.point.configuration
     problem = study.problem(Period(study.scenario, configuration=configuration))
-    steering = TrustRegionSearch(problem, study.models(configuration), noted, beaten, quiet)
-    steering.search(steering.assess(start), lambda risk: FIRST_CAUTION * risk.unit, WIDE_RADIUS)
-    return beaten() or not costs
+    descent = Descent(problem, study.models(configuration))
+    descent.expired = lambda: any(cost < bar for cost in descent.tried)
+    descent.search(descent.start(start), lambda cut: FIRST_BACKOFF * cut.unit, WIDE_RADIUS)
+    return descent.expired() or not descent.tried

@@ -1,8 +1,7 @@
-"""The cheapest certified dispatch over a horizon."""
+"""The regions that each period of a plan may choose from, and the dispatch inside them."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain
 from math import isclose
 from operator import index
@@ -11,58 +10,19 @@ from pathlib import Path
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import RegionSet
-from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
+from srgopt.dispatch.problem import Dispatch, Period
 from srgopt.formats.files import read_json
-from srgopt.search.cover import Cover
-from srgopt.search.periods import Held, Periods
+from srgopt.search.assignment import CertificateAssignment
+from srgopt.search.periods import Periods, Rechecked
 from srgopt.search.pool import fill_pool
-from srgopt.search.schedules import courses
+from srgopt.search.schedules import schedules
 from srgopt.search.study import Stored, as_certificates
 from srgopt.studies.common.methods import Method, fixed_regions
-from srgopt.studies.common.results import Plan
-from srgopt.studies.plan.run import finish, no_certificate, unsolved
 from srgopt.system.errors import InputError
-from srgopt.system.point import Configuration
-from srgopt.system.progress import Progress
-from srgopt.system.scenario import Scenario
+from srgopt.system.point import Configuration, OperatingPoint
 
 UNCHANGED = 0.02
 """A period whose plain cost has moved by less than this share is taken to be as it was."""
-
-
-def plan_horizon(
-    scenario: Scenario,
-    method: Method,
-    certificate: Stored | None,
-    options: SolverOptions,
-    progress: Progress,
-) -> Plan:
-    """What `plan` does for a scenario with a horizon."""
-    assert scenario.horizon is not None
-    periods = Periods(scenario, scenario.horizon, options, progress)
-    empty = Plan(scenario, method, "solved", notes=periods.studies[0].notes())
-    progress(f"Solving the plain AC OPF of {len(periods)} periods")
-    plain = periods.solve([Period(study.scenario) for study in periods.studies])
-    if plain.status != "solved":
-        return unsolved(empty, plain, "demand")
-    empty = replace(empty, unconstrained_cost=plain.cost)
-    if method == "none":
-        return _timed(periods, finish(periods.studies, empty, plain, plain, [None] * len(periods)))
-
-    pools = Pools(periods, plain)
-    try:
-        if certificate is not None:
-            chosen = pools.stored(certificate)
-        else:
-            chosen = pools.sited() if method == "sited" else pools.fixed(method)
-    except NotCertifiedError as error:
-        return no_certificate(periods.studies[0], empty, str(error))
-    empty = replace(empty, notes=tuple(dict.fromkeys([*empty.notes, *pools.notes])))
-    if chosen.status != "solved":
-        return unsolved(empty, chosen, "certificate")
-    taken = [own[each.chosen or 0] for own, each in zip(pools.held, chosen.periods, strict=True)]
-    found = finish(periods.studies, empty, plain, chosen, [each.own for each in taken])
-    return _timed(periods, _sharing(found, [each.stored for each in taken]))
 
 
 class Pools:
@@ -73,7 +33,7 @@ class Pools:
 
     def __init__(self, periods: Periods, plain: Dispatch) -> None:
         self.periods, self.plain = periods, plain
-        self.held: list[list[Held[RegionSet]]] = [[] for _ in plain.periods]
+        self.held: list[list[Rechecked[RegionSet]]] = [[] for _ in plain.periods]
         self.starts = [each.point for each in plain.periods]
         self.notes: list[str] = []
 
@@ -87,13 +47,21 @@ class Pools:
         asked = [Period(study.scenario, tuple(pool), start=start) for study, pool, start in rows]
         return self.periods.solve(asked)
 
+    def given(self, certificates: Sequence[Certificate], start: OperatingPoint | None) -> Dispatch:
+        """Certificates that hold for the only period. `start` is a point near them."""
+        self.held = [[Rechecked(each, each) for each in certificates]]
+        self.starts = [start] if start else self.starts
+        return self.choose()
+
     def sited(self) -> Dispatch:
-        """Certificates along courses through all periods, and failing that each period's own."""
+        """Certificates that periods share, and failing that each period's own."""
         known: list[Certificate] = []
-        for course in courses(self.periods, self.plain):
-            for t, held in Cover(course, known).run().items():
+        for iterate in schedules(self.periods, self.plain) if self.periods.scenario.horizon else ():
+            assignment = CertificateAssignment(iterate, self.periods, known)
+            assignment.run()
+            for t, held in assignment.held.items():
                 if not self.held[t]:
-                    self.starts[t] = course.legs[t].dispatch.point
+                    self.starts[t] = iterate.periods[t].dispatch.point
                 self._add(t, held)
         covered = [t for t, held in enumerate(self.held) if held]
         for t in sorted(set(range(len(self.held))) - set(covered)):
@@ -120,7 +88,7 @@ class Pools:
                 fits = each.configuration == configuration and not self.held[t]
                 if fits and isinstance(each, Certificate):
                     with suppress(NotCertifiedError):
-                        self._add(t, periods.hold(t, each, repair=False))
+                        self._add(t, periods.recheck(t, each, repair=False))
             if self.held[t]:
                 continue
             try:
@@ -132,9 +100,9 @@ class Pools:
                     self.notes += notes
                 for each in found[key]:
                     if isinstance(each, Certificate):
-                        self._add(t, periods.hold(t, each, repair=True))
+                        self._add(t, periods.recheck(t, each, repair=True))
                     else:
-                        self._add(t, Held(each, each))
+                        self._add(t, Rechecked(each, each))
             except NotCertifiedError as error:
                 raise self._refusal(t, error) from None
         return self.choose()
@@ -165,7 +133,7 @@ class Pools:
                 self.periods.progress(f"Checking a stored certificate in {self.periods.name(t)}")
                 k = kept[t][wanted.periods[t].chosen or 0]
                 try:
-                    held = self.periods.hold(t, latest[k], repair=True)
+                    held = self.periods.recheck(t, latest[k], repair=True)
                 except NotCertifiedError as error:
                     offered[t].remove(k)
                     taken.pop(t, None)
@@ -182,24 +150,25 @@ class Pools:
     def _plan_alone(self, t: int) -> None:
         """Add the certificates that the period would get if it were planned by itself."""
         periods, study = self.periods, self.periods.studies[t]
-        periods.progress(f"Searching for certificates in {periods.name(t)} alone")
-        if periods.expired():
-            raise NotCertifiedError("the time limit ran out")
-        alone = [Period(study.scenario)]
-        plain = periods.solve(alone, linked=False).periods or self.plain.periods[t:]
+        alone, plain = [Period(study.scenario)], self.plain.periods[t:]
+        if periods.scenario.horizon:
+            periods.progress(f"Searching for certificates in {periods.name(t)} alone")
+            if periods.expired():
+                raise NotCertifiedError("the time limit ran out")
+            plain = periods.solve(alone, linked=False).periods or plain
         found = fill_pool(study, periods.problem(alone, linked=False), plain[0])
         if not self.held[t]:
             self.starts[t] = found[0].target.point
         for each in found:
-            self._add(t, Held(each.certificate, each.certificate))
+            self._add(t, Rechecked(each.certificate, each.certificate))
 
-    def _add(self, t: int, held: Held[RegionSet]) -> None:
+    def _add(self, t: int, held: Rechecked[RegionSet]) -> None:
         if all(held.stored is not other.stored for other in self.held[t]):
             self.held[t].append(held)
 
     def _refusal(self, t: int, error: NotCertifiedError) -> NotCertifiedError:
-        reason = self.periods.studies[t].explain(error)
-        return NotCertifiedError(f"in {self.periods.name(t)}, {reason}")
+        where = f"in {self.periods.name(t)}, " if self.periods.scenario.horizon else ""
+        return NotCertifiedError(where + self.periods.studies[t].explain(error))
 
 
 def _unchanged(stored: Stored, plain: Dispatch) -> dict[int, int]:
@@ -219,18 +188,3 @@ def _outline(regions: RegionSet) -> tuple[object, ...]:
         (name, own.vm_pu, own.va_degree, *(each.vertices.tobytes() for each in own.polygons))
         for name, own in regions.regions.items()
     )
-
-
-def _sharing(plan: Plan, stored: list[RegionSet]) -> Plan:
-    """The plan with one entry in `certificates` for each that several periods share."""
-    if plan.status != "solved":
-        return plan
-    used = tuple(dict.fromkeys(stored))
-    rows = zip(plan.periods, stored, strict=True)
-    results = tuple(replace(each, certificate=used.index(own)) for each, own in rows)
-    return replace(plan, periods=results, certificates=used)
-
-
-def _timed(periods: Periods, plan: Plan) -> Plan:
-    rows = zip(plan.periods, periods.horizon.times, strict=False)
-    return replace(plan, periods=tuple(replace(each, time=time) for each, time in rows))

@@ -1,0 +1,197 @@
+"""Where a search stands: a dispatch of each period, and the cuts that steer its next step."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from srgopt.certification.capability import bounds as usable_currents
+from srgopt.certification.capability import voltage_limits
+from srgopt.dispatch.problem import Cuts, Period, PeriodDispatch, Problem
+from srgopt.dispatch.solve import solve
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.search.periods import limited
+from srgopt.search.sensitivities import ModeCut
+from srgopt.system.arrays import Floats
+from srgopt.system.point import VM, Configuration
+
+REACH = np.array([1.0, 1.0, 0.25, np.inf])
+"""The trust region's half-widths in (i_d, i_q, vm_pu, va_degree), for a radius of 1."""
+FIRST_RADIUS = 0.3
+"""A mode's real part is near enough to linear over this share of a rating."""
+PENALTY_FACTOR = 5
+"""Breaking a cut by 1/s costs this many times what replacing all the converters' power would."""
+PRICED = 1e-6
+"""A cut binds if its price is this share of the penalty, which is above the solver's noise."""
+DOMAIN_CLEARANCE = 1.1
+"""Setpoints keep this many clearances inside a model's domain, so that their regions fit in it."""
+DOMAIN_SCALE, DOMAIN_TOLERANCE_PU = 1e3, 1e-6
+"""The scale makes leaving a model's domain cost more than breaking any cut on a mode."""
+IDLE_MW = 1e-3
+Rows = tuple[Floats, Floats]
+"""Weights [row, state, port, 4] and bounds of linear limits."""
+
+
+@dataclass(eq=False)
+class PeriodIterate:
+    """One period, in one configuration."""
+
+    period: Period
+    """What it is dispatched with, before any cut."""
+    models: Sequence[SmallSignalModel]
+    dispatch: PeriodDispatch
+    radius: float = FIRST_RADIUS
+    cuts: list[ModeCut] = field(default_factory=list)
+    """At the latest point that was assessed."""
+    earlier: list[list[ModeCut]] = field(default_factory=list)
+    price: float = 0.0
+    """What 1/s more of decay would cost for each hour."""
+    constrained: bool = False
+    """Whether stability has kept it from a dispatch that it would have taken."""
+    region_limits: Rows | None = None
+    """Those of regions that it should stay in. They take the place of the cuts."""
+    price_per_mw: float | None = None
+    """The most that moving a plant adds to the objective. By default, the dearest price."""
+
+    def __post_init__(self) -> None:
+        scenario = self.period.scenario
+        prices = [plant.cost_per_mwh for plant in scenario.converters]
+        dearest = self.price_per_mw or np.nanmax(np.abs([1, *prices, *self.dispatch.price_per_mwh]))
+        self.penalty = PENALTY_FACTOR * float(dearest * scenario.ratings_mva.sum())
+
+    @property
+    def configuration(self) -> Configuration:
+        return self.dispatch.point.configuration
+
+    @property
+    def states(self) -> Floats:
+        """The ports' coordinates, as [state, port, 4]: what its regions must hold."""
+        points = self.dispatch.point, *self.dispatch.after_outages
+        return np.array([self.models[0].coordinates(point) for point in points])
+
+    @property
+    def violation(self) -> float:
+        """The worst excess of its cuts, in 1/s. With no cut there is none."""
+        return max((cut.excess for cut in self.cuts), default=-1.0)
+
+    @property
+    def nearly_stable(self) -> bool:
+        """Whether a step of about the clearance would meet every cut."""
+        return all(cut.excess < cut.unit for cut in self.cuts)
+
+    def in_domain(self) -> bool:
+        """Whether its setpoints lie where the devices' models may be used."""
+        weights, bounds = self._domain_limits()
+        beyond = np.tensordot(weights, self.states, 3) - bounds
+        return bool(np.all(beyond <= DOMAIN_SCALE * DOMAIN_TOLERANCE_PU))
+
+    def distance(self, states: Floats) -> float:
+        """The least radius at which its trust region holds these states."""
+        return float(np.max(np.abs(self.states[0] - states[0]) / REACH))
+
+    def cut_limits(self, cuts: Sequence[ModeCut], margins: Sequence[float]) -> Rows:
+        """The limits that keep each cut its margin, in 1/s, inside the stability boundary."""
+        ends = [np.sum(cut.slopes * cut.origin) - cut.excess for cut in cuts]
+        slopes = np.reshape([cut.slopes for cut in cuts], (len(cuts), *self.states.shape))
+        domain, bounds = self._domain_limits()
+        return np.concatenate([slopes, domain]), np.append(np.subtract(ends, margins), bounds)
+
+    def next_step(self, limits: Rows, radius: float) -> Period:
+        """The period under these limits, in a trust region round its dispatch."""
+        scenario, point, (own, bounds) = self.period.scenario, self.dispatch.point, limits
+        centre = point.coordinates(scenario)
+        weights = np.zeros((*own.shape[:2], *centre.shape))
+        weights[:, :, self.models[0].connected] = own
+        box = centre - radius * REACH, centre + radius * REACH
+        return replace(self.period, cuts=Cuts(weights, bounds, self.penalty, box), start=point)
+
+    def _domain_limits(self) -> Rows:
+        """Limits that keep setpoints, with their clearance, where their models may be used."""
+        model, rows = self.models[0], []
+        wanted, buses = model.scenario.stability, model.scenario.network.buses
+        current = DOMAIN_CLEARANCE * wanted.clearance_current_pu
+        voltage = DOMAIN_CLEARANCE * wanted.clearance_voltage_pu
+        for k, device in enumerate(model.devices):
+            band, bus = voltage_limits(model, k), model.scenario.converter_rows[model.connected[k]]
+            if device.domain is not None:
+                polygon = usable_currents(model, k, band)
+                for normal, offset, edge in zip(*polygon.halfplanes, polygon.edges, strict=True):
+                    if edge.kind != "limit":
+                        rows.append((k, [*normal, 0, 0], offset - current))
+            own = buses.vm_min_pu[bus], buses.vm_max_pu[bus]
+            for sign, end, limit in zip((-1, 1), band, own, strict=True):
+                if end != limit:
+                    rows.append((k, sign * np.eye(4)[VM], sign * end - voltage))
+        shape = self.states.shape
+        weights = np.zeros((shape[0], len(rows), *shape))
+        for j, (k, slope, _) in enumerate(rows):
+            weights[range(shape[0]), j, range(shape[0]), k] = slope
+        bounds = np.tile([row[2] for row in rows], shape[0])
+        return DOMAIN_SCALE * weights.reshape(len(bounds), *shape), DOMAIN_SCALE * bounds
+
+
+@dataclass(eq=False)
+class HorizonIterate:
+    """A dispatch of some periods that keeps to all that links them. There may be only one."""
+
+    periods: dict[int, PeriodIterate]
+    problem: Callable[[Sequence[Period]], Problem]
+    """Poses the dispatch of all the periods if they are linked, and else that of any one."""
+    linked: bool = False
+
+    @property
+    def cost(self) -> float:
+        return sum(each.dispatch.cost for each in self.periods.values())
+
+    @property
+    def stable_cost(self) -> float:
+        """The cost, or infinity if some period is still far from being stable."""
+        return self.cost if all(each.nearly_stable for each in self.periods.values()) else np.inf
+
+    def batches(self, moving: Iterable[int]) -> list[list[int]]:
+        """The periods that must be dispatched together, for these to move."""
+        return [list(self.periods)] if self.linked else [[t] for t in moving]
+
+    def step(
+        self,
+        moving: Iterable[int],
+        limits: Callable[[PeriodIterate], Rows],
+        radius: float | None = None,
+    ) -> None:
+        """Dispatch these periods again under their limits, with all that are linked to them."""
+        for batch in self.batches(moving):
+            periods = [self.periods[t] for t in batch]
+            asked = [each.next_step(limits(each), radius or each.radius) for each in periods]
+            found = solve(self.problem(self._one_way(asked) if self.linked else asked))
+            for each, dispatch in zip(periods, found.periods, strict=False):
+                each.dispatch, each.price = dispatch, float(dispatch.cut_prices.sum())
+                each.constrained |= each.price > PRICED * each.penalty
+            for each in () if found.periods else periods:
+                each.radius /= 2
+
+    def enter_domain(self) -> None:
+        """Move the periods that lie beyond the range of their models to their best within it."""
+        if outside := [t for t, each in self.periods.items() if not each.in_domain()]:
+            self.step(outside, lambda each: each.cut_limits([], []), np.inf)
+
+    def _one_way(self, asked: list[Period]) -> list[Period]:
+        """The periods with each lossy store only charging or only discharging, for a quick step.
+
+        It keeps its direction. An idle one may charge in the cheaper half of the prices.
+        """
+        rows = asked[0].scenario.converter_rows
+        prices = np.array([each.dispatch.price_per_mwh[rows] for each in self.periods.values()])
+        powers = np.array([each.dispatch.point.converter_p_mw for each in self.periods.values()])
+        middle = (prices.min(axis=0) + prices.max(axis=0)) / 2
+        charges = np.where(np.abs(powers) > IDLE_MW, powers < 0, prices < middle)
+        result = []
+        for period, charging in zip(asked, charges, strict=True):
+            limits = {
+                k: (plant.p_min_mw, 0.0) if charging[k] else (0.0, plant.p_max_mw)
+                for k, plant in enumerate(period.scenario.converters)
+                if (store := plant.storage)
+                and store.charge_efficiency * store.discharge_efficiency < 1
+                and plant.p_min_mw < 0 < plant.p_max_mw
+            }
+            result.append(replace(period, scenario=limited(period.scenario, limits)))
+        return result
