@@ -123,6 +123,22 @@ def test_a_batch_on_a_cluster_outlives_a_killed_worker(tmp_path, address):
     assert costs == pytest.approx([cost_by_hand(scale) for scale in (1, 0.5, 1.5)])
 
 
+def test_an_os_error_on_a_worker_is_no_lost_scheduler(tmp_path, address):
+    from srgopt.studies.whatif.cluster import Cluster
+    from srgopt.studies.whatif.workers import WorkerLostError
+
+    class Missing:
+        def __reduce__(self):
+            return open, (str(tmp_path / "missing"),)
+
+    cluster = Cluster(address, None)
+    try:
+        with pytest.raises(WorkerLostError, match="on its worker, FileNotFoundError"):
+            cluster.run(pickle.dumps(Missing()))
+    finally:
+        cluster.close()
+
+
 def test_a_cluster_needs_none_of_our_files(tmp_path, address):
     from srgopt.studies.whatif.cluster import Cluster
 

@@ -49,12 +49,17 @@ class Cluster:
         """Dask itself moves the job of a worker that dies, until it has killed several."""
         from distributed import KilledWorker
 
+        future = None
         try:
-            return bytes(self._client.submit(run_packed, job, pure=False).result())
+            future = self._client.submit(run_packed, job, pure=False)
+            return bytes(future.result())
         except KilledWorker:
             raise WorkerLostError("each worker that took it died") from None
         except (Exception, CancelledError) as error:
-            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+            # The job's own OSError looks like that of a broken connection, but for the status.
+            own = future is not None and future.status == "error"
+            broken = isinstance(error, OSError | CancelledError) or self._client.status != "running"
+            if own or not broken:
                 raise WorkerLostError(f"on its worker, {type(error).__name__}: {error}") from None
             raise SolverError(
                 f"the scheduler at {self._address} was lost; run again to resume the batch"
