@@ -1,13 +1,15 @@
 """Solves the mixed-integer model through cvxpy."""
 
 import math
+import signal
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from srgopt.dispatch.solvers.linear import Linear
+from srgopt.dispatch.solvers.nlp import FEASIBLE
 from srgopt.system.arrays import Floats
 from srgopt.system.errors import SolverError
 
@@ -23,6 +25,15 @@ _HIGHS_DIVING = {
     "mip_heuristic_run_root_reduced_cost": False,
 }
 """With few binaries over a large LP, plain diving finds answers long before HiGHS's heuristics."""
+_HIGHS_FEASIBLE = 2
+"""Its `kSolutionStatusFeasible`."""
+
+# The statuses of HiGHS, and of SCIP. HiGHS calls its limit on nodes a solution limit.
+_SOLVED = {"kOptimal", "optimal", "gaplimit"}
+_CUT_SHORT = {"kTimeLimit", "kSolutionLimit", "kIterationLimit", "timelimit", "nodelimit"}
+_INFEASIBLE = {"kInfeasible", "infeasible"}
+_UNBOUNDED = {"kUnbounded", "unbounded"}
+_INFEASIBLE_OR_UNBOUNDED = {"kUnboundedOrInfeasible", "inforunbd"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +46,60 @@ class Choice:
     """Whether the limit on time or on nodes stopped the solver."""
 
 
+class _End(NamedTuple):
+    """How a solver ended, with its status in its own words."""
+
+    status: str
+    found: bool
+    bound: float
+
+
 def solve_mip(linear: Linear, solver: str, gap: float, seconds: float) -> Choice | None:
     """None if the model is infeasible. Raises SolverError if the solver gives no answer."""
+    # cvxpy hands SCIP no row that has no entries, even one that cannot hold.
+    empty = abs(linear.matrix).sum(axis=1) == 0
+    if np.any(np.maximum(linear.row_lower, -linear.row_upper)[empty] > FEASIBLE):
+        return None
+    end, x = _solve(linear, solver, gap, seconds)
+    if end.status in _INFEASIBLE_OR_UNBOUNDED:
+        # With no objective a model cannot be unbounded.
+        end, _ = _solve(replace(linear, costs=0 * linear.costs), solver, gap, seconds)
+        if end.status in _INFEASIBLE_OR_UNBOUNDED:
+            return None
+        end = _End("unbounded" if end.found else end.status, False, -math.inf)
+    if end.status in _INFEASIBLE:
+        return None
+    if end.status in _UNBOUNDED:
+        raise SolverError("the mixed-integer model is unbounded: its cost can fall without limit")
+    if end.status in _CUT_SHORT or (end.status in _SOLVED and end.found):
+        return Choice(x, end.bound, end.status in _CUT_SHORT)
+    raise SolverError(f"the mixed-integer solver {solver} gave no answer ({end.status})")
+
+
+def _solve(linear: Linear, solver: str, gap: float, seconds: float) -> tuple[_End, Floats | None]:
+    """The solver's own result is read, since cvxpy takes several limits for errors or answers."""
+    import cvxpy as cp
+
+    problem, x = _problem(linear)
+    options = _options(solver, gap, seconds, max(_NODES, _WORK // x.size))
+    try:
+        data, chain, inverse = problem.get_problem_data(solver.upper())
+        raw = chain.solve_via_data(problem, data, solver_opts=options)
+    except cp.SolverError as error:
+        raise SolverError(f"the mixed-integer solver {solver} gave no answer: {error}") from error
+    end = _scip_end(raw) if solver == "scip" else _highs_end(raw, bool(linear.binary.any()))
+    if end.status == "userinterrupt":
+        signal.raise_signal(signal.SIGINT)  # SCIP has taken the Ctrl-C that was meant for Python.
+    if not (end.found and end.status in _SOLVED | _CUT_SHORT):
+        return end, None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.unpack_results(raw, chain, inverse)
+    return end, x.value
+
+
+def _problem(linear: Linear) -> tuple[Any, Any]:
+    """The cvxpy problem, and its one variable."""
     import cvxpy as cp
 
     model, matrix = linear.formulation.model, linear.matrix
@@ -51,31 +114,27 @@ def solve_mip(linear: Linear, solver: str, gap: float, seconds: float) -> Choice
     if linear.cones and len(linear.cones.row):
         _, first, second, scale, z = linear.cones
         constraints.append(cp.SOC(cp.multiply(scale, x[z]), cp.vstack([x[first], x[second]])))
-    problem = cp.Problem(cp.Minimize(linear.costs @ x), constraints)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(**_options(solver, gap, seconds, max(_NODES, _WORK // x.size)))
-    except cp.SolverError as error:
-        raise SolverError(f"the mixed-integer solver {solver} gave no answer") from error
-    if problem.status in (cp.INFEASIBLE, cp.settings.INFEASIBLE_OR_UNBOUNDED):
-        return None
-    stats: Any = problem.solver_stats.extra_stats
-    if solver == "scip":
-        found, bound = stats["model"].getNSols() > 0, stats["model"].getDualbound()
-        cut_short = stats["model"].getStatus() not in ("optimal", "gaplimit")
-    else:
-        found, cut_short = stats.primal_solution_status == 2, problem.status == cp.USER_LIMIT
-        bound = stats.mip_dual_bound if binaries else stats.objective_function_value
-    if not found and not cut_short:
-        raise SolverError(f"the mixed-integer solver {solver} gave no answer ({problem.status})")
-    return Choice(x.value if found else None, bound, cut_short)
+    return cp.Problem(cp.Minimize(linear.costs @ x), constraints), x
+
+
+def _scip_end(raw: dict[str, Any]) -> _End:
+    model = raw["model"]
+    bound = model.getDualbound()
+    bound = -math.inf if model.isInfinity(-bound) else bound
+    return _End(model.getStatus(), model.getNSols() > 0, bound)
+
+
+def _highs_end(raw: dict[str, Any], integer: bool) -> _End:
+    status, info = raw["model_status"], raw["info"]
+    bound = info.objective_function_value if status in _SOLVED else -math.inf
+    found = info.primal_solution_status == _HIGHS_FEASIBLE
+    return _End(status, found, info.mip_dual_bound if integer else bound)
 
 
 def _options(solver: str, gap: float, seconds: float, nodes: int) -> dict[str, Any]:
     seconds = max(seconds, 1e-3) if math.isfinite(seconds) else 1e9
     if solver == "scip":
         limits = {"limits/gap": gap, "limits/time": seconds, "limits/nodes": nodes}
-        return {"solver": "SCIP", "scip_params": limits}
-    limits = {"mip_rel_gap": gap, "time_limit": seconds, "mip_max_nodes": nodes}
-    return {"solver": "HIGHS", **limits, **_HIGHS_DIVING}
+        heeded = signal.getsignal(signal.SIGINT) is not signal.SIG_IGN
+        return {"scip_params": limits | {"misc/catchctrlc": heeded}}
+    return {"mip_rel_gap": gap, "time_limit": seconds, "mip_max_nodes": nodes, **_HIGHS_DIVING}

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from srgopt.dispatch.algebra import Program
 from srgopt.dispatch.solvers.derivatives import Callbacks, Functions
+from srgopt.dispatch.solvers.interrupts import Interruptible
 from srgopt.system.arrays import Floats
 from srgopt.system.errors import SolverError
 
@@ -23,6 +25,8 @@ _OPTIONS = {
     "bound_relax_factor": 0.0,
 }
 _WARM = {"mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
+_ESCAPED_COLON = r"\x3a"
+"""As Pyomo writes the one after the solver's name."""
 _ITERATIONS, _HASTY_ITERATIONS = 400, 100
 _NO_SECOND_OPINION = {
     "feral_infeasibility_scaling_retry": "no",
@@ -93,10 +97,11 @@ def _by_callbacks(
 
     free, live = callbacks.free, callbacks.live
     bounds = model.lower[free], model.upper[free], model.row_lower[live], model.row_upper[live]
-    problem = pounce.Problem(int(free.sum()), int(live.sum()), callbacks, *bounds)
-    for option in options.items():
-        problem.add_option(*option)
-    x, info = problem.solve(start[free])
+    with Interruptible(callbacks) as guarded:
+        problem = pounce.Problem(int(free.sum()), int(live.sum()), guarded, *bounds)
+        for option in options.items():
+            problem.add_option(*option)
+        x, info = problem.solve(start[free])
     failure = "" if info["status"] in (0, 1) else info["status_msg"].replace("_", " ").lower()
     return x, info["mult_g"], failure
 
@@ -113,11 +118,18 @@ def _by_pyomo(
     built = _pyomo_model(model, callbacks, start)
     result = engine.solve(built, options=options, load_solutions=False)
     if not pyo.check_optimal_termination(result):
-        failure = str(result.solver.termination_condition)
-        return start[callbacks.free], np.zeros(len(built.row)), failure
+        return start[callbacks.free], np.zeros(len(built.row)), _in_own_words(result.solver)
     built.solutions.load_from(result)
     x = np.array([variable.value for variable in built.x.values()])
     return x, -np.array([built.dual.get(row, 0.0) for row in built.row.values()]), ""
+
+
+def _in_own_words(ending: Any) -> str:
+    """Why the solver stopped. Pyomo's own verdict calls every limit the limit on iterations."""
+    message = ending.message if isinstance(ending.message, str) else ""
+    status = message.replace(_ESCAPED_COLON, ":").partition(":")[2].partition(";")[0]
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", status).strip(" .").lower()
+    return words or str(ending.termination_condition)
 
 
 def _pyomo_model(model: Program, callbacks: Callbacks, start: Floats) -> Any:
