@@ -44,8 +44,8 @@ def test_the_page_is_in_order_and_needs_nothing_from_outside(folder):
     tags, parser = [], HTMLParser()
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.feed((folder / "report.html").read_text(encoding="utf-8"))
-    order = ["verdict", "setpoints", "regions", "margin", "modes", "outages", "network"]
-    order += ["assumptions"]
+    order = ["verdict", "setpoints", "regions", "strength", "margin", "modes", "outages"]
+    order += ["network", "assumptions"]
     assert [own["id"] for tag, own in tags if tag == "section"] == order
     assert not {"script", "b", "iframe"} & {tag for tag, _ in tags}
     links = [own[key] for _, own in tags for key in ("src", "href") if key in own]

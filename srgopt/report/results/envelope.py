@@ -21,6 +21,7 @@ from srgopt.report.document import (
 )
 from srgopt.report.results import evidence
 from srgopt.report.results.records import vertex_rows
+from srgopt.report.results.strength import add_strength
 from srgopt.studies.certify import Envelope
 from srgopt.system.scenario import Scenario
 
@@ -55,6 +56,7 @@ def describe(envelope: Envelope) -> Report:
     if regions is not None:
         assumed = evidence.assumptions(scenario, [regions], envelope.assumptions)
         sections["assumptions"] = Section("Assumptions", assumed, page_only=True)
+        add_strength(report, scenario, [regions], [regions.configuration])
     return report
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from srgopt.report.document import Block, Bullets, Report, Section, Text, drawn_by
 from srgopt.report.results import evidence, tables
 from srgopt.report.results.records import plan_json, plan_tables, vertex_rows
+from srgopt.report.results.strength import add_strength
 from srgopt.report.results.verdict import verdict, worst
 from srgopt.studies.common.results import Plan
 
@@ -36,7 +37,7 @@ def describe(
         blocks["notes"] = [Bullets(plan.notes)]
     if plan.periods:
         blocks |= _findings(plan, data["periods"], before, after)
-    return Report(
+    report = Report(
         kind,
         scenario.name,
         {
@@ -49,6 +50,10 @@ def describe(
         problem="" if plan.periods else plan.message,
         inputs=(scenario.case.source,),
     )
+    if plan.periods:
+        used = [period.point.configuration for period in plan.periods]
+        add_strength(report, scenario, plan.certificates, used)
+    return report
 
 
 def _findings(
