@@ -105,5 +105,5 @@ def cost_per_hour(scenario: Scenario, point: OperatingPoint) -> float:
     for row, rules in commitments(scenario).items():
         total += rules.running_cost_per_hour if on[row] else rules.disconnect_cost_per_hour
     for plant, p_mw in zip(scenario.converters, point.converter_p_mw, strict=True):
-        total += plant.cost_per_mwh * p_mw + plant.choices[point.configuration.choice(plant.name)]
+        total += plant.energy_cost(p_mw) + plant.choices[point.configuration.choice(plant.name)]
     return float(total)

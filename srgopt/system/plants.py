@@ -25,15 +25,17 @@ class Commitment(Table):
 
 
 class Storage(Table):
-    """`storage` of a converter. It ends the horizon at `final_mwh` or more."""
+    """`storage` of a converter. It ends the horizon at `final_mwh` or more, or is `cyclic`."""
 
     energy_mwh: Positive
-    initial_mwh: NonNegative
+    initial_mwh: NonNegative | None = None
     final_mwh: NonNegative | None = None
     """By default `initial_mwh`."""
     min_mwh: NonNegative = 0.0
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
+    cyclic: bool = False
+    """Whether it ends where it starts, at a level that the plan chooses."""
 
 
 class Option(Table):
@@ -72,6 +74,10 @@ class Converter(Commitment):
         extra = {BASE: 0.0} | {option.name: option.cost_per_hour for option in self.option}
         costs = {name: cost + self.running_cost_per_hour for name, cost in extra.items()}
         return costs | ({OFF: self.disconnect_cost_per_hour} if self.can_disconnect else {})
+
+    def energy_cost(self, p_mw: float) -> float:
+        """Per hour. A store's price is paid on what it gives out, so charging earns nothing."""
+        return self.cost_per_mwh * (max(p_mw, 0.0) if self.storage else p_mw)
 
     def tuning(self, choice: str = BASE) -> tuple[str, dict[str, Any]]:
         """The model and the control parameters under a choice other than "off"."""

@@ -84,7 +84,15 @@ def _storage_faults(storage: Storage, file: str, place: str) -> Iterator[Fault]:
             yield Fault(
                 file, place, f"{key} ({value:g}) is above energy_mwh ({storage.energy_mwh:g})"
             )
-    if storage.initial_mwh < storage.min_mwh:
+    if storage.cyclic:
+        for key in ("initial_mwh", "final_mwh"):
+            if getattr(storage, key) is not None:
+                cause = "must be left out, since the plan chooses the level of a cyclic store"
+                yield Fault(file, f"{place}: {key}", cause)
+    elif storage.initial_mwh is None:
+        cause = "is required, but missing; or set cyclic = true to let the plan choose it"
+        yield Fault(file, f"{place}: initial_mwh", cause)
+    elif storage.initial_mwh < storage.min_mwh:
         cause = f"initial_mwh ({storage.initial_mwh:g}) is below min_mwh ({storage.min_mwh:g})"
         yield Fault(file, place, cause)
 

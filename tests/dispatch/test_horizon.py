@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+import srgopt
 from srgopt.dispatch.problem import Period, Problem, SolverOptions
 from srgopt.dispatch.solve import solve
 from srgopt.dispatch.solvers import decomposition as search
@@ -90,14 +91,14 @@ def test_a_plant_can_start_to_its_minimum_whatever_its_ramp():
     assert outputs(dispatch) == pytest.approx([30, 40])
 
 
-def battery(generators, **storage):
+def battery(generators, price=0, **storage):
     store = {
         "energy_mwh": 27,
         "initial_mwh": 0,
         "charge_efficiency": 0.9,
         "discharge_efficiency": 0.8,
     }
-    plant = {"bus": 2, "p_min_mw": -50, "cost_per_mwh": 0, "storage": store | storage}
+    plant = {"bus": 2, "p_min_mw": -50, "cost_per_mwh": price, "storage": store | storage}
     return copper_plate([plant], generators)
 
 
@@ -112,6 +113,46 @@ def test_storage_moves_energy_at_its_efficiencies():
 def test_storage_never_burns_energy_by_charging_and_discharging_at_once():
     dispatch = checked(day(battery([(1, 500, -10)], initial_mwh=27), [40, 40]))
     assert outputs(dispatch) == pytest.approx([21.6, -30])
+
+
+def test_a_battery_is_not_paid_to_waste_energy():
+    full = battery([(1, 500, 0)], price=10, initial_mwh=27)
+    dispatch = checked(day(full, [40] * 4))
+    assert outputs(dispatch) == pytest.approx([0] * 4, abs=1e-4)
+    assert dispatch.cost == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("lossy", [True, False])
+@pytest.mark.parametrize("price", [-45, -5, 20, 39, 41])
+def test_a_batterys_price_is_paid_on_what_it_gives_out(price, lossy):
+    """It can buy at 10 and sell at 50, and does if the gain covers its price."""
+    losses = {} if lossy else {"charge_efficiency": 1, "discharge_efficiency": 1}
+    taken, given = (30, 21.6) if lossy else (27, 27)
+    gain = max((50 - price) * given - 10 * taken, 0)
+    dispatch = checked(day(battery([(1, 100, 10), (1, 500, 50)], price, **losses), [40, 160]))
+    assert dispatch.cost == pytest.approx(400 + 1000 + 3000 - gain)
+
+
+def test_a_cyclic_store_starts_where_it_pays():
+    """The peak comes first, so it starts full. With a given empty start it could do nothing."""
+    cyclic = battery([(1, 100, 10), (1, 500, 50)], initial_mwh=None, cyclic=True, min_mwh=9)
+    dispatch = checked(day(cyclic, [160, 40]))
+    assert outputs(dispatch) == pytest.approx([14.4, -20])
+    assert [p.stored_mwh["c1"] for p in dispatch.periods] == pytest.approx([9, 27], abs=1e-5)
+
+
+def test_a_cyclic_store_gets_no_free_energy_in_one_period(tmp_path):
+    (tmp_path / "day.csv").write_text("time,load_scale\n1,1\n")
+    plant = {"bus": 2, "p_min_mw": -50, "storage": {"energy_mwh": 27, "cyclic": True}}
+    plan = srgopt.plan(copper_plate([plant], horizon={"profiles": str(tmp_path / "day.csv")}))
+    assert plan.converters.p_mw.tolist() == pytest.approx([0], abs=1e-5)
+
+
+def test_a_store_has_either_a_starting_level_or_a_cycle():
+    with pytest.raises(srgopt.InputError, match="initial_mwh: must be left out"):
+        battery([1], cyclic=True)
+    with pytest.raises(srgopt.InputError, match=r"initial_mwh: is required.*cyclic = true"):
+        battery([1], initial_mwh=None)
 
 
 def test_a_snapshot_has_no_energy_limit():

@@ -12,7 +12,8 @@ def add_costs(grid: AcState) -> None:
     """Energy, options and disconnections. A generator that is off pays no constant term."""
     model, scenario, base = grid.model, grid.scenario, grid.network.base_mva
     status, hours = grid.status, grid.problem.period_hours
-    for plant, p, switches in zip(scenario.converters, grid.p, status.choices, strict=True):
+    for row, (plant, switches) in enumerate(zip(scenario.converters, status.choices, strict=True)):
+        p = _given_out(grid, row) if plant.storage and plant.cost_per_mwh else grid.p[row]
         prices = [plant.cost_per_mwh * base, *(plant.choices[name] for name in switches)]
         model.minimise(hours * np.array(prices), [p, *switches.values()])
     when_on, per_pu, when_off = np.zeros((3, len(grid.running)))
@@ -39,3 +40,24 @@ def add_costs(grid: AcState) -> None:
     model.minimise(hours * when_on.sum(), ONE)
     switched = status.stopped != ZERO
     model.minimise(hours * (when_off - when_on)[switched], status.stopped[switched])
+
+
+def _given_out(grid: AcState, row: int) -> int:
+    """A variable that a store's price drives to max(P, 0), on which that price is paid."""
+    model, plant, p = grid.model, grid.scenario.converters[row], grid.p[row]
+    low, high = plant.p_min_mw * grid.per_mw, plant.p_max_mw * grid.per_mw
+    if low >= 0 or high <= 0:
+        return p if low >= 0 else ZERO
+    # Its upper bound is slack, so that the price of p_max stays on P.
+    if plant.cost_per_mwh > 0:
+        output = model.variables(0.0, 2 * high)
+        model.rows(0.0, np.inf, (1.0, output), (-1.0, p))
+        return int(output[0])
+    # A negative price makes the cost concave, so whether the store earns it is a choice.
+    earns = model.choose((grid.place.period, "subsidy", row), [True, False])
+    if earns[True] == ZERO:
+        return ZERO
+    output = model.variables(0.0, 2 * high)
+    model.rows(-np.inf, 0.0, (1.0, output), (-2 * high, earns[True]))
+    model.rows(-np.inf, 0.0, (1.0, output), (-1.0, p), (low, earns[False]))
+    return int(output[0])

@@ -114,13 +114,17 @@ class Links:
                 model.total(-np.inf, 0.0, *terms, tag=tag)
 
     def _add_storage(self, plant: _Plant, converter: Converter, store: Storage) -> None:
-        """`energy`: E = previous E + hours·(η_c·charge − discharge/η_d), with one of them zero."""
+        """`energy`: E = previous E + hours·(η_c·charge − discharge/η_d), with one of them zero.
+
+        Before its first period a cyclic store holds what it holds after its last.
+        """
         model, per_mw = self.model, self.per_mw
-        final = store.initial_mwh if store.final_mwh is None else store.final_mwh
+        initial = store.initial_mwh or 0.0
+        final = initial if store.final_mwh is None else store.final_mwh
         lossy = store.charge_efficiency * store.discharge_efficiency < 1
         energy = model.variables(np.full(len(plant.p), -np.inf), np.inf)
         for t, p in enumerate(plant.p):
-            before = (-1.0, energy[t - 1]) if t else (-store.initial_mwh * per_mw, ONE)
+            before = (-1.0, energy[t - 1]) if t or store.cyclic else (-initial * per_mw, ONE)
             drawn = self._drawn(t, plant, store) if lossy else [(1.0, p)]
             terms = [(self.hours * k, variable) for k, variable in drawn]
             model.total(0.0, 0.0, (1.0, energy[t]), before, *terms)

@@ -39,12 +39,11 @@ def horizon(plan: Plan, periods: Periods, before: str, after: str) -> Iterator[t
     stores = {p.name: p.storage for p in plan.scenario.converters if p.storage}
     if stores:
         figure, axes = _timed("Stored energy", "Energy (MWh)", hours)
-        energy = {
-            label(name, 12): np.array(
-                [store.initial_mwh, *(p.stored_mwh.get(name, np.nan) for p in plan.periods)]
-            )
-            for name, store in stores.items()
-        }
+        energy = {}
+        for name, store in stores.items():
+            ends = [period.stored_mwh.get(name, np.nan) for period in plan.periods]
+            start = ends[-1] if store.cyclic else store.initial_mwh
+            energy[label(name, 12)] = np.array([start, *ends])
         if len(energy) > 4:
             energy = {f"all {len(energy)} stores": np.sum(list(energy.values()), axis=0)}
         for (name, values), colour in zip(energy.items(), COLOURS, strict=False):
