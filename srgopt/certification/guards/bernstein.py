@@ -36,6 +36,17 @@ class BernsteinMesh:
     """The controls that are plain samples at the corners of the whole set."""
     neighbours: Ints
     """Pairs of nodes that lie next to each other."""
+    cells: Floats
+    """[cell, vertex, axis]."""
+    cell_nodes: Ints
+    """[cell, node]: the nodes that each cell's polynomial passes through."""
+    degree: int
+    centre: Floats
+    """Where the first polygon's triangles meet, or the middle of the band."""
+
+    def interpolation(self, at: Floats) -> Floats:
+        """What each of a cell's nodes adds to its polynomial at barycentric places [..., vertex]."""
+        return bernstein(self.degree, at) @ to_controls(self.cells.shape[1], self.degree)
 
 
 def polygon_mesh(
@@ -48,19 +59,18 @@ def polygon_mesh(
         ends = zip(polygon.vertices, np.roll(polygon.vertices, -1, axis=0), strict=True)
         thick = polygon.slack(centre) > 1e-12
         triangles += [(a, b, centre) for (a, b), keep in zip(ends, thick, strict=True) if keep]
-    cells = np.einsum("cij,tjx->tcix", _small_triangles(level), np.array(triangles))
+    cells = np.einsum("cij,tjx->tcix", small_triangles(level), np.array(triangles))
     corners = np.vstack([polygon.vertices for polygon in polygons])
-    return _assemble(cells.reshape(-1, 3, 2), degree, corners)
+    return _assemble(cells.reshape(-1, 3, 2), degree, corners, triangles[0][2])
 
 
-def interval_mesh(band: tuple[float, float], degree: int, level: int) -> BernsteinMesh:
-    """A net on a band that is cut into `level` parts."""
-    edges = np.linspace(*band, level + 1)
+def interval_mesh(edges: Floats, degree: int) -> BernsteinMesh:
+    """A net on a band that is cut at these edges."""
     cells = np.column_stack([edges[:-1], edges[1:]])[:, :, None]
-    return _assemble(cells, degree, np.array(band)[:, None])
+    return _assemble(cells, degree, edges[[0, -1], None], edges[[0, -1], None].mean(axis=0))
 
 
-def _assemble(cells: Floats, degree: int, corners: Floats) -> BernsteinMesh:
+def _assemble(cells: Floats, degree: int, corners: Floats, centre: Floats) -> BernsteinMesh:
     """Join the nets of simplices [cell, vertex, axis], so that shared points count once."""
     places, weights, marks, pairs = _template(cells.shape[1], degree)
     nodes, node_of = _merge(places @ cells)
@@ -73,8 +83,10 @@ def _assemble(cells: Floats, degree: int, corners: Floats) -> BernsteinMesh:
     spots, spot_of = _merge(np.concatenate([marks[:, :-1] @ cells, tags], axis=2))
     first = np.unique(spot_of, return_index=True)[1]
     at_corner = np.abs(spots[:, None, :-1] - corners).max(axis=2).min(axis=1) < 1e-11
+    neighbours = node_of[:, pairs].reshape(-1, 2)
+    own = node_of[:, : len(lattice(cells.shape[1], degree))]
     return BernsteinMesh(
-        nodes, matrix[first], np.flatnonzero(at_corner), node_of[:, pairs].reshape(-1, 2)
+        nodes, matrix[first], np.flatnonzero(at_corner), neighbours, cells, own, degree, centre
     )
 
 
@@ -85,36 +97,48 @@ def _merge(points: Floats) -> tuple[Floats, Ints]:
 
 
 @cache
-def _small_triangles(level: int) -> Floats:
+def small_triangles(level: int) -> Floats:
     """The barycentric vertices of the level^2 triangles that make up one."""
     unit = np.eye(3)
-    upright = [point + unit for point in _lattice(3, level - 1)]
-    flipped = [point + 1 - unit for point in _lattice(3, level - 2)]
+    upright = [point + unit for point in lattice(3, level - 1)]
+    flipped = [point + 1 - unit for point in lattice(3, level - 2)]
     return np.array(upright + flipped) / level
 
 
-def _lattice(vertices: int, total: int) -> Ints:
+@cache
+def lattice(vertices: int, total: int) -> Ints:
+    """All the ways to share a total among a simplex's vertices."""
     return np.array([p for p in product(range(total + 1), repeat=vertices) if sum(p) == total])
+
+
+def bernstein(degree: int, at: Floats) -> Floats:
+    """The basis polynomials at barycentric places, as [..., polynomial]."""
+    powers = lattice(at.shape[-1], degree)
+    counts = [factorial(degree) / prod(map(factorial, power)) for power in powers.tolist()]
+    raised = np.cumprod([np.ones_like(at), *[at] * degree], axis=0)
+    factors = (raised[column, ..., k] for k, column in enumerate(powers.T))
+    return np.asarray(np.moveaxis(prod(factors), 0, -1) * counts)
+
+
+@cache
+def to_controls(vertices: int, degree: int) -> Floats:
+    """The matrix from a polynomial's values on the lattice to its control points."""
+    return np.asarray(np.linalg.inv(bernstein(degree, lattice(vertices, degree) / degree)))
 
 
 @cache
 def _template(vertices: int, degree: int) -> tuple[Floats, Floats, Floats, Ints]:
     """On one simplex: the nodes, the weights, each control's place and tag, and neighbours."""
-    powers = _lattice(vertices, degree)
+    powers = lattice(vertices, degree)
     places = powers / degree
-    counts = [factorial(degree) / prod(map(factorial, power)) for power in powers]
-
-    def bernstein(at: Floats) -> Floats:
-        return np.asarray(counts * np.prod(at[:, None] ** powers, axis=2))
-
-    exact = np.linalg.inv(bernstein(places))
+    exact = to_controls(vertices, degree)
     affine = places @ (powers == degree).T
     weights = affine + PUSH * (exact - affine)
     marks = np.column_stack([places, np.zeros(len(places))])
     pairs = np.argwhere(np.triu(np.abs(powers[:, None] - powers).sum(axis=2) == 2))
     if degree > 1 and vertices == 3:
         held_out = np.array([[0.80, 0.14, 0.06]])
-        guess = (bernstein(held_out) @ exact)[0]
+        guess = (bernstein(degree, held_out) @ exact)[0]
         magnified = [[*(1 - gain) * guess, gain] for gain in (RESIDUAL, -RESIDUAL)]
         weights = np.vstack([np.pad(weights, ((0, 0), (0, 1))), magnified])
         marks = np.vstack([marks, [[*held_out[0], 1], [*held_out[0], 2]]])

@@ -7,16 +7,23 @@ import numpy as np
 from scipy import sparse
 
 from srgopt.certification.guards.bernstein import interval_mesh, polygon_mesh
+from srgopt.certification.guards.departure import departure, unresolved
+from srgopt.certification.guards.interpolant import Interpolant
+from srgopt.certification.guards.sensitivity import Sensitivity
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
 from srgopt.dynamics.boundary import StabilityBoundary
-from srgopt.dynamics.devices.device import Device, Response
+from srgopt.dynamics.devices.device import Device, Response, StateSpace
 from srgopt.system.arrays import Complexes, Floats, Ints
 
 POLE_STEP = 0.35
 """How far a converter's pole may move between neighbouring samples, over its distance from
 the line. A pole that crosses the line inside the region always breaks this."""
+POLE_TOO_NEAR = "a converter's own pole comes too near the demanded decay rate"
 MOST_SAMPLES = 12_000
+MOST_REFINEMENTS, REFINED_SAMPLES = 5, 5_000
+"""Where refining for a better fit stops, since at a kink it never ends. What is left of the
+departure goes into the allowance."""
 NARROW_BAND_PU = 0.03
 WIDEST_ARC_DEGREE = 15.0
 
@@ -38,6 +45,9 @@ class Sample:
         guarded: bool = True,
     ) -> None:
         self.device, self.region = device, region
+        self.departure: Floats | None = None
+        """[cell, row, column]: how far [[A, B], [C, D]] may be from its interpolant."""
+        self._between: Callable[[Complexes], Floats] = lambda s: np.zeros(len(s))
         extremes = device.extremes(region.polygons, region.vm_pu)
         self.smooth = extremes is None
         """Whether the region has a net. If not, its points are the model's own extremes."""
@@ -61,33 +71,40 @@ class Sample:
         device, region = self.device, self.region
         wide = region.vm_pu[1] - region.vm_pu[0] > NARROW_BAND_PU
         degrees = (3, 3 if wide else 2) if guarded else (1, 1)
-        levels = np.ones(2, dtype=int)
+        level, edges, refinements = 1, np.array(region.vm_pu), 0
         while True:
-            currents = polygon_mesh(region.polygons, hub, degrees[0], levels[0])
-            voltages = interval_mesh(region.vm_pu, degrees[1], levels[1])
-            shape = len(currents.nodes), len(voltages.nodes)
-            points = np.column_stack(
-                [
-                    np.repeat(currents.nodes, shape[1], axis=0),
-                    np.tile(voltages.nodes, (shape[0], 1)),
-                ]
-            )
-            self._response = Response(device.state_space(points))
+            currents = polygon_mesh(region.polygons, hub, degrees[0], level)
+            voltages = interval_mesh(edges, degrees[1])
+            interpolant = Interpolant(device, currents, voltages)
+            self._response = Response(StateSpace(interpolant.matrices))
             if not guarded:
                 break
-            poles = self.poles.reshape(*shape, -1)
+            poles = self.poles.reshape(len(currents.nodes), len(voltages.nodes), -1)
             moves, omegas = zip(
                 _pole_move(poles, currents.neighbours, boundary),
                 _pole_move(poles.swapaxes(0, 1), voltages.neighbours, boundary),
                 strict=True,
             )
-            if max(moves) <= 1:
+            if max(moves) > 1:
+                factors = np.clip(moves, 1, 3)
+                if len(self.poles) * factors[0] ** 2 * factors[1] > MOST_SAMPLES:
+                    raise NotCertifiedError(POLE_TOO_NEAR, omegas[int(np.argmax(moves))])
+                level = int(np.ceil(level * factors[0]))
+                count = int(np.ceil((len(edges) - 1) * factors[1]))
+                steps = np.linspace(0, len(edges) - 1, count + 1)
+                edges = np.interp(steps, np.arange(len(edges)), edges)
+                continue
+            sensitivity = Sensitivity(interpolant, self.poles, boundary)
+            triangles, intervals = unresolved(interpolant, sensitivity.weights)
+            growth = (1 + 3 * triangles) * (1 + intervals.mean())
+            affordable = refinements < MOST_REFINEMENTS and len(self.poles) * growth < REFINED_SAMPLES
+            if growth == 1 or not affordable:
+                self.departure = departure(interpolant, sensitivity.weights)
+                self._between = sensitivity.allowance(self.departure)
                 break
-            factors = np.clip(moves, 1, 3)
-            if len(points) * factors[0] ** 2 * factors[1] > MOST_SAMPLES:
-                reason = "a converter's own pole comes too near the demanded decay rate"
-                raise NotCertifiedError(reason, omegas[int(np.argmax(moves))])
-            levels = np.ceil(levels * factors).astype(int)
+            level, refinements = level * (1 + triangles), refinements + 1
+            edges = np.sort(np.append(edges, voltages.cells[intervals].mean(axis=1)))
+            degrees = (3, 3) if intervals.any() else degrees
         self._weights = sparse.kron(currents.weights, voltages.weights, format="csr")
         self.size = self._weights.shape[0]
         per_current = voltages.weights.shape[0]
@@ -115,8 +132,8 @@ class Sample:
         return np.ascontiguousarray(flat.T).reshape(*values.shape[:-1], -1)
 
     def allowance(self, s: Complexes) -> Floats:
-        """A bound on the model's own error over the region, at each s."""
-        return np.asarray(self._allowance(s).max(axis=1))
+        """At each s, a bound on the model's own error and on what it does between samples."""
+        return np.asarray(self._allowance(s).max(axis=1) + self._between(s))
 
     @cached_property
     def turns(self) -> Complexes:

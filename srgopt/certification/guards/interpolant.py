@@ -1,0 +1,76 @@
+"""A converter's linearisation at the nodes of a mesh, and the polynomials through those."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from srgopt.certification.guards.bernstein import BernsteinMesh
+from srgopt.dynamics.devices.device import Device
+from srgopt.system.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Setpoints, each given by its cell and its barycentric coordinates there."""
+
+    cell: Ints
+    in_triangle: Floats
+    in_interval: Floats
+
+    @classmethod
+    def grid(cls, cells: Ints, in_triangle: Floats, shares: Floats) -> "Places":
+        """In each cell, every one of these currents at every share of the way up its band."""
+        cell, current, voltage = np.indices((len(cells), len(in_triangle), len(shares)))
+        share = shares[voltage.ravel()]
+        ends = np.column_stack([1 - share, share])
+        return cls(cells[cell.ravel()], in_triangle[current.ravel()], ends)
+
+
+class Interpolant:
+    """A cell is one of the triangles of currents with one of the intervals of voltage."""
+
+    def __init__(self, device: Device, currents: BernsteinMesh, voltages: BernsteinMesh) -> None:
+        self.device, self.currents, self.voltages = device, currents, voltages
+        count = len(voltages.nodes)
+        self.points = np.column_stack(
+            [
+                np.repeat(currents.nodes, count, axis=0),
+                np.tile(voltages.nodes, (len(currents.nodes), 1)),
+            ]
+        )
+        self.matrices = device.state_space(self.points).matrix
+        self.shape = len(currents.cells), len(voltages.cells)
+        self.cells = np.arange(np.prod(self.shape))
+        triangle, interval = np.unravel_index(self.cells, self.shape)
+        self.triangles, self.bands = currents.cells[triangle], voltages.cells[interval, :, 0]
+        self.nodes = (
+            count * currents.cell_nodes[triangle, :, None] + voltages.cell_nodes[interval, None]
+        )
+        """[cell, current, voltage]."""
+
+    def setpoints(self, places: Places) -> Floats:
+        current = np.einsum("pv,pvx->px", places.in_triangle, self.triangles[places.cell])
+        voltage = np.sum(places.in_interval * self.bands[places.cell], axis=1)
+        return np.column_stack([current, voltage])
+
+    def miss(self, places: Places) -> Floats:
+        """How far the linearisation is from the polynomials, as [place, row, column]."""
+        weights = (
+            self.currents.interpolation(places.in_triangle)[:, :, None]
+            * self.voltages.interpolation(places.in_interval)[:, None]
+        )
+        starts = weights[0].size * np.arange(len(weights) + 1)
+        layout = weights.ravel(), self.nodes[places.cell].ravel(), starts
+        blend = sparse.csr_array(layout, (len(weights), len(self.points)))
+        true = self.device.state_space(self.setpoints(places)).matrix
+        return np.abs(true - (blend @ self.matrices.reshape(len(self.points), -1)).reshape(true.shape))
+
+    def outermost(self) -> Ints:
+        """The nodes of current that lie furthest along each diagonal."""
+        return np.argmax(self.currents.nodes @ [[1, -1, -1, 1], [1, 1, -1, -1]], axis=0)
+
+    def where(self, cell: int) -> str:
+        """A cell in words."""
+        (i_d, i_q), (low, high) = self.triangles[cell].mean(axis=0), self.bands[cell]
+        return f"near (i_d, i_q) = ({i_d:z.2f}, {i_q:z.2f}), at {low:.4f} to {high:.4f} pu"

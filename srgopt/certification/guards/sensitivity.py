@@ -1,0 +1,128 @@
+"""From a bound on the entries of [[A, B], [C, D]] to a bound on the admittance.
+
+With G = (sI - A)^-1, a change E moves the admittance by [CG, I] (I - E G)^-1 E [GB; I]. Taking
+sizes entry by entry bounds that for every E within the departure. It needs the spectral radius of
+|E| |G| to be below 1, which also keeps the converter's own poles off the boundary.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from srgopt.certification.guards.interpolant import Interpolant
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.dynamics.boundary import StabilityBoundary
+from srgopt.dynamics.devices.device import StateSpace
+from srgopt.dynamics.sweep import PoleOnLineError, resolve
+from srgopt.system.arrays import Complexes, Floats, Ints
+
+SLIGHT = 0.01
+"""A departure is slight if it moves the admittance by less than this share of its size, or of
+1 pu if that is more. Those are bounded at a few nodes, and all others at their own cell's."""
+SPREAD = 1.5
+"""G is known at some nodes and frequencies only. Between those, the bound may be this much more."""
+HOPELESS = 20.0
+"""No discs hold an allowance of this many times the admittance, so none are looked for."""
+ABOVE_POLES = np.array([3.0, 10.0, 1e2, 1e4, 1e8])
+"""The last frequencies, over that of the fastest pole. The bound is a sum of powers there."""
+NODES_AT_ONCE = 32
+
+
+class _Resolvents:
+    """The sizes of G, [CG, I] and [GB; I], as [node, frequency, row, column]."""
+
+    def __init__(self, matrices: Floats, s: Complexes) -> None:
+        model, size = StateSpace(matrices), matrices.shape[1]
+        inverse = np.linalg.inv(s[:, None, None] * np.eye(size - 2) - model.a[:, None])
+        seen, driven = model.c[:, None] @ inverse, inverse @ model.b[:, None]
+        admittance = seen @ model.b[:, None] + model.d[:, None]
+        self.scale = np.maximum(np.linalg.norm(admittance, axis=(2, 3)).max(axis=0), 1)
+        port = np.broadcast_to(np.eye(2), admittance.shape)
+        self.inner = np.abs(inverse)
+        self.left = np.concatenate([np.abs(seen), port], axis=3)
+        self.right = np.concatenate([np.abs(driven), port], axis=2)
+
+    def change(self, departure: Floats) -> Floats:
+        """For departures [node, row, column], the bound as [node, frequency]. It may be inf."""
+        bound, size = departure[:, None], departure.shape[1]
+        loop = np.tile(np.eye(size), (*self.inner.shape[:2], 1, 1))
+        loop[..., :-2] -= bound[..., :-2] @ self.inner
+        sides = np.concatenate([bound @ self.right, np.ones((*loop.shape[:3], 1))], axis=3)
+        solved = np.linalg.solve(loop, sides)
+        # For M >= 0, the solution of (I - M) x = 1 is positive just if M's spectral radius is below 1.
+        contracting = np.all(solved[..., 2] > 0, axis=2)
+        sizes = np.linalg.norm(self.left @ solved[..., :2], axis=(2, 3))
+        return np.where(contracting, sizes, np.inf)
+
+
+class Sensitivity:
+    """How a converter's admittance over a region answers to its linearisation."""
+
+    def __init__(
+        self, interpolant: Interpolant, poles: Complexes, boundary: StabilityBoundary
+    ) -> None:
+        self._interpolant, self._poles = interpolant, poles
+        fastest = max(float(np.abs(poles).max()), 1.0)
+        try:
+            nodes = resolve(np.array([0.0, 2 * fastest]), boundary, poles)
+        except PoleOnLineError as error:
+            reason = "a converter's own pole has the demanded decay rate"
+            raise NotCertifiedError(reason, error.omega) from None
+        self._omega = np.append(nodes[::2], fastest * ABOVE_POLES)
+        self._s = boundary.at(self._omega)
+        ends = np.argsort(interpolant.voltages.nodes[:, 0])[[0, -1, -1, 0]]
+        self._few = interpolant.outermost() * len(interpolant.voltages.nodes) + ends
+        self._rough = _Resolvents(interpolant.matrices[self._few], self._s)
+        left = np.linalg.norm(self._rough.left, axis=2) / self._rough.scale[:, None]
+        right = np.linalg.norm(self._rough.right, axis=3)
+        through_port = (left[..., None] * right[:, :, None]).max(axis=(0, 1))
+        through_poles = np.pad(self._rough.inner.max(axis=(0, 1)).T, (0, 2))
+        self.weights: Floats = np.maximum(through_port, through_poles)
+        """[row, column]: about the most that a unit of each entry does, as a share. It decides
+        where to refine, and no bound rests on it."""
+
+    def allowance(self, departure: Floats) -> Callable[[Complexes], Floats]:
+        """A bound on what departures [cell, row, column] do to the admittance, at any s."""
+        effect = np.sum(departure * self.weights, axis=(1, 2))
+        worst = int(np.argmax(effect))
+        table = np.full(len(self._s), np.inf)
+        if np.all(np.isfinite(effect)):
+            slight = effect < SLIGHT
+            table = np.maximum(self._at_few(departure, slight), self._at_own(departure, ~slight))
+        if not np.all(table < HOPELESS * self._rough.scale):
+            where = self._interpolant.where(worst)
+            raise NotCertifiedError(f"a converter's equations change too sharply {where}")
+        axis, logarithm = np.log1p(self._omega), np.log(SPREAD * table + 1e-300)
+        return lambda s: np.exp(np.interp(np.log1p(np.abs(s.imag)), axis, logarithm))
+
+    def _at_few(self, departure: Floats, cells: np.ndarray) -> Floats:
+        if not cells.any():
+            return np.zeros(len(self._s))
+        change = self._rough.change(departure[cells].max(axis=0)[None]).max(axis=0)
+        return change * self._nearer_poles(self._few, self._interpolant.nodes[cells])
+
+    def _at_own(self, departure: Floats, cells: np.ndarray) -> Floats:
+        if not cells.any():
+            return np.zeros(len(self._s))
+        interpolant = self._interpolant
+        vertices = interpolant.currents.interpolation(np.eye(3)).argmax(axis=1)
+        corners = interpolant.nodes[cells][:, vertices][:, :, [0, -1]].reshape(-1, 6)
+        nodes, places = np.unique(corners, return_inverse=True)
+        bounds = np.zeros((len(nodes), *departure.shape[1:]))
+        np.maximum.at(bounds, places.reshape(-1, 6), departure[cells][:, None])
+        changes = [
+            _Resolvents(interpolant.matrices[nodes[part]], self._s).change(bounds[part]).max(axis=0)
+            for part in (slice(k, k + NODES_AT_ONCE) for k in range(0, len(nodes), NODES_AT_ONCE))
+        ]
+        return np.max(changes, axis=0) * self._nearer_poles(nodes, interpolant.nodes[cells])
+
+    def _nearer_poles(self, used: Ints, covered: Ints) -> Floats:
+        """How much larger the bound is for the nodes whose poles are nearer. G enters it twice."""
+
+        def distance(nodes: Ints) -> Floats:
+            poles = self._poles[np.unique(nodes)].ravel()
+            tree = KDTree(np.column_stack([poles.real, poles.imag]), balanced_tree=False)
+            return np.asarray(tree.query(np.column_stack([self._s.real, self._s.imag]))[0])
+
+        return np.maximum(distance(used) / distance(covered), 1) ** 2
