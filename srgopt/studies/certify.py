@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import RegionSet
-from srgopt.certification.sited.regions import envelope
+from srgopt.certification.sited.envelope import envelope
 from srgopt.dispatch.problem import SolverOptions
 from srgopt.formats.scenario import load_scenario
 from srgopt.search.study import Study

@@ -47,7 +47,8 @@ class Sample:
         self.device, self.region = device, region
         self.departure: Floats | None = None
         """[cell, row, column]: how far [[A, B], [C, D]] may be from its interpolant."""
-        self._between: Callable[[Complexes], Floats] = lambda s: np.zeros(len(s))
+        self.between: Callable[[Complexes], Floats] = lambda s: np.zeros(len(s))
+        """At each s, a bound on what that departure does to the admittance."""
         extremes = device.extremes(region.polygons, region.vm_pu)
         self.smooth = extremes is None
         """Whether the region has a net. If not, its points are the model's own extremes."""
@@ -100,7 +101,7 @@ class Sample:
             affordable = refinements < MOST_REFINEMENTS and len(self.poles) * growth < REFINED_SAMPLES
             if growth == 1 or not affordable:
                 self.departure = departure(interpolant, sensitivity.weights)
-                self._between = sensitivity.allowance(self.departure)
+                self.between = sensitivity.allowance(self.departure)
                 break
             level, refinements = level * (1 + triangles), refinements + 1
             edges = np.sort(np.append(edges, voltages.cells[intervals].mean(axis=1)))
@@ -133,7 +134,7 @@ class Sample:
 
     def allowance(self, s: Complexes) -> Floats:
         """At each s, a bound on the model's own error and on what it does between samples."""
-        return np.asarray(self._allowance(s).max(axis=1) + self._between(s))
+        return np.asarray(self._allowance(s).max(axis=1) + self.between(s))
 
     @cached_property
     def turns(self) -> Complexes:

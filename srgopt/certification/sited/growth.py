@@ -1,12 +1,13 @@
 """Growing regions as far as their discs allow. It only proposes: the guards accept or refuse."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from srgopt.certification.capability import bounds, labelled, voltage_limits
 from srgopt.certification.guards.fleet import Centre
-from srgopt.certification.guards.sample import NARROW_BAND_PU, window_turns
+from srgopt.certification.guards.sample import NARROW_BAND_PU, Sample, window_turns
 from srgopt.certification.guards.separation import Separation
 from srgopt.certification.region import Region
 from srgopt.certification.sited.discs import Discs, norms
@@ -26,6 +27,8 @@ VOLTAGE_STEPS_PU = np.array([0.003, 0.01, 0.025, 0.06])
 ANGLE_STEPS_DEGREE = np.array([0.25, 0.75, 2.0, 5.0])
 BAND_SHARE = 0.3
 """Of the slack, what the voltage band and the angle window may take."""
+LARGER_DEPARTURE = 1.5
+"""A grown region's allowance between samples is expected to be this many times its core's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,7 @@ class Grower:
         self._model, self._omega = model, separation.omega
         self._s = model.boundary.at(separation.omega)
         self._centre = centre.at(self._s)
+        self._between = np.zeros((len(model.names), len(self._s), 1))
         self._bands = []
         largest = 1 / np.maximum(separation.grid_norm, 1e-9)
         for index, discs in enumerate(separation.discs):
@@ -55,12 +59,19 @@ class Grower:
             nodes = np.flatnonzero(np.isfinite(most))
             self._bands.append(_Band(discs, nodes, scale[nodes], np.maximum(most, scale)[nodes]))
 
-    def grow(self, k: int, core: Region, keep: Floats, share: float) -> Region:
+    def allow_for(self, cores: Sequence[Sample]) -> None:
+        """Leave room for the allowance between samples, which only large cores have much of."""
+        self._between[..., 0] = [LARGER_DEPARTURE * core.between(self._s) for core in cores]
+
+    def grow(
+        self, k: int, core: Region, keep: Floats, share: float, *, widen: bool = True
+    ) -> Region:
         """A region round `core` that takes this share of the slack between discs and grid.
 
-        Only the plant's own limits may cut off a current in `keep`.
+        Only the plant's own limits may cut off a current in `keep`. With `widen` off, the voltage
+        band and the angle window stay as they are.
         """
-        region = self._widen(k, core, BAND_SHARE * share)
+        region = self._widen(k, core, BAND_SHARE * share) if widen else core
         polygons = presolve(
             [(bounds(self._model, k, region.vm_pu),), *self._pieces(k, region, keep, share)]
         )
@@ -82,7 +93,7 @@ class Grower:
         device, loads = self._model.devices[k], []
         points = np.array([(*current, vm) for vm in voltages for current in currents])
         admittance = Response(device.state_space(points)).at(self._s)
-        allowance = device.local_allowance(points)(self._s)
+        allowance = device.local_allowance(points)(self._s) + self._between[k]
         for band in self._bands:
             delta = band.discs.delta(k, admittance[band.nodes], turns, self._centre[band.nodes, k])
             error = allowance[band.nodes, None] * band.discs.error_gain[k]

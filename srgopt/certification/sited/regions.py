@@ -1,7 +1,7 @@
-"""The `sited` method: regions aimed at a dispatch, or the widest ones that all plants can share."""
+"""The `sited` method: regions aimed at a dispatch."""
 
 from collections.abc import Sequence
-from itertools import product
+from contextlib import suppress
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.polygon import Polygon
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VA, VM
-from srgopt.system.progress import Progress, quiet
 
 CORE_SIDES = 12
 ROOM = np.array([1e-4, 2e-5, 2e-3])
@@ -29,7 +28,6 @@ SHARES = (0.7, 0.3)
 REACHES_PU = (0.2, 0.05)
 """How far windowed regions try to stretch where the modes allow."""
 SMALL_CORE_PU = 0.08
-SHARE_TOLERANCE = 0.02
 
 
 def seed_regions(
@@ -95,56 +93,15 @@ def certify_around(
         stretch = Stretch(models, regions, anchor)
         for reach in REACHES_PU:
             try:
-                separation = _separate(models, centre, stretch(reach), anchor, None, hints, False)
+                separation = separate(models, centre, stretch(reach), anchor, None, hints, False)
                 break
             except NotCertifiedError as error:
                 hints = [*hint_of(error), *hints]
     if separation is None:
         guarded = _large(regions)
-        separation = _separate(models, centre, regions, anchor, None, hints, guarded)
+        separation = separate(models, centre, regions, anchor, None, hints, guarded)
     keep = _rings(model, states, clearance)
-    return _grown(models, centre, regions, keep, anchor, separation, SHARES if grow else ())
-
-
-def envelope(
-    models: Sequence[SmallSignalModel], progress: Progress = quiet
-) -> tuple[Certificate, float]:
-    """All-angles regions over the buses' whole voltage ranges, and the share that they hold.
-
-    That is the largest common share of every plant's capability, measured from the anchor. Each
-    region is then grown.
-    """
-    model = models[0]
-    if not model.names:
-        return establish(models, {}, np.zeros((0, 4))), 1.0
-    bands = [voltage_limits(model, k) for k in range(len(model.names))]
-    whole = [bounds(model, k, band) for k, band in enumerate(bands)]
-    anchor = stable_anchor(models, whole, bands)
-    centre = Centre(model.devices, anchor, diagonal=True)
-
-    def shared(share: float) -> list[Region]:
-        return [
-            Region((Polygon.of(row[:VM] + share * (limit.vertices - row[:VM]), UNKNOWN),), band)
-            for row, limit, band in zip(anchor, whole, bands, strict=True)
-        ]
-
-    hints: list[tuple[int, float]] = []
-    best: Separation | None = None
-    low, high, share = 0.0, 1.0, 1.0
-    while high - low > max(SHARE_TOLERANCE * high, 0.004):
-        progress(f"Trying {share:.0%} of every plant's capability")
-        try:
-            best, low = _separate(models, centre, shared(share), anchor, best, hints, True), share
-        except NotCertifiedError as error:
-            high, reason = share, error
-            hints = [*hint_of(error), *hints[:2]]
-        share = (low + high) / 2
-    if best is None:
-        where = "even at the anchor's currents, over the buses' whole voltage ranges and all angles"
-        raise NotCertifiedError(f"{where}, {reason.reason}", reason.omega, reason.network)
-    progress("Growing the regions")
-    keep, shares = anchor[:, None, :VM], SHARES if low < 1 else ()
-    return _grown(models, centre, shared(low), keep, anchor, best, shares), low
+    return grown(models, centre, regions, keep, anchor, separation, SHARES if grow else ())[0]
 
 
 def hint_of(error: NotCertifiedError) -> list[tuple[int, float]]:
@@ -157,27 +114,7 @@ def _large(regions: Sequence[Region]) -> bool:
     return bool(max(across, 4 * max(np.ptp(r.vm_pu) for r in regions)) > SMALL_CORE_PU)
 
 
-def stable_anchor(
-    models: Sequence[SmallSignalModel],
-    whole: Sequence[Polygon],
-    bands: Sequence[tuple[float, float]],
-) -> Floats:
-    """The stable point that is nearest to no current, among a few."""
-    first: NotCertifiedError | None = None
-    for i_d, i_q in sorted(product((0.0, 0.2, 0.5), (0.0, -0.3, 0.3)), key=np.linalg.norm):
-        currents = [nearest_point(polygon, np.array([i_d, i_q])) for polygon in whole]
-        anchor = np.column_stack([currents, np.mean(bands, axis=1), np.zeros(len(bands))])
-        try:
-            check_anchor(models, anchor)
-        except NotCertifiedError as error:
-            first = first or error
-        else:
-            return anchor
-    assert first is not None
-    raise first
-
-
-def _separate(
+def separate(
     models: Sequence[SmallSignalModel],
     centre: Centre,
     regions: Sequence[Region],
@@ -196,7 +133,7 @@ def _separate(
     ).run(hints)
 
 
-def _grown(
+def grown(
     models: Sequence[SmallSignalModel],
     centre: Centre,
     regions: Sequence[Region],
@@ -204,19 +141,28 @@ def _grown(
     anchor: Floats,
     separation: Separation,
     shares: Sequence[float],
-) -> Certificate:
-    """The largest growth that the guards accept, which at worst is none."""
+) -> tuple[Certificate, bool]:
+    """The largest growth that the guards accept, and whether there is any."""
     model = models[0]
     check_anchor(models, anchor)
     grower = Grower(model, centre, separation)
+    if shares and _large(regions):
+        grower.allow_for(samples_of(model, regions, anchor))
 
-    def grown(share: float) -> dict[str, Region]:
-        found = for_each(lambda k: grower.grow(k, regions[k], keep[k], share), range(len(regions)))
-        return dict(zip(model.names, found, strict=True))
+    def proposal(share: float, widen: bool) -> list[Region]:
+        def grow(k: int) -> Region:
+            return grower.grow(k, regions[k], keep[k], share, widen=widen)
 
-    for share in shares:
-        try:
-            return establish(models, grown(share), anchor, separation)
-        except NotCertifiedError:
-            continue
-    return establish(models, dict(zip(model.names, regions, strict=True)), anchor, separation)
+        return for_each(grow, range(len(regions)))
+
+    def accepted(proposed: Sequence[Region]) -> Certificate:
+        return establish(models, dict(zip(model.names, proposed, strict=True)), anchor, separation)
+
+    attempts = [(share, True) for share in shares]
+    if any(region.vm_pu != voltage_limits(model, k) for k, region in enumerate(regions)):
+        # Growth looks at a few voltages only, so a wider band may have crossed a steep curve.
+        attempts += [(share, False) for share in shares[-1:]]
+    for share, widen in attempts:
+        with suppress(NotCertifiedError):
+            return accepted(proposal(share, widen)), True
+    return accepted(regions), False

@@ -41,7 +41,7 @@ class CircleGrower(Grower):
         currents = (hub + radii[..., None] * RAYS).reshape(-1, 2)
         points = np.array([(*i, vm) for vm in np.linspace(*core.vm_pu, 3) for i in currents])
         moments = converter_moments(Response(device.state_space(points)).at(self._s))
-        allowance = device.local_allowance(points)(self._s)
+        allowance = device.local_allowance(points)(self._s) + self._between[k]
 
         unions: list[list[tuple[Polygon, ...]]] = [[] for _ in shares]
         for band in self._bands:

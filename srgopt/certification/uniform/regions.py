@@ -2,20 +2,27 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from srgopt.certification.capability import UNKNOWN, bounds, nearest_point, voltage_limits
+from srgopt.certification.bands import (
+    anchor_at,
+    capabilities,
+    shrunk,
+    stable_anchor,
+    stable_part,
+    whole_bands,
+)
 from srgopt.certification.certificate import Certificate, establish, samples_of
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.separation import runs
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
-from srgopt.certification.sited.regions import hint_of, stable_anchor
+from srgopt.certification.sited.regions import hint_of
 from srgopt.certification.uniform.growth import CircleGrower
 from srgopt.certification.uniform.search import CircleSearch
 from srgopt.dynamics.model import SmallSignalModel
-from srgopt.geometry.polygon import Polygon
 from srgopt.geometry.presolve import connected, presolve
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VM
@@ -34,7 +41,7 @@ MOST_SPANS = 6
 
 
 def uniform_regions(models: Sequence[SmallSignalModel], progress: Progress = quiet) -> Certificate:
-    """All-angles regions over the buses' whole voltage ranges, or a NotCertifiedError.
+    """All-angles regions over the buses' voltage ranges or a part of them, or a NotCertifiedError.
 
     The circles are the best for the largest share of every plant's capability that passes. Each
     region then grows along rays from the anchor, as far as those circles allow.
@@ -42,10 +49,16 @@ def uniform_regions(models: Sequence[SmallSignalModel], progress: Progress = qui
     model = models[0]
     if not model.names:
         return establish(models, {}, np.zeros((0, 4)))
-    bands = [voltage_limits(model, k) for k in range(len(model.names))]
-    limits = [Region((bounds(model, k, band),), band) for k, band in enumerate(bands)]
+    limits = capabilities(model, whole_bands(model))
     progress("Looking for circles between the converters and the network")
-    best = _seed(models, limits)
+    try:
+        best = _seed(models, limits)
+    except NotCertifiedError:
+        if (part := stable_part(models, partial(_passes, models))) is None:
+            raise
+        limits = capabilities(model, part[1])
+        regions = _shrunk(model, limits, part[0], LEAST_SHARE)
+        best = establish(models, regions, part[0], method="uniform")
     anchor = best.anchor
     hints: list[tuple[int, float]] = []
     low, high, share = LEAST_SHARE, 1.0, 1.0
@@ -65,11 +78,8 @@ def uniform_regions(models: Sequence[SmallSignalModel], progress: Progress = qui
 
 def _seed(models: Sequence[SmallSignalModel], limits: Sequence[Region]) -> Certificate:
     """The smallest regions, round the first anchor that is both stable and separated."""
-    model, polygons = models[0], [limit.polygons[0] for limit in limits]
-    anchors = [stable_anchor(models, polygons, [limit.vm_pu for limit in limits])]
-    for current in OTHER_ANCHORS:
-        currents = [nearest_point(polygon, current) for polygon in polygons]
-        anchors.append(np.column_stack([currents, anchors[0][:, VM:]]))
+    model = models[0]
+    anchors = [stable_anchor(models, limits), *(anchor_at(limits, i) for i in OTHER_ANCHORS)]
     errors: list[NotCertifiedError] = []
     for anchor in {each.tobytes(): each for each in anchors}.values():
         regions = _shrunk(model, limits, anchor, LEAST_SHARE)
@@ -85,11 +95,16 @@ def _seed(models: Sequence[SmallSignalModel], limits: Sequence[Region]) -> Certi
 def _shrunk(
     model: SmallSignalModel, limits: Sequence[Region], anchor: Floats, share: float
 ) -> dict[str, Region]:
-    regions = {}
-    for name, limit, hub in zip(model.names, limits, anchor[:, :VM], strict=True):
-        vertices = hub + share * (limit.polygons[0].vertices - hub)
-        regions[name] = Region((Polygon.of(vertices, UNKNOWN),), limit.vm_pu)
-    return regions
+    return dict(zip(model.names, shrunk(limits, anchor, share), strict=True))
+
+
+def _passes(models: Sequence[SmallSignalModel], anchor: Floats, bands: Floats) -> bool:
+    regions = _shrunk(models[0], capabilities(models[0], bands), anchor, LEAST_SHARE)
+    try:
+        establish(models, regions, anchor, method="uniform")
+    except NotCertifiedError:
+        return False
+    return True
 
 
 def _grown(
@@ -99,6 +114,7 @@ def _grown(
     model, anchor = models[0], core.anchor
     assert core.separation is not None
     grower = CircleGrower(model, Centre(model.devices, anchor, diagonal=True), core.separation)
+    grower.allow_for(samples_of(model, list(core.regions.values()), anchor))
     slacks, reaches = zip(*GROWTH, strict=True)
     proposals = {
         name: grower.unions(k, region, anchor[k, :VM], slacks)
