@@ -20,7 +20,7 @@ ORDER = 4
 """Of the Taylor models: one more than the samples' polynomials have."""
 RESOLVED = 0.03
 """The mesh is refined where the departure moves the admittance by more than about this share."""
-TIGHT = 0.004
+TIGHT = 0.001
 """Cells are cut into pieces until the bound's own slack is less than about this share."""
 MOST_ROUNDS, MOST_PIECES = 8, 3_000
 """Where the cutting stops. The bound holds at any stage, and only gets tighter."""

@@ -27,7 +27,7 @@ VOLTAGE_STEPS_PU = np.array([0.003, 0.01, 0.025, 0.06])
 ANGLE_STEPS_DEGREE = np.array([0.25, 0.75, 2.0, 5.0])
 BAND_SHARE = 0.3
 """Of the slack, what the voltage band and the angle window may take."""
-LARGER_DEPARTURE = 1.5
+LARGER_DEPARTURE = 1.2
 """A grown region's allowance between samples is expected to be this many times its core's."""
 
 
