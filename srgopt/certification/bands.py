@@ -1,4 +1,4 @@
-"""Anchors for an envelope, and its voltage bands where the buses' whole ranges cannot be certified."""
+"""Anchors for an envelope, and its voltage bands where the buses' whole ranges do not pass."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from srgopt.certification.bands import whole_bands
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import RegionSet
@@ -81,7 +82,8 @@ def vertex_table(scenario: Scenario, sets: list[RegionSet]) -> "DataFrame":
 def certify(scenario: object, method: Method = "sited", *, progress: Progress = quiet) -> Envelope:
     """Regions for all angles and the buses' whole voltage ranges, with every plant as listed.
 
-    They hold in the intact network and after each of the scenario's outages.
+    They hold in the intact network and after each of the scenario's outages. Where the whole
+    ranges cannot be certified, they hold for a part, and the notes say so.
     """
     loaded = load_scenario(scenario)
     check_method(method, SolverOptions())
@@ -94,9 +96,24 @@ def certify(scenario: object, method: Method = "sited", *, progress: Progress = 
     try:
         if method == "sited":
             certificate, share = envelope(study.models(configuration), progress)
+            notes += _narrowed(study, certificate)
             return Envelope(loaded, method, certificate, share, "", notes, assumptions)
         found, own = fixed_regions(study, method, configuration)
     except NotCertifiedError as error:
         message = f"No regions were found: {study.explain(error).rstrip('.')}."
         return Envelope(loaded, method, None, None, message, notes, assumptions)
-    return Envelope(loaded, method, found[0], None, "", (*notes, *own), assumptions)
+    notes += (*own, *_narrowed(study, found[0]))
+    return Envelope(loaded, method, found[0], None, "", notes, assumptions)
+
+
+def _narrowed(study: Study, regions: RegionSet) -> tuple[str, ...]:
+    """A note on each certified band that is less than its bus's range."""
+    if not isinstance(regions, Certificate):
+        return ()
+    model = study.models(regions.configuration)[0]
+    return tuple(
+        f"The region of {name} holds for only a part of its bus's range of {low:g} to {high:g} pu. "
+        "No certificate was found for the rest, which may hold unstable points."
+        for name, (low, high) in zip(model.names, whole_bands(model).tolist(), strict=True)
+        if regions.regions[name].vm_pu != (low, high)
+    )

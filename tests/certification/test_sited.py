@@ -11,7 +11,8 @@ from srgopt.certification.certificate import recheck
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sited.barrier import find_discs
 from srgopt.certification.sited.discs import grid_norms, norms
-from srgopt.certification.sited.regions import certify_around, envelope
+from srgopt.certification.sited.envelope import envelope
+from srgopt.certification.sited.regions import certify_around
 from srgopt.certification.storage import read_certificates, to_json
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.formats.scenario import load_scenario

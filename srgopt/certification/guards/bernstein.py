@@ -45,7 +45,7 @@ class BernsteinMesh:
     """Where the first polygon's triangles meet, or the middle of the band."""
 
     def interpolation(self, at: Floats) -> Floats:
-        """What each of a cell's nodes adds to its polynomial at barycentric places [..., vertex]."""
+        """What each node of a cell adds to its polynomial at barycentric places [..., vertex]."""
         return bernstein(self.degree, at) @ to_controls(self.cells.shape[1], self.degree)
 
 
@@ -116,8 +116,8 @@ def bernstein(degree: int, at: Floats) -> Floats:
     powers = lattice(at.shape[-1], degree)
     counts = [factorial(degree) / prod(map(factorial, power)) for power in powers.tolist()]
     raised = np.cumprod([np.ones_like(at), *[at] * degree], axis=0)
-    factors = (raised[column, ..., k] for k, column in enumerate(powers.T))
-    return np.asarray(np.moveaxis(prod(factors), 0, -1) * counts)
+    factors = [raised[column, ..., k] for k, column in enumerate(powers.T)]
+    return np.asarray(np.moveaxis(np.prod(factors, axis=0), 0, -1) * counts)
 
 
 @cache

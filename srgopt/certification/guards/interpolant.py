@@ -64,7 +64,9 @@ class Interpolant:
         layout = weights.ravel(), self.nodes[places.cell].ravel(), starts
         blend = sparse.csr_array(layout, (len(weights), len(self.points)))
         true = self.device.state_space(self.setpoints(places)).matrix
-        return np.abs(true - (blend @ self.matrices.reshape(len(self.points), -1)).reshape(true.shape))
+        return np.abs(
+            true - (blend @ self.matrices.reshape(len(self.points), -1)).reshape(true.shape)
+        )
 
     def outermost(self) -> Ints:
         """The nodes of current that lie furthest along each diagonal."""

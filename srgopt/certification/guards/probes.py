@@ -64,7 +64,9 @@ def _lines(interpolant: Interpolant) -> Iterator[tuple[Places, float]]:
     )
     centre = interpolant.currents.centre
     rays = vertices[outermost] - centre
-    off_ray = [np.abs((x[first] - centre) @ (rays[:, ::-1] * [1, -1]).T) for x in (vertices, following)]
+    off_ray = [
+        np.abs((x[first] - centre) @ (rays[:, ::-1] * [1, -1]).T) for x in (vertices, following)
+    ]
     spoke = np.any(np.maximum(*off_ray) < 1e-10, axis=1)
     for triangle, vertex in zip(*np.divmod(first[(counts == 1) | spoke], 3), strict=True):
         for cell, end in ((cells[triangle, 0], 0), (cells[triangle, -1], 1)):

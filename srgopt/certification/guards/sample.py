@@ -98,7 +98,9 @@ class Sample:
             sensitivity = Sensitivity(interpolant, self.poles, boundary)
             triangles, intervals = unresolved(interpolant, sensitivity.weights)
             growth = (1 + 3 * triangles) * (1 + intervals.mean())
-            affordable = refinements < MOST_REFINEMENTS and len(self.poles) * growth < REFINED_SAMPLES
+            affordable = (
+                refinements < MOST_REFINEMENTS and len(self.poles) * growth < REFINED_SAMPLES
+            )
             if growth == 1 or not affordable:
                 self.departure = departure(interpolant, sensitivity.weights)
                 self.between = sensitivity.allowance(self.departure)

@@ -24,7 +24,7 @@ SPREAD = 1.5
 """G is known at some nodes and frequencies only. Between those, the bound may be this much more."""
 HOPELESS = 20.0
 """No discs hold an allowance of this many times the admittance, so none are looked for."""
-ABOVE_POLES = np.array([3.0, 10.0, 1e2, 1e4, 1e8])
+ABOVE_POLES = np.array([3.0, 10.0, 1e2, 1e4, 1e8, 1e12])
 """The last frequencies, over that of the fastest pole. The bound is a sum of powers there."""
 NODES_AT_ONCE = 32
 
@@ -50,7 +50,7 @@ class _Resolvents:
         loop[..., :-2] -= bound[..., :-2] @ self.inner
         sides = np.concatenate([bound @ self.right, np.ones((*loop.shape[:3], 1))], axis=3)
         solved = np.linalg.solve(loop, sides)
-        # For M >= 0, the solution of (I - M) x = 1 is positive just if M's spectral radius is below 1.
+        # For M >= 0, (I - M) x = 1 has a positive solution just if M's spectral radius is below 1.
         contracting = np.all(solved[..., 2] > 0, axis=2)
         sizes = np.linalg.norm(self.left @ solved[..., :2], axis=(2, 3))
         return np.where(contracting, sizes, np.inf)
@@ -69,8 +69,7 @@ class Sensitivity:
         except PoleOnLineError as error:
             reason = "a converter's own pole has the demanded decay rate"
             raise NotCertifiedError(reason, error.omega) from None
-        self._omega = np.append(nodes[::2], fastest * ABOVE_POLES)
-        self._s = boundary.at(self._omega)
+        self._s = boundary.at(np.append(nodes[::2], fastest * ABOVE_POLES))
         ends = np.argsort(interpolant.voltages.nodes[:, 0])[[0, -1, -1, 0]]
         self._few = interpolant.outermost() * len(interpolant.voltages.nodes) + ends
         self._rough = _Resolvents(interpolant.matrices[self._few], self._s)
@@ -83,18 +82,23 @@ class Sensitivity:
         where to refine, and no bound rests on it."""
 
     def allowance(self, departure: Floats) -> Callable[[Complexes], Floats]:
-        """A bound on what departures [cell, row, column] do to the admittance, at any s."""
+        """A bound on what departures [cell, row, column] do to the admittance.
+
+        It holds on the boundary, and at every s far outside the poles.
+        """
         effect = np.sum(departure * self.weights, axis=(1, 2))
         worst = int(np.argmax(effect))
         table = np.full(len(self._s), np.inf)
         if np.all(np.isfinite(effect)):
             slight = effect < SLIGHT
             table = np.maximum(self._at_few(departure, slight), self._at_own(departure, ~slight))
-        if not np.all(table < HOPELESS * self._rough.scale):
+        # A direct term that no sample has, however small, decides what happens at infinite s.
+        direct = departure[:, -2:, -2:].any() and not self._interpolant.matrices[:, -2:, -2:].any()
+        if direct or not np.all(table < HOPELESS * self._rough.scale):
             where = self._interpolant.where(worst)
             raise NotCertifiedError(f"a converter's equations change too sharply {where}")
-        axis, logarithm = np.log1p(self._omega), np.log(SPREAD * table + 1e-300)
-        return lambda s: np.exp(np.interp(np.log1p(np.abs(s.imag)), axis, logarithm))
+        axis, logarithm = np.log1p(np.abs(self._s)), np.log(SPREAD * table + 1e-300)
+        return lambda s: np.exp(np.interp(np.log1p(np.abs(s)), axis, logarithm))
 
     def _at_few(self, departure: Floats, cells: np.ndarray) -> Floats:
         if not cells.any():

@@ -53,7 +53,9 @@ class _Shares:
     def separate(self, bands: Floats, share: float, start: Separation | None = None) -> Separation:
         regions = shrunk(capabilities(self.models[0], bands), self.anchor, share)
         try:
-            return separate(self.models, self.centre, regions, self.anchor, start, self._hints, True)
+            return separate(
+                self.models, self.centre, regions, self.anchor, start, self._hints, True
+            )
         except NotCertifiedError as error:
             self._hints = [*hint_of(error), *self._hints[:2]]
             raise

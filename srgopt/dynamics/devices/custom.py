@@ -17,7 +17,7 @@ from uuid import uuid4
 import numpy as np
 
 from srgopt.dynamics.devices.device import Device, StateSpace, first_two
-from srgopt.dynamics.devices.equations import NonlinearDevice
+from srgopt.dynamics.devices.equations import Equations, NonlinearDevice
 from srgopt.dynamics.devices.pinned import PinnedEquations
 from srgopt.formats.files import beside, read_text
 from srgopt.powerflow.holds import Hold
@@ -93,14 +93,14 @@ class _Checked:
         self._name = kind.__name__
         self._file = getattr(sys.modules.get(kind.__module__), "__file__", None) or kind.__module__
         with _blamed(self._file, "", f"{self._name}(control, frequency_hz)"):
-            self._own = kind(copy.deepcopy(dict(control)), frequency_hz)
+            self.own = kind(copy.deepcopy(dict(control)), frequency_hz)
 
     def fault(self, method: str, cause: str) -> InputError:
         return InputError.at(self._file, f"{self._name}.{method}", cause)
 
     def _call(self, method: str, *arguments: object) -> Any:
         with _blamed(self._file, "", f"{self._name}.{method}"):
-            return getattr(self._own, method)(*copy.deepcopy(arguments))
+            return getattr(self.own, method)(*copy.deepcopy(arguments))
 
     def _array(self, method: str, what: str, value: Any, shape: tuple[int, ...], kinds: str) -> Any:
         """The value as an array of this shape. Its NumPy kind must be among `kinds`."""
@@ -157,6 +157,11 @@ class CustomDevice(NonlinearDevice):
             f"It follows the equations of {kind.__name__}. Through an outage it keeps "
             f"{', '.join(others)} and {last}.",
         )
+
+    @property
+    def own_equations(self) -> Equations:
+        own: Equations = self.equations.own
+        return own
 
     def state_space(self, points: Floats) -> StateSpace:
         with np.errstate(all="ignore"):

@@ -35,6 +35,11 @@ class NonlinearDevice(Device):
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
 
+    @property
+    def own_equations(self) -> Equations:
+        """The equations as they were written, with no checks on what they take and give."""
+        return self.equations
+
     def _rest(self, points: Floats) -> tuple[Complexes, Floats, dict[str, Floats]]:
         v_bus = points[:, 2] + 0j
         return v_bus, *self.equations.equilibrium(v_bus, points[:, 0] + 1j * points[:, 1])

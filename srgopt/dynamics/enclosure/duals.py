@@ -40,7 +40,9 @@ class Dual:
         return result
 
     def scaled(self, factor: float) -> "Dual":
-        result = Dual(self.value.scaled(factor), {k: v.scaled(factor) for k, v in self.slopes.items()})
+        result = Dual(
+            self.value.scaled(factor), {k: v.scaled(factor) for k, v in self.slopes.items()}
+        )
         if self.exponential:
             a, b, z = self.exponential
             result.exponential = factor * a, factor * b, z

@@ -10,6 +10,7 @@ import numpy as np
 
 from srgopt.dynamics.devices.device import Device
 from srgopt.dynamics.devices.equations import Equations, NonlinearDevice
+from srgopt.dynamics.enclosure import rules  # noqa: F401  It gives the symbols their arithmetic.
 from srgopt.dynamics.enclosure.duals import Dual
 from srgopt.dynamics.enclosure.expressions import Expression, Graph, UntraceableError
 from srgopt.dynamics.enclosure.program import Program
@@ -39,10 +40,10 @@ def jacobian_of(device: Device) -> Jacobian | str:
         return "it has no nonlinear equations"
     try:
         with np.errstate(all="ignore"):
-            expressions = _traced(copy.deepcopy(getattr(device.equations, "_own", device.equations)))
+            expressions = _traced(copy.deepcopy(device.own_equations))
     except UntraceableError as error:
         return str(error)
-    except Exception as error:  # The code ran on numbers when it was loaded, so symbols are at fault.
+    except Exception as error:  # The same code has run on numbers, so the symbols are at fault.
         if isinstance(error.__cause__, UntraceableError):
             return str(error.__cause__)
         return f"its code raises {type(error).__name__} on anything but arrays of numbers"

@@ -74,7 +74,7 @@ class Arithmetic:
     def product(self, a: Models, b: Models, square: np.ndarray) -> Models:
         """`square` marks the models in which a and b are the same function."""
         ends = np.array([a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high])
-        ends[np.isnan(ends)] = 0.0  # An infinite end stands for large values, and 0 times those is 0.
+        ends[np.isnan(ends)] = 0.0  # An infinite end stands for large values, whose product is 0.
         low = np.where(square, np.clip(0.0, a.low, a.high) ** 2, ends.min(axis=0))
         parts = self._times(a.polynomial, a.radius, b.polynomial, b.radius)
         return self.tightened(*parts, low, ends.max(axis=0))
