@@ -8,13 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from srgopt.formats.case import CASE_SUFFIXES, read_case_and_frequency
 from srgopt.formats.files import beside, decode, read_bytes
+from srgopt.formats.imports import listed
 from srgopt.formats.scenario_tables import ScenarioTables
 from srgopt.formats.tables.profiles import read_profiles
 from srgopt.system.errors import InputError
 from srgopt.system.limits import MAX_SCENARIO_BYTES
-from srgopt.system.network import ISOLATED
+from srgopt.system.network import ISOLATED, REFERENCE
 from srgopt.system.scenario import Scenario
 from srgopt.system.schema import nearest
 from srgopt.system.validate import placement_faults, table_faults
@@ -154,6 +157,12 @@ def _surprises(scenario: Scenario) -> Iterator[str]:
     case = scenario.case
     if dropped := case.buses.load_mw[case.buses.kind == ISOLATED].sum():
         yield f"{dropped:g} MW of load is at buses marked as isolated, and is not served."
+    marked = scenario.energised & (case.buses.kind == REFERENCE)
+    islands = scenario.network.islands
+    marked &= np.bincount(islands, marked)[islands] > 1
+    marked[scenario.reference_rows] = False
+    if freed := case.buses.number[marked].tolist():
+        yield f"An island holds one angle, so these reference buses are freed: {listed(freed)}."
     replaced = {plant.bus for plant in scenario.converters if plant.replaces_generators}
     if (bus := scenario.settings.infinite_bus) in replaced:
         yield (

@@ -7,6 +7,10 @@ MAX_SCENARIO_BYTES = 8 * 2**20
 MAX_TABLE_BYTES = 64 * 2**20
 MAX_TABLE_CELLS = 10_000_000
 MAX_BUSES = 200_000
+MAX_RAW_LINES = 3_000_000
+MAX_DC_LINES = 1_000
+MAX_PARALLEL_CIRCUITS = 100
+"""Of one pandapower line or transformer."""
 MAX_CONVERTERS = 5_000
 MAX_PERIODS = 110_000
 """A year of five-minute periods fits."""
