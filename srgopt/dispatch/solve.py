@@ -6,11 +6,11 @@ import numpy as np
 
 from srgopt.dispatch.constraints.correction import check_correction
 from srgopt.dispatch.constraints.horizon import links_periods
+from srgopt.dispatch.decomposition import Search, first_points
 from srgopt.dispatch.diagnosis import explain, plain_obstacle
 from srgopt.dispatch.formulation import has_choices
 from srgopt.dispatch.problem import Cuts, Dispatch, PeriodDispatch, Problem
 from srgopt.dispatch.results import read_periods
-from srgopt.dispatch.solvers.decomposition import Search, first_points
 from srgopt.dispatch.solvers.exact import Clock, solve_exact
 from srgopt.powerflow.units import require_costs
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 Tone = Literal["plain", "good", "warn", "bad"]
 Row = Mapping[str, Any]
+Periods = Sequence[dict[str, Any]]
 
 
 @dataclass(frozen=True)

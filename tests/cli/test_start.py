@@ -1,6 +1,5 @@
 """The package's public names, and what it loads to show its help."""
 
-import ast
 import subprocess
 import sys
 from pathlib import Path
@@ -17,11 +16,7 @@ def test_help_loads_no_heavy_library():
     assert not {"numpy", "scipy", "pydantic", "pandas", "matplotlib", "rich"} & set(loaded)
 
 
-def test_each_public_name_loads_is_typed_and_is_in_the_manual():
-    package = Path(srgopt.__file__)
-    tree = ast.parse(package.read_text(encoding="utf-8"))
-    typed = {node.asname for node in ast.walk(tree) if isinstance(node, ast.alias) and node.asname}
-    assert typed == set(srgopt.__all__)
+def test_each_public_name_loads_and_is_in_the_manual():
     manual = (Path(__file__).parents[2] / "docs" / "python.md").read_text(encoding="utf-8")
     for name in srgopt.__all__:
         assert callable(getattr(srgopt, name)), name

@@ -2,9 +2,9 @@
 
 import pytest
 
+from srgopt.dispatch import decomposition as search
 from srgopt.dispatch.problem import Period, Problem
 from srgopt.dispatch.solve import solve
-from srgopt.dispatch.solvers import decomposition as search
 from srgopt.dispatch.solvers import nlp
 from srgopt.dispatch.solvers.exact import Clock
 from tests.builders import make_network, make_scenario

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import srgopt
+from srgopt.dispatch import decomposition as search
 from srgopt.dispatch.problem import Period, Problem, SolverOptions
 from srgopt.dispatch.solve import solve
-from srgopt.dispatch.solvers import decomposition as search
 from srgopt.dispatch.solvers.mip import Choice
 from tests.dispatch.cases import box, checked, copper_plate, one, region_set
 

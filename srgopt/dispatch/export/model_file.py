@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from srgopt.dispatch.decomposition import first_points
 from srgopt.dispatch.diagnosis import plain_obstacle
 from srgopt.dispatch.formulation import Formulation
 from srgopt.dispatch.problem import Problem
-from srgopt.dispatch.solvers.decomposition import first_points
 from srgopt.dispatch.solvers.exact import Clock, heavily_loaded
 from srgopt.dispatch.solvers.linear import Knowledge, Linear, linearise
 from srgopt.dispatch.solvers.relaxation import in_highs

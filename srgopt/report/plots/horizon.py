@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from srgopt.report.document import Periods
 from srgopt.report.plots.canvas import (
     BLUE,
     GREEN,
@@ -19,7 +20,6 @@ from srgopt.report.plots.canvas import (
     name_rows,
     panel,
 )
-from srgopt.report.results.tables import Periods
 from srgopt.studies.common.results import Plan
 from srgopt.system.arrays import Floats
 from srgopt.system.plants import BASE, OFF

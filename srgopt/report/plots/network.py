@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from srgopt.report.document import Periods
 from srgopt.report.plots.canvas import BLUE, GREEN, GREY, RED, legend, name_rows, panel
-from srgopt.report.results.tables import Periods
 from srgopt.system.scenario import Scenario
 
 DRAWN_BRANCHES = 8

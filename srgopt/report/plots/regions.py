@@ -14,8 +14,8 @@ from PIL.Image import Image
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import Region, RegionSet
+from srgopt.report.bands import bands
 from srgopt.report.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, PANEL_INCHES, Backdrop, label
-from srgopt.report.results.evidence import bands
 from srgopt.studies.common.results import PeriodResult
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VM

@@ -7,6 +7,7 @@ import numpy as np
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import RegionSet
 from srgopt.certification.storage import FORMAT, to_json
+from srgopt.report.bands import bands
 from srgopt.report.document import (
     Block,
     Bullets,
@@ -93,9 +94,7 @@ def _reach(scenario: Scenario, regions: RegionSet) -> list[Block]:
         ends = dict(
             zip(("p_min", "q_min", "p_max", "q_max"), (*power.min(0), *power.max(0)), strict=True)
         )
-        rows.append(
-            {"name": plant.name, "rating": plant.rating_mva} | ends | evidence.bands(region)
-        )
+        rows.append({"name": plant.name, "rating": plant.rating_mva} | ends | bands(region))
     columns = (
         *(Column("name", "Plant"), Column("rating", "Rating MVA", "g", page_only=True)),
         *(Column("p_min", "Min MW", ".1f"), Column("p_max", "Max MW", ".1f")),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from srgopt.certification.certificate import Certificate
-from srgopt.certification.region import Region, RegionSet
+from srgopt.certification.region import RegionSet
 from srgopt.report.document import Block, Bullets, Column, Text, drawn_by
 from srgopt.studies.common.results import PeriodResult
 from srgopt.system.scenario import Scenario
@@ -16,24 +16,6 @@ NO_OUTAGE = Text(
 )
 MOST_DRAWN = 60
 """Regions are drawn for no more plants than this."""
-
-
-def bands(region: Region) -> dict[str, str]:
-    """The voltages and angles for which a region holds, under the keys of `BANDS`."""
-    window = region.va_degree
-    return {
-        "band": _span(*region.vm_pu, 3),
-        "window": "any" if window is None else _span(*window, 2),
-    }
-
-
-def _span(low: float, high: float, digits: int) -> str:
-    """A range, rounded inward so that it claims no more than holds."""
-    unit = 10**digits
-    first, last = math.ceil(low * unit - 1e-5), math.floor(high * unit + 1e-5)
-    if first > last and digits < 6:
-        return _span(low, high, digits + 1)
-    return f"{first / unit:.{digits}f} to {last / unit:.{digits}f}"
 
 
 def regions(

@@ -6,14 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 from srgopt.dynamics.modal.modes import Modes
-from srgopt.report.document import Block, Column, Row, Table, Text, counted
-from srgopt.report.results.evidence import BANDS, bands
+from srgopt.report.bands import bands
+from srgopt.report.document import Block, Column, Periods, Row, Table, Text, counted
+from srgopt.report.results.evidence import BANDS
 from srgopt.report.results.verdict import behaviour
 from srgopt.studies.common.results import Plan
 from srgopt.system.controls import CONTROLS
 from srgopt.system.plants import BASE, OFF
 
-Periods = Sequence[dict[str, Any]]
 TERMINAL_PLANTS = 60
 PAGE_ROWS = 2000
 """The page lists no more rows in one table. The CSV files have them all."""

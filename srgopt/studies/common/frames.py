@@ -8,19 +8,18 @@ import numpy as np
 
 from srgopt.powerflow.limits import branch_flows
 from srgopt.powerflow.units import running
+from srgopt.studies.common.period import PeriodResult
 from srgopt.system.plants import OFF
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-    from srgopt.studies.common.results import PeriodResult
 
 Rows = list[dict[str, Any]]
 LISTED_MODES = 20
 STABILITY_LIMITS = ("stability", "voltage band", "angle window")
 
 
-def table(periods: Sequence["PeriodResult"], rows: Callable[["PeriodResult"], Rows]) -> "DataFrame":
+def table(periods: Sequence[PeriodResult], rows: Callable[[PeriodResult], Rows]) -> "DataFrame":
     """The rows of all periods. `period` counts from 1, and `time` is there for a horizon."""
     from pandas import DataFrame
 
@@ -31,7 +30,7 @@ def table(periods: Sequence["PeriodResult"], rows: Callable[["PeriodResult"], Ro
     )
 
 
-def converter_rows(period: "PeriodResult") -> Rows:
+def converter_rows(period: PeriodResult) -> Rows:
     point, rows = period.point, []
     coordinates = point.coordinates(period.scenario).tolist()
     for k, plant in enumerate(period.scenario.converters):
@@ -70,7 +69,7 @@ def converter_rows(period: "PeriodResult") -> Rows:
     return rows
 
 
-def generator_rows(period: "PeriodResult") -> Rows:
+def generator_rows(period: PeriodResult) -> Rows:
     network, point = period.scenario.network, period.point
     on, at = running(period.scenario, point.configuration), network.rows(network.generators.bus)
     return [
@@ -86,7 +85,7 @@ def generator_rows(period: "PeriodResult") -> Rows:
     ]
 
 
-def bus_rows(period: "PeriodResult") -> Rows:
+def bus_rows(period: PeriodResult) -> Rows:
     buses, point, prices = period.scenario.network.buses, period.point, period.price_per_mwh
     return [
         {
@@ -101,7 +100,7 @@ def bus_rows(period: "PeriodResult") -> Rows:
     ]
 
 
-def branch_rows(period: "PeriodResult") -> Rows:
+def branch_rows(period: PeriodResult) -> Rows:
     network, flows = period.scenario.network, branch_flows(period.scenario, period.point)
     branches = network.branches
     return [
@@ -120,11 +119,11 @@ def branch_rows(period: "PeriodResult") -> Rows:
     ]
 
 
-def binding_rows(period: "PeriodResult") -> Rows:
+def binding_rows(period: PeriodResult) -> Rows:
     return [asdict(binding) for binding in period.bindings]
 
 
-def mode_rows(period: "PeriodResult") -> Rows:
+def mode_rows(period: PeriodResult) -> Rows:
     values = period.modes.values[:LISTED_MODES].tolist() if period.modes else []
     return [
         {
@@ -136,7 +135,7 @@ def mode_rows(period: "PeriodResult") -> Rows:
     ]
 
 
-def outage_rows(period: "PeriodResult") -> Rows:
+def outage_rows(period: PeriodResult) -> Rows:
     rows = []
     for result in period.outages:
         mode = result.modes and result.modes.rightmost

@@ -1,20 +1,13 @@
 """What the studies return."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from srgopt.certification.region import RegionSet
-from srgopt.dispatch.problem import Binding
-from srgopt.dynamics.modal.modes import Modes
-from srgopt.powerflow.limits import Breach
 from srgopt.studies.common import frames
 from srgopt.studies.common.display import Displayed
-from srgopt.system.arrays import Floats
-from srgopt.system.brief import Brief
-from srgopt.system.point import OperatingPoint
+from srgopt.studies.common.period import PeriodResult
 from srgopt.system.scenario import Scenario
-from srgopt.system.settings import Contingency
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -23,68 +16,6 @@ Status = Literal["solved", "infeasible", "failed"]
 Cause = Literal["demand", "certificate", "solver"]
 """Why there is no result: the demand cannot be met within the limits, no certificate was found
 (which does not mean that none exists), or a solver failed."""
-
-
-@dataclass(frozen=True, eq=False)
-class OutageResult:
-    """The state after one outage. There is none if it splits the network or has no power flow."""
-
-    outage: Contingency
-    status: Literal["solved", "splits the network", "no power flow"]
-    point: OperatingPoint | None = None
-    modes: Modes | None = None
-    in_regions: bool = False
-    breaches: tuple[Breach, ...] = ()
-
-    @property
-    def broken_limits(self) -> tuple[str, ...]:
-        """The breaches in words."""
-        return tuple(each.text for each in self.breaches)
-
-
-@dataclass(frozen=True, eq=False)
-class Baseline:
-    """The point that a result is compared with: the plain optimum, or the point to correct."""
-
-    point: OperatingPoint
-    cost: float | None
-    modes: Modes | None
-
-
-@dataclass(frozen=True, eq=False)
-class PeriodResult(Brief):
-    """One verified operating point. "Certified" and "stable" are separate facts."""
-
-    scenario: Scenario
-    """With this period's own load and availability."""
-    point: OperatingPoint
-    certified: bool
-    """The point, and the state after each secured outage, lies in a certificate's regions, and
-    the eigenvalues there agree."""
-    stable: bool | None
-    """Every mode decays as fast as demanded, after outages too. None where that was not judged:
-    the scenario has no converters, or the point is beyond what a converter's scans cover."""
-    modes: Modes | None
-    residual_pu: float
-    breaches: tuple[Breach, ...]
-    references: Mapping[str, Mapping[str, float]]
-    """What each connected converter is sent, in pu on its rating."""
-    outages: tuple[OutageResult, ...] = ()
-    certificate: int | None = None
-    """The place in `Plan.certificates` of the regions that it keeps to."""
-    critical_hz: float | None = None
-    """Where that certificate has the least margin."""
-    cost: float | None = None
-    price_per_mwh: Floats | None = None
-    bindings: tuple[Binding, ...] = ()
-    stored_mwh: Mapping[str, float] = field(default_factory=dict)
-    before: Baseline | None = None
-    time: str | None = None
-
-    @property
-    def broken_limits(self) -> tuple[str, ...]:
-        """The breaches in words."""
-        return tuple(each.text for each in self.breaches)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from srgopt.powerflow.cases import OperatingCase, settle
 from srgopt.powerflow.limits import Breach, violations
 from srgopt.powerflow.outages import Outages
 from srgopt.studies.common.frames import STABILITY_LIMITS
-from srgopt.studies.common.results import OutageResult, PeriodResult
+from srgopt.studies.common.period import OutageResult, PeriodResult
 from srgopt.system.errors import SolverError
 from srgopt.system.point import VA, OperatingPoint
 from srgopt.system.settings import Contingency

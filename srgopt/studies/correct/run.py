@@ -12,7 +12,8 @@ from srgopt.studies.check.judge import Judge, Verdict
 from srgopt.studies.common import frames
 from srgopt.studies.common.given import Given, Source
 from srgopt.studies.common.methods import check_method, method_of
-from srgopt.studies.common.results import Baseline, PeriodResult, Plan
+from srgopt.studies.common.period import Baseline, PeriodResult
+from srgopt.studies.common.results import Plan
 from srgopt.studies.common.threads import one_blas_thread
 from srgopt.studies.common.verify import faults
 from srgopt.studies.correct.allowed import ACTIONS, Allowed, Bound

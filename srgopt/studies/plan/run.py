@@ -13,7 +13,8 @@ from srgopt.formats.scenario import load_scenario
 from srgopt.search.periods import Periods, Rechecked
 from srgopt.search.study import Stored, Study
 from srgopt.studies.common.methods import Method, check_method, method_of
-from srgopt.studies.common.results import Baseline, Cause, PeriodResult, Plan
+from srgopt.studies.common.period import Baseline, PeriodResult
+from srgopt.studies.common.results import Cause, Plan
 from srgopt.studies.common.threads import one_blas_thread
 from srgopt.studies.common.verify import faults, modes_at, priced, verify
 from srgopt.studies.plan.pools import Pools
