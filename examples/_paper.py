@@ -7,19 +7,13 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from numpy import ndarray
 
-from srgopt import AffineLpv, gfl_lpv, gfm_form, load_scenario
-from srgopt.dynamics.devices.converters import Gfl, Gfm
-from srgopt.dynamics.devices.equations import NonlinearDevice
-from srgopt.dynamics.model import SmallSignalModel
-from srgopt.powerflow.newton import power_flow
-from srgopt.system.arrays import Complexes, Floats
-from srgopt.system.controls import GflControl, GfmControl
-from srgopt.system.point import OperatingPoint
-from srgopt.system.scenario import Scenario
+from srgopt import AffineLpv, Gfl, Gfm, Scenario, gfl_lpv, gfm_form, load_scenario
 
 OMEGA0 = 100 * np.pi
 EXAMPLE_GRID, Z_G = 1.28 + 3.14j, 0.5 + 0.5j
@@ -46,7 +40,7 @@ def current_plane(axes: Axes, title: str) -> None:
     axes.set_title(title, fontsize=10)
 
 
-def rl_admittance(impedance: complex, hz: Floats) -> Complexes:
+def rl_admittance(impedance: complex, hz: ndarray) -> ndarray:
     """The dq admittance of a series R-L."""
     own = impedance.real + 2j * np.pi * hz * impedance.imag / OMEGA0
     return np.linalg.inv(
@@ -80,7 +74,8 @@ class Reading:
     at_one_pu: bool = False
     """Converters are linearised at 1 pu, and not at the power flow's voltages."""
 
-    def scenario(self) -> Scenario:
+    def scenario(self, source_impedance: complex | None = None) -> Scenario:
+        """`source_impedance` replaces Z3 + Zg, by a change of Zg."""
         base = _bundled()
         gfl, gfm = (dict(plant.control) for plant in base.converters)
         if self.filter_in_seconds:
@@ -91,50 +86,36 @@ class Reading:
             gfl |= {"filter_c": 0.06, "transformer_l": 1e-3, "transformer_r": 1e-3}
         if self.swing_per_unit:
             gfm |= {"inertia_s": 0.02, "damping": 0.1}
-        plants = zip(base.converters, (gfl, gfm), strict=True)
-        changed = tuple(plant.model_copy(update={"control": own}) for plant, own in plants)
+        if source_impedance is not None:
+            lines = base.case.branches
+            z = lines.r_pu + 1j * lines.x_pu
+            z[0] = source_impedance - z[2]
+            case = replace(base.case, branches=replace(lines, r_pu=z.real, x_pu=z.imag))
+            base = replace(base, case=case)
+        models = ("_paper:PrintedGfl", "_paper:PrintedGfm") if self.as_printed else ("gfl", "gfm")
+        changed = tuple(
+            plant.model_copy(update={"model": model, "control": control})
+            for plant, model, control in zip(base.converters, models, (gfl, gfm), strict=True)
+        )
         if self.gfl_alone:
             return replace(base, converters=changed[:1]).with_settings(load_scale=0.0)
         return replace(base, converters=changed)
 
-    def lpv(self, model: str, hz: Floats) -> AffineLpv:
+    def lpv(self, model: str, hz: ndarray) -> AffineLpv:
         """The paper's own affine form of "gfl" or "gfm", with its α = −15 and N = 1."""
         gfl, gfm = (plant.control for plant in self.scenario().converters)
         if model == "gfl":
             return gfl_lpv(gfl, 2j * np.pi * hz, 50, as_printed=True)
         return gfm_form(gfm, 2j * np.pi * hz, 50, as_printed=True).series(-15, 1)
 
-    def model(self, source_impedance: complex | None = None) -> SmallSignalModel:
-        """The dynamics. `source_impedance` replaces Z3 + Zg, by a change of Zg."""
-        scenario = self.scenario()
-        if source_impedance is not None:
-            lines = scenario.case.branches
-            z = lines.r_pu + 1j * lines.x_pu
-            z[0] = source_impedance - z[2]
-            case = replace(scenario.case, branches=replace(lines, r_pu=z.real, x_pu=z.imag))
-            scenario = replace(scenario, case=case)
-        model = SmallSignalModel(scenario)
-        if self.as_printed:
-            model.devices = tuple(
-                NonlinearDevice(kind(control(**plant.control), 50))
-                for plant, kind, control in zip(
-                    model.plants, (_PrintedGfl, _PrintedGfm), (GflControl, GfmControl), strict=False
-                )
-            )
-        return model
-
-    def at(self, gfl_power: float) -> tuple[SmallSignalModel, OperatingPoint]:
+    def setpoints(self, gfl_power: float) -> pd.DataFrame:
         """The paper's dispatch, in which the two converters share 0.7 pu."""
-        model = self.model()
-        scenario, count = model.scenario, len(model.plants)
-        p_mw = [100 * gfl_power, 70 - 100 * gfl_power][:count]
-        point = power_flow(scenario, p_mw, [-30 if self.q_absorbed else 30] * count)
-        if self.at_one_pu:
-            point = replace(point, vm_pu=np.ones(4), va_degree=np.zeros(4))
-        return model, point
+        names = [plant.name for plant in self.scenario().converters]
+        p_mw = [100 * gfl_power, 70 - 100 * gfl_power][: len(names)]
+        return pd.DataFrame({"name": names, "p_mw": p_mw, "q_mvar": -30 if self.q_absorbed else 30})
 
 
-def _turned_with_frame(rates: Floats, x: Floats, rows: tuple[int, ...]) -> Floats:
+def _turned_with_frame(rates: ndarray, x: ndarray, rows: tuple[int, ...]) -> ndarray:
     """Add j·dθ/dt times each phasor that starts at one of these rows. θ is state 0."""
     for row in rows:
         rates[row] -= rates[0] * x[row + 1]
@@ -142,11 +123,11 @@ def _turned_with_frame(rates: Floats, x: Floats, rows: tuple[int, ...]) -> Float
     return rates
 
 
-class _PrintedGfl(Gfl):
-    def derivatives(self, x: Floats, v_bus: Complexes, references: Mapping[str, Floats]) -> Floats:
+class PrintedGfl(Gfl):
+    def derivatives(self, x: ndarray, v_bus: ndarray, references: Mapping[str, ndarray]) -> ndarray:
         return _turned_with_frame(super().derivatives(x, v_bus, references), x, rows=(2,))
 
 
-class _PrintedGfm(Gfm):
-    def derivatives(self, x: Floats, v_bus: Complexes, references: Mapping[str, Floats]) -> Floats:
+class PrintedGfm(Gfm):
+    def derivatives(self, x: ndarray, v_bus: ndarray, references: Mapping[str, ndarray]) -> ndarray:
         return _turned_with_frame(super().derivatives(x, v_bus, references), x, rows=(2, 8))

@@ -15,16 +15,14 @@ from matplotlib.patches import Patch
 from shapely.plotting import plot_polygon
 
 import srgopt
-from srgopt.dynamics.modal.modes import find_modes
-from srgopt.dynamics.model import SmallSignalModel
-from srgopt.system.scenario import Scenario
+from srgopt import Scenario, SmallSignalModel, find_modes
 
 STABLE, UNSTABLE, ACCEPTED, WRONG = "#d5ead0", "#dcdcdc", "#1f63a8", "#c62828"
 
 
 def lone_gfl(impedance: complex) -> Scenario:
     """The paper's GFL behind one impedance, free to take any current within its rating."""
-    scenario = Reading(gfl_alone=True).model(impedance).scenario
+    scenario = Reading(gfl_alone=True).scenario(impedance)
     plant = scenario.converters[0].model_copy(update={"p_min_mw": -100.0})
     return replace(scenario, converters=(plant,))
 

@@ -6,13 +6,11 @@ import numpy as np
 import shapely
 from _paper import arguments, current_plane, figure
 
-from srgopt import load_scenario
-from srgopt.certification.paper.regions import paper_regions
-from srgopt.dynamics.model import SmallSignalModel
-from srgopt.system.settings import PaperSettings
+from srgopt import certify, load_scenario
 
 given = arguments(__doc__)
 scenario = load_scenario("paper-14node")
+PaperSettings = type(scenario.paper)
 CASES = {
     "τ = 1, 0.01 to 35 Hz (bundled)": scenario.paper,
     "τ = 1, 60 to 1000 Hz": PaperSettings(band_hz=(60, 1000), tau=(1, 1)),
@@ -21,9 +19,9 @@ CASES = {
 cases = list(CASES.items())[: 1 if given.quick else None]
 sheet, panels = figure(1, len(cases))
 for axes, (title, settings) in zip(panels, cases, strict=True):
-    found = paper_regions(SmallSignalModel(replace(scenario, paper=settings)))
+    found = certify(replace(scenario, paper=settings), "paper").certificate
     for plant, colour in zip(scenario.converters, ("C2", "C1", "C0", "C3"), strict=True):
-        pieces = found.regions.regions[plant.name].polygons
+        pieces = found.regions[plant.name].polygons if found else ()
         shape = shapely.union_all(
             [shapely.polygons(piece.vertices).buffer(1e-9) for piece in pieces]
         )
@@ -31,7 +29,7 @@ for axes, (title, settings) in zip(panels, cases, strict=True):
         for part in shapely.get_parts(shape):
             axes.plot(*part.exterior.xy, color=colour, label=label)
         print(f"{title}: {label}: area {shape.area:.3f}")
-    if found.message:
+    if not found:
         axes.text(0, 0, "empty", ha="center")
     current_plane(axes, title)
     axes.set(xlim=(-0.35, 0.35), ylim=(-0.35, 0.35))

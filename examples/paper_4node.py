@@ -8,9 +8,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from srgopt import srg
-from srgopt.dynamics.modal.modes import find_modes
-from srgopt.dynamics.transient.simulation import simulate_step
+from srgopt import SmallSignalModel, find_modes, simulate, srg
 
 given = arguments(__doc__)
 hz = np.geomspace(0.01, 1000, 20 if given.quick else 200)
@@ -58,7 +56,7 @@ sheet.savefig(given.out / "4node_regions.png")
 
 # On the example grid Theorem 2 accepts the GFL's whole disc. How much of it is stable?
 alone = Reading(gfl_alone=True, as_printed=True)
-lone = alone.model(source_impedance=EXAMPLE_GRID)
+lone = SmallSignalModel(alone.scenario(source_impedance=EXAMPLE_GRID))
 lattice = currents[::5, ::5][allowed[::5, ::5]]
 unstable = sum(not find_modes(lone, np.array([[*row, 1, 0]])).stable for row in lattice)
 print(f"The GFL alone on the example grid is unstable at {unstable} of {len(lattice)} currents")
@@ -71,7 +69,8 @@ sheet, panels = figure(2, 2, inches=5.5)
 for row, (title, (reading, step_mw, seconds)) in enumerate(RUNS.items()):
     for axes, power in zip(panels[2 * row :], (0.3, 0.4), strict=False):
         duration_s = 0.15 if given.quick else seconds
-        run = simulate_step(*reading.at(power), bus=4, step_mw=step_mw, duration_s=duration_s)
+        scenario, setpoints = reading.scenario(), reading.setpoints(power)
+        run = simulate(scenario, setpoints, bus=4, step_mw=step_mw, duration_s=duration_s)
         for (quantity, name), trace in run.traces[["p_mw", "q_mvar"]].items():
             axes.plot(trace - trace.iloc[0], label=f"{name} {quantity}", linewidth=0.8)
         mode = run.modes.rightmost

@@ -1,12 +1,13 @@
 """Is the 4-node system stable at a GFL power of 0.3 and unstable at 0.4? In every reading."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from itertools import product
 
+import numpy as np
 import pandas as pd
 from _paper import Reading, arguments
 
-from srgopt.dynamics.modal.modes import find_modes
+from srgopt import SmallSignalModel, find_modes, power_flow
 
 given = arguments(__doc__)
 readings = [Reading(*flags) for flags in product((False, True), repeat=len(fields(Reading)))]
@@ -14,9 +15,13 @@ readings = [Reading(*flags) for flags in product((False, True), repeat=len(field
 readings = [r for r in readings if not (r.swing_per_unit if r.gfl_alone else r.q_absorbed)]
 rows = []
 for reading in readings[:: 31 if given.quick else 1]:
-    row = asdict(reading)
+    row, scenario = asdict(reading), reading.scenario()
+    model = SmallSignalModel(scenario)
     for power in (0.3, 0.4):
-        model, point = reading.at(power)
+        setpoints = reading.setpoints(power)
+        point = power_flow(scenario, setpoints.p_mw, setpoints.q_mvar)
+        if reading.at_one_pu:
+            point = replace(point, vm_pu=np.ones(4), va_degree=np.zeros(4))
         mode = find_modes(model, model.coordinates(point)).rightmost
         row |= {f"real_per_s_{power}": mode.real_per_s, f"hz_{power}": mode.hz}
     rows.append(row)

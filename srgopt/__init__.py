@@ -4,11 +4,15 @@
 `import srgopt` costs nothing.
 """
 
+import sys
 from importlib import import_module
 
 import lazy_loader
 
+from srgopt._moved import MovedModules
+
 _public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> object:

@@ -35,5 +35,10 @@ from .system.errors import InputError as InputError
 from .system.errors import SolverError as SolverError
 from .system.errors import SrgoptError as SrgoptError
 from .system.scenario import Scenario as Scenario
+from .dynamics.devices.converters import Gfl as Gfl
+from .dynamics.devices.converters import Gfm as Gfm
+from .dynamics.modal.modes import find_modes as find_modes
+from .dynamics.model import SmallSignalModel as SmallSignalModel
+from .powerflow.newton import power_flow as power_flow
 
 __version__: str

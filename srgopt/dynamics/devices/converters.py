@@ -6,7 +6,7 @@ integrator's state is its output, so that all states are of the order of 1 pu.
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,8 +28,10 @@ class _Filter(NamedTuple):
 class _Converter(BlockModel, Generic[Control]):
     """The filter, the transformer and the current loop. A subclass adds the outer loops."""
 
-    def __init__(self, control: Control, frequency_hz: float) -> None:
-        self.control: Control = control
+    _control_table: type[Control]
+
+    def __init__(self, control: Control | Mapping[str, Any], frequency_hz: float) -> None:
+        self.control: Control = self._control_table.model_validate(control)
         self.omega0 = 2 * np.pi * frequency_hz
 
     def injected(self, states: Mapping[str, Signal], v_bus: Complexes) -> Complexes:
@@ -94,6 +96,8 @@ class Gfl(_Converter[GflControl]):
     With a DC link, the source gives the power reference, and the link's voltage sets i_d.
     """
 
+    _control_table = GflControl
+
     def _outer_rest(self, at: _Filter, current_error: Signal) -> tuple[Signal, Signals, Signals]:
         c, theta, power = self.control, np.angle(at.v), at.v * np.conj(at.i_c)
         i_ref_own = (at.i_c + current_error) * np.exp(-1j * theta)
@@ -137,6 +141,8 @@ class Gfm(_Converter[GfmControl]):
 
     With a DC link, the source holds the link's voltage.
     """
+
+    _control_table = GfmControl
 
     def _outer_rest(self, at: _Filter, current_error: Signal) -> tuple[Signal, Signals, Signals]:
         c, power = self.control, at.v * np.conj(at.i_g)
