@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from srgopt.certification.capability import labelled
+from srgopt.certification.guards import above_band
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.guards.separation import Separation, SoundMethod
@@ -75,6 +76,8 @@ def establish(
         )
     ordered = [regions[name] for name in model.names]
     _check_regions(model, ordered, anchor)
+    above_band.check_evidence(model, ordered)
+    above_band.check_stated_bounds(models)
     separation = None
     if ordered:
         diagonal = any(region.va_degree is None for region in ordered)
@@ -89,6 +92,7 @@ def establish(
             start,
             trusted=trusted,
         ).run(hints, search=search)
+        above_band.check_other_plants(model, ordered, separation.omega[-1])
     check_anchor(models, anchor)
     return Certificate(
         {p.name: labelled(region, p) for p, region in zip(model.plants, ordered, strict=True)},

@@ -1,5 +1,6 @@
 """Frequency scans, and the tables that say how to read them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
@@ -59,6 +60,20 @@ class Assumed(Table):
     """Within those distances of the scans, the admittance changes by at most this share."""
 
 
+class AboveBand(Table):
+    """The user's word for the frequencies above the scans."""
+
+    min_conductance_pu: Annotated[float, Field(ge=-100, le=0)]
+    """The lowest eigenvalue of the admittance's Hermitian part, on the plant's rating."""
+    passive_from_hz: Annotated[float, Field(gt=0, le=1e6)] | None = None
+
+    @model_validator(mode="after")
+    def _ends(self) -> Self:
+        if self.min_conductance_pu and self.passive_from_hz is None:
+            raise ValueError("a negative min_conductance_pu needs passive_from_hz, where it ends")
+        return self
+
+
 class ScanControl(ScanFormat):
     """`control` of a converter whose model is "scan"."""
 
@@ -66,6 +81,7 @@ class ScanControl(ScanFormat):
     scanned_mva: Positive | None = None
     """The rating of what was scanned, if that is not the whole plant."""
     assume: Assumed | None = None
+    above_band: AboveBand | None = None
     holds: Literal["pq", "pv"] = "pq"
     """What the controls keep through an outage."""
     holds_behind_pu: tuple[float, float] = (0.0, 0.0)
@@ -100,6 +116,15 @@ class Scan:
     def s(self) -> Complexes:
         return np.asarray(2j * np.pi * self.hz)
 
+    def sharpest_resonance(self) -> tuple[float, float]:
+        """The damping ratio below which a resonance could hide between two samples, and where.
+
+        Its half-power width is then less than the widest step, as a share of the frequency.
+        """
+        ratios = np.diff(self.hz) / (self.hz[1:] + self.hz[:-1])
+        k = int(ratios.argmax())
+        return float(ratios[k]), float(self.hz[k : k + 2].mean())
+
     def looks_reversed(self, frequency_hz: float) -> bool:
         """Whether it gives out power at nearly all high frequencies, as no real equipment does."""
         loss = np.trace(self.admittance[self.hz > 2 * frequency_hz], axis1=1, axis2=2).real
@@ -110,6 +135,17 @@ REVERSED = (
     "read like this, it gives out power at nearly all high frequencies; "
     'check whether its current is "into" or "out"'
 )
+
+
+def resolution(scans: Sequence[Scan]) -> str:
+    """In words, the sharpest resonance that all these scans are sure to show."""
+    ratio, hz = max(scan.sharpest_resonance() for scan in scans)
+    even = all(np.ptp(np.diff(np.log(scan.hz))) < 0.1 * ratio for scan in scans)
+    return (
+        f"The sharpest resonance that the scans are sure to show has a damping ratio of "
+        f"{100 * ratio:.2g}%{'' if even else f', at their widest step near {hz:.3g} Hz'}. "
+        "A sharper one could lie unseen between two of their frequencies."
+    )
 
 
 def sizes(matrices: Complexes) -> Floats:

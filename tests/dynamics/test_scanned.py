@@ -22,6 +22,7 @@ from tests.scanning import (
     built_in,
     device_of,
     needs_shared,
+    noisy,
     scan_control,
     scanned,
 )
@@ -38,11 +39,6 @@ def errors(device, true, points, s=LINE):
 def inside(device, rng, count):
     points = rng.uniform([0, -0.5, 0.94], [1, 0.5, 1.06], (count, 3))
     return points[[device.covers(point) for point in points]]
-
-
-def noisy(share, seed=0):
-    rng = np.random.default_rng(seed)
-    return lambda y: y * (1 + share * rng.normal(size=(*y.shape, 2)) @ [1, 1j])
 
 
 @pytest.fixture(scope="module")

@@ -11,14 +11,15 @@ from scipy.ndimage import maximum_filter1d
 
 from srgopt.dynamics.devices.device import Device, StateSpace
 from srgopt.dynamics.devices.scanned.mesh import Mesh, Simplices
-from srgopt.dynamics.devices.scanned.rational import fit, unstable_pole
+from srgopt.dynamics.devices.scanned.rational import PASSIVE_FROM, fit, unstable_pole
+from srgopt.dynamics.devices.scanned.top import against_passivity, least_real_part
 from srgopt.formats.files import beside
 from srgopt.formats.tables.scans import FEWEST_FREQUENCIES, read_scan
 from srgopt.formats.tables.sheets import read_table, refuse
 from srgopt.geometry.polygon import Polygon
 from srgopt.system.arrays import Complexes, Floats, Ints
 from srgopt.system.errors import Fault, InputError
-from srgopt.system.scans import REVERSED, Assumed, Scan, ScanControl, sizes
+from srgopt.system.scans import REVERSED, Assumed, Scan, ScanControl, resolution, sizes
 
 SAME_VOLTAGE_PU = 0.004
 """Scans whose voltages are this close count as scans at their mean voltage."""
@@ -41,6 +42,8 @@ class ScannedDevice(Device):
 
     band_hz: tuple[float, float]
     domain: Polygon
+    shortfall: tuple[float, float] | None
+    """How negative the conductance may be above the band, and up to how many Hz."""
 
     def __init__(
         self, control: ScanControl, rating_mva: float, frequency_hz: float, source: str
@@ -62,7 +65,10 @@ class ScannedDevice(Device):
             for scan, *both in self._mesh.left_out()
         }
         self._tables: dict[float, Floats] = {}
-        self.assumptions = tuple(self._assumptions())
+        stated = control.above_band
+        self._evidence = against_passivity(scans, stated and stated.min_conductance_pu)
+        self.shortfall = self._shortfall(max(x.hz[-1] for x in scans))
+        self.assumptions = tuple(self._assumptions(scans))
         content = self._basis.poles, self._weights, self._misfit
         digest = hashlib.sha256(b"".join(part.tobytes() for part in content))
         self.identity = f"{digest.hexdigest()} {rating} {control.model_dump_json()}"
@@ -80,6 +86,19 @@ class ScannedDevice(Device):
 
     def extremes(self, polygons: Sequence[Polygon], vm_pu: tuple[float, float]) -> Floats:
         return self._mesh.corners(polygons, vm_pu)
+
+    def doubt_above_band(self, points: Floats) -> str | None:
+        """In words, any evidence at these setpoints against what is assumed above the band."""
+        used = np.flatnonzero(np.abs(self._mesh.weights(points)).max(axis=0) > 1e-9)
+        cause = next(filter(None, (self._evidence[k] for k in used)), None)
+        if cause is None:
+            return None
+        if self._control.above_band:
+            return f"{cause}, which is below the min_conductance_pu stated under above_band"
+        return (
+            f"{cause}, so it cannot be taken as passive above them. Scan up to where it is, or "
+            "state a bound with above_band = { min_conductance_pu = ..., passive_from_hz = ... }"
+        )
 
     def references(self, points: Floats) -> dict[str, Floats]:
         current = points[:, 0] + 1j * points[:, 1]
@@ -197,7 +216,36 @@ class ScannedDevice(Device):
         refuse(faults)
         return misfit
 
-    def _assumptions(self) -> Iterator[str]:
+    def _shortfall(self, last_hz: float) -> tuple[float, float] | None:
+        """The stated bound, widened to hold the fit too, on which the anchor's modes rest."""
+        stated, top = self._control.above_band, self.band_hz[1]
+        if stated is None or not stated.min_conductance_pu:
+            return None
+        if (stated.passive_from_hz or 0) <= top:
+            cause = f"passive_from_hz must be above the scans' band, which ends at {top:.4g} Hz"
+            raise InputError.at(self._source, "control: above_band", cause)
+        end = max(stated.passive_from_hz or 0, PASSIVE_FROM * last_hz)
+        fitted = self._basis.values(self._weights, 2j * np.pi * np.geomspace(top, end, NODES))
+        return -min(stated.min_conductance_pu, float(least_real_part(fitted).min())), end
+
+    def _above_band(self) -> str:
+        stated = self._control.above_band
+        if cause := next(filter(None, self._evidence), None):
+            return (
+                f"Some of its scans {cause}. Nothing that rests on those is certified, and the "
+                "modes that are reported leave out any that grows above their band."
+            )
+        if stated is None:
+            return "It is taken to be passive above their band, which they do not contradict."
+        if not stated.min_conductance_pu:
+            return "On the user's word alone, it is passive above their band."
+        return (
+            f"On the user's word alone, its conductance above their band is at least "
+            f"{stated.min_conductance_pu:g} pu, and it is passive from "
+            f"{stated.passive_from_hz:g} Hz."
+        )
+
+    def _assumptions(self, scans: Sequence[Scan]) -> Iterator[str]:
         size = sizes(self._basis.values(self._weights, 1j * self._omega))
         misfit, between, _ = (100 * np.max(error / size) for error in self._errors(0.0))
         count, (low, high), assumed = len(self._weights), self.vm_range_pu, self._assumed
@@ -209,7 +257,7 @@ class ScannedDevice(Device):
         )
         yield (
             "It is taken to be stable on an ideal source, with no mode that the scans do not show, "
-            "to follow the fit below their band, and to be passive above it."
+            f"and to follow the fit below their band. {self._above_band()} {resolution(scans)}"
         )
         reaches = {"current": assumed.current_pu, "voltage": assumed.vm_pu}
         within = " and ".join(f"{x:g} pu of {name}" for name, x in reaches.items() if x)

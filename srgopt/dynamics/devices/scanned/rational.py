@@ -32,6 +32,8 @@ TAIL = (2.0, 6.0)
 """Real poles at these multiples of the band's top leave room to make the fit passive there."""
 SLOW_PER_S = 10.0
 """A pole that decays more slowly than this is kept only if the fit needs it."""
+PASSIVE_FROM = 1.5
+"""The fit is passive from this multiple of a scan's last frequency, if not sooner."""
 LOSS_PU = 1e-3
 """The conductance that the fit keeps above the band."""
 
@@ -181,7 +183,7 @@ class _Problem:
         inverse = linalg.solve_triangular(r, np.eye(count))
         weights = free = inverse @ (q[:-count].T @ self._targets)
         last = self._scan.admittance[-1]
-        start = 1.1 if np.linalg.eigvalsh(last + last.conj().T)[0] > 0 else 1.5
+        start = 1.1 if np.linalg.eigvalsh(last + last.conj().T)[0] > 0 else PASSIVE_FROM
         above = np.append(np.geomspace(start, 20, 100), np.geomspace(25, 1e4, 20))
         functions = self._basis.at(self._scan.s[-1] * above)
         cuts = np.zeros((0, 4 * count + 1))
