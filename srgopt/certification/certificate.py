@@ -77,6 +77,7 @@ def establish(
     ordered = [regions[name] for name in model.names]
     _check_regions(model, ordered, anchor)
     above_band.check_evidence(model, ordered)
+    above_band.check_other_plants(model, ordered)
     above_band.check_stated_bounds(models)
     separation = None
     if ordered:
@@ -92,7 +93,6 @@ def establish(
             start,
             trusted=trusted,
         ).run(hints, search=search)
-        above_band.check_other_plants(model, ordered, separation.omega[-1])
     check_anchor(models, anchor)
     return Certificate(
         {p.name: labelled(region, p) for p, region in zip(model.plants, ordered, strict=True)},

@@ -30,6 +30,12 @@ class Unit(StrEnum):
     pu = "pu"
 
 
+class Frame(StrEnum):
+    dq = "dq"
+    sequence = "sequence"
+    stationary = "stationary"
+
+
 _FOR_GRID = "For the grid's file, where it differs."
 _GridNumber = Annotated[float | None, typer.Option(help=_FOR_GRID)]
 
@@ -54,6 +60,13 @@ def command(
         str | None,
         typer.Option(help="What pairs of columns hold, such as real-imaginary or db-degree."),
     ] = None,
+    blocks: Annotated[
+        bool, typer.Option("--blocks", help="Untitled pairs have all their first parts first.")
+    ] = False,
+    frame: Annotated[
+        Frame | None,
+        typer.Option(help="For sequence entries: over the dq or the stationary frequency."),
+    ] = None,
     sheet: Annotated[str | None, typer.Option(help="The converter's sheet of a workbook.")] = None,
     grid_sheet: Annotated[str | None, typer.Option(help="The grid's sheet of a workbook.")] = None,
     grid_quantity: Annotated[Quantity | None, typer.Option(help=_FOR_GRID)] = None,
@@ -63,6 +76,7 @@ def command(
     grid_base_mva: _GridNumber = None,
     grid_base_kv: _GridNumber = None,
     grid_pairs: Annotated[str | None, typer.Option(help=_FOR_GRID)] = None,
+    grid_frame: Annotated[Frame | None, typer.Option(help=_FOR_GRID)] = None,
     out: options.OutOption = None,
     quiet: options.QuietOption = False,
 ) -> None:
@@ -73,8 +87,8 @@ def command(
     """
     from srgopt.studies.scans.check import check_scans
 
-    keys = "quantity", "q_axis", "current", "unit", "base_mva", "base_kv", "pairs", "sheet"
-    own = quantity, q_axis, current, unit, base_mva, base_kv, pairs, sheet
+    keys = "quantity", "q_axis", "current", "unit", "base_mva", "base_kv", "pairs", "sheet", "frame"
+    own = quantity, q_axis, current, unit, base_mva, base_kv, pairs, sheet, frame
     other = grid_quantity, grid_q_axis, grid_current, grid_unit, grid_base_mva, grid_base_kv
 
     def given(*values: object) -> dict[str, Any]:
@@ -86,7 +100,8 @@ def command(
         grid,
         frequency_hz=frequency_hz,
         compensation=compensation,
-        grid_format=given(*other, grid_pairs, grid_sheet),
+        grid_format=given(*other, grid_pairs, grid_sheet, grid_frame),
+        blocks=blocks,
         **given(*own),
     )
     finish(verdict, folder, quiet)

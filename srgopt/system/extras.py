@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from srgopt.system.errors import InputError
 
-Extra = Literal["formats", "scans", "scip", "cluster"]
+Extra = Literal["formats", "scip", "cluster"]
 
 
 def optional_module(name: str, extra: Extra, feature: str, file: str = "") -> Any:

@@ -7,11 +7,14 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from srgopt.system.arrays import Complexes, Floats
+from srgopt.system.arrays import Bools, Complexes, Floats
+from srgopt.system.errors import Fault
 from srgopt.system.settings import NonNegative, Positive, Table
 
 MAX_SCANS = 2_000
 MAX_SCAN_FREQUENCIES = 100_000
+MAX_SCAN_PORTS = 10
+Frame = Literal["dq", "sequence", "stationary"]
 Pairs = Literal["real-imaginary", "db-degree", "db-radian", "magnitude-degree", "magnitude-radian"]
 
 
@@ -30,6 +33,10 @@ class ScanFormat(Table):
     """The line-to-line voltage that is 1 pu at the scanned terminal."""
     pairs: Pairs | None = None
     """What two columns for one entry hold, where the header does not say."""
+    blocks: bool = False
+    """Whether all first parts of the pairs come before all second ones, where it does not say."""
+    frame: Frame | None = None
+    """Of the entries: dq, or sequences over the dq or the positive sequence's own frequency."""
 
 
 class ScanFile(Table):
@@ -100,13 +107,20 @@ class ScanControl(ScanFormat):
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """A dq admittance [frequency, 2, 2] with q leading d and the current into the scanned side."""
+    """A dq admittance with q leading d and the current into the scanned side.
+
+    It is [frequency, 2n, 2n] for n ports, whose rows run d and q of the first, then of the next.
+    """
 
     file: str
     sheet: str
     hz: Floats
     """In the dq frame, and rising."""
     admittance: Complexes
+    quantity: Literal["admittance", "impedance"] = "admittance"
+    """What its file holds."""
+    titled_unit: Literal["si", "pu"] | None = None
+    """The kind of unit that its file's titles name."""
 
     @property
     def place(self) -> str:
@@ -115,6 +129,18 @@ class Scan:
     @property
     def s(self) -> Complexes:
         return np.asarray(2j * np.pi * self.hz)
+
+    @property
+    def ports(self) -> int:
+        return int(self.admittance.shape[-1] // 2)
+
+    def unit_faults(self, unit: str) -> list[Fault]:
+        """A fault if its titles contradict the unit that the user gives."""
+        if self.titled_unit in (None, unit):
+            return []
+        titled = "per unit" if self.titled_unit == "pu" else "in siemens or ohms"
+        cause = f'its titles say that it is {titled}, but unit is "{unit}"; correct one of them'
+        return [Fault(self.file, self.place, cause)]
 
     def sharpest_resonance(self) -> tuple[float, float]:
         """The damping ratio below which a resonance could hide between two samples, and where.
@@ -148,8 +174,16 @@ def resolution(scans: Sequence[Scan]) -> str:
     )
 
 
+def singular(matrices: Complexes) -> Bools:
+    """Which of [..., n, n] have no inverse that their digits would fix."""
+    values = np.linalg.svd(matrices, compute_uv=False)
+    return np.asarray(values[..., -1] <= 1e-13 * values[..., 0])
+
+
 def sizes(matrices: Complexes) -> Floats:
-    """The spectral norms of [..., 2, 2]."""
+    """The spectral norms of [..., n, n]."""
+    if matrices.shape[-1] > 2:
+        return np.asarray(np.linalg.norm(matrices, 2, axis=(-2, -1)))
     total = np.sum(np.abs(matrices) ** 2, axis=(-2, -1))
     det = matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
     return np.asarray(

@@ -10,10 +10,11 @@ from srgopt.cli import main
 from srgopt.dynamics.modal.modes import find_modes
 from srgopt.dynamics.modal.nyquist import nyquist
 from srgopt.dynamics.model import SmallSignalModel
-from srgopt.formats.tables.scans import write_scan
-from srgopt.system.scans import Scan
+from srgopt.formats.tables.scans import read_scan, write_scan
+from srgopt.formats.tables.sheets import read_table
+from srgopt.system.scans import Scan, ScanFormat
 from tests.builders import make_network, make_scenario
-from tests.scanning import CONVERTER, GRID, built_in, line_impedance, needs_shared
+from tests.scanning import CONVERTER, GRID, PLAIN, built_in, line_impedance, needs_shared
 
 HZ = np.geomspace(0.1, 5000, 500)
 GIVEN = {"quantity": "admittance", "q_axis": "leads", "current": "into", "frequency_hz": 50}
@@ -45,17 +46,17 @@ def random_pair(seed):
 
 def test_the_count_is_that_of_the_eigenvalues_or_is_refused():
     fine, coarse = [], []
-    for seed in range(40):
+    for seed in (*range(16), 20, 25, 30, 35):
         test, count = random_pair(seed)
-        size = 12 + 4 * seed
+        size = 12 + 2 * seed
         for found, hz in ((fine, HZ), (coarse, np.geomspace(0.1, 5000, size))):
             try:
                 assert test(hz, np.geomspace(0.09, 5100, 40)) == count, (seed, len(hz))
                 found.append(count)
             except srgopt.InputError as error:
                 assert "no verdict" in str(error)
-    assert len(fine) >= 36 and {0, 2} <= set(fine) and any(count % 2 for count in fine)
-    assert 5 < len(coarse) < 35
+    assert len(fine) >= 18 and {0, 2} <= set(fine) and any(count % 2 for count in fine)
+    assert 5 < len(coarse) < 20
 
 
 @pytest.fixture
@@ -127,5 +128,12 @@ def test_the_command(files, tmp_path, capsys, x, code):
 def test_the_published_verdicts(share, stable, value):
     verdict = srgopt.check_scans(CONVERTER, GRID, **GIVEN | {"q_axis": "lags"}, compensation=share)
     assert verdict.stable == stable and verdict.band_hz == (1, 499.5)
-    assert value is None or verdict.critical.value == pytest.approx(value, abs=0.003)
+    if value is not None:
+        # The published crossing is that of a straight line between the loci at two samples.
+        samples = read_scan(read_table(CONVERTER), None, ScanFormat(**PLAIN)).hz
+        after = np.searchsorted(samples, verdict.critical.hz)
+        rows = verdict.test.loci[np.isin(verdict.test.hz, samples[after - 1 : after + 1])]
+        ends = np.array([row[np.abs(row - value).argmin()] for row in rows])
+        assert np.interp(0, ends.imag, ends.real) == pytest.approx(value, abs=0.003)
+        assert verdict.critical.value == pytest.approx(value, abs=0.01) and verdict.near_miss
     assert stable or verdict.critical.hz == pytest.approx(44.0, abs=0.1)

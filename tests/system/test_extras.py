@@ -4,11 +4,9 @@ import sys
 import tomllib
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import srgopt
-from srgopt.dynamics.devices.scanned.rational import _vector_fit
 from srgopt.studies.whatif.cluster import Cluster
 from tests.builders import make_scenario
 from tests.formats.samples import refusal, saved
@@ -16,7 +14,6 @@ from tests.formats.samples import refusal, saved
 PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text(encoding="utf-8"))
 FEATURES = [
     ("formats", "pandapower", lambda at: srgopt.load_scenario(saved(at, "n.json", '{"bus": 1}'))),
-    ("scans", "skrf", lambda at: _vector_fit(np.ones(1), np.ones(1), 1)),
     ("scip", "pyscipopt", lambda at: srgopt.plan(make_scenario(), mip_solver="scip")),
     ("cluster", "distributed", lambda at: Cluster("", None)),
 ]

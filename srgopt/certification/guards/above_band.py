@@ -11,7 +11,6 @@ import numpy as np
 
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
-from srgopt.dynamics.devices.device import Device
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.dynamics.passivity import multiplier
 from srgopt.dynamics.sweep import PoleOnLineError, controls, resolve_grid, with_ghosts
@@ -35,25 +34,23 @@ def check_evidence(model: SmallSignalModel, regions: Sequence[Region]) -> None:
             raise NotCertifiedError(f"the scans of {model.names[k]} {cause}")
 
 
-def check_other_plants(model: SmallSignalModel, regions: Sequence[Region], reach: float) -> None:
-    """Passivity alone clears a plant only where the others are passive too.
+def check_other_plants(model: SmallSignalModel, regions: Sequence[Region]) -> None:
+    """Passivity clears a plant above its band only if the others are passive there too.
 
-    `reach` is where the discs end, in rad/s. Above that, the others are known to be.
+    `high_frequency` sees to those with equations. Here are those whose scans reach higher.
     """
-    tops = {n: d.band_hz[1] for n, d in zip(model.names, model.devices, strict=True) if d.band_hz}
-    if not tops or 2 * np.pi * min(tops.values()) >= reach:
-        return
-    shortest = min(tops, key=tops.__getitem__)
-    for name, device, region in zip(model.names, model.devices, regions, strict=True):
-        end = min(reach / (2 * np.pi), tops.get(name, np.inf))
-        if end > tops[shortest]:
-            hz = np.geomspace(tops[shortest], end, NODES)
-            y = device.admittance(_corners(device, region), 2j * np.pi * hz)
+    devices = _scanned(model)
+    shortest = min(devices, key=lambda k: devices[k].band_hz[1], default=0)
+    for k, device in devices.items():
+        if device.band_hz[1] > (top := devices[shortest].band_hz[1]):
+            hz = np.geomspace(top, device.band_hz[1], NODES)
+            y = device.admittance(_corners(device, regions[k]), 2j * np.pi * hz)
             loss = np.linalg.eigvalsh(y + y.conj().swapaxes(2, 3))[..., 0].min(axis=0) / 2
-            for highest in hz[loss < -device.allowance(2j * np.pi * hz)][-1:]:
+            floor = -device.allowance(2j * np.pi * hz)
+            for highest in hz[loss < floor][-1:]:
                 raise NotCertifiedError(
-                    f"{name} is not passive at {highest:.4g} Hz, and the scans of {shortest} end "
-                    f"at {tops[shortest]:.4g} Hz; scan it beyond that frequency"
+                    f"{model.names[k]} is not passive at {highest:.4g} Hz, and the scans of "
+                    f"{model.names[shortest]} end at {top:.4g} Hz; scan it beyond that frequency"
                 )
 
 
@@ -93,8 +90,5 @@ def _scanned(model: SmallSignalModel) -> dict[int, "ScannedDevice"]:
     return {k: cast("ScannedDevice", x) for k, x in enumerate(model.devices) if x.band_hz}
 
 
-def _corners(device: Device, region: Region) -> Floats:
-    extremes = device.extremes(region.polygons, region.vm_pu)
-    if extremes is not None:
-        return extremes
-    return np.array([[*i, vm] for p in region.polygons for i in p.vertices for vm in region.vm_pu])
+def _corners(device: "ScannedDevice", region: Region) -> Floats:
+    return device.extremes(region.polygons, region.vm_pu)

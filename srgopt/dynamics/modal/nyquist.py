@@ -1,26 +1,23 @@
 """The generalised Nyquist test on two scans, which says so when they cannot settle it.
 
-Each side must be stable by itself. The growing modes of the pair then number the clockwise turns
-of det(I + Z Y) about the origin, as s runs up the axis and back round the right half-plane.
+Each side must be stable by itself, which its scan is tested for. The growing modes of the pair then
+number the clockwise turns of det(I + Z Y) about the origin, as s runs up the axis and back round
+the right half-plane.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
+from srgopt.dynamics.modal.scan_side import Side
+from srgopt.dynamics.modal.turns import HIGH_END_DEGREE, first_turn, follow
 from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.errors import Fault, InputError
-from srgopt.system.scans import Scan, sizes
+from srgopt.system.scans import Scan, singular
 
-ROUGHEST = 0.5
-"""A sample that its neighbours miss by this share may hide a resonance of any height."""
-WIDEST_RATIO = 2.01
-"""Of neighbouring frequencies."""
-LONGEST_TURN = 0.3
-"""Of the determinant between two points of the interpolated curve, in radians."""
-LOW_END_DEGREE, HIGH_END_DEGREE = 45.0, 120.0
-"""How far the determinant may be from the real axis at the first frequency, and 1 + a locus from
-the positive real axis at the last, for the curve to be closed without more data."""
+FURTHER = 5.0
+"""A band that ends too soon is advised to be widened by this factor."""
 ROTATION = np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
@@ -39,144 +36,113 @@ class Nyquist:
     """An oscillation counts twice."""
     hz: Floats
     loci: Complexes
-    """The eigenvalues of Z Y as [frequency, 2], each column a continuous curve."""
+    """The eigenvalues of Z Y as [frequency, locus], each column a continuous curve."""
     crossings: tuple[Crossing, ...]
+    doubt: Floats
+    """The share of the distance from -1 that noise and interpolation could take. It is below 1."""
+    noise: tuple[float, float]
+    """Of the converter's and the grid's samples, as a share of their size."""
 
-
-class _Curve:
-    """One side's matrices, with straight lines between the samples."""
-
-    def __init__(self, scan: Scan, values: Complexes) -> None:
-        self.scan, self.hz, self._values = scan, scan.hz, values
-        share = ((self.hz[1:-1] - self.hz[:-2]) / (self.hz[2:] - self.hz[:-2]))[:, None, None]
-        missed = values[1:-1] - (1 - share) * values[:-2] - share * values[2:]
-        self._missed = np.pad(missed, ((1, 1), (0, 0), (0, 0)), "edge")
-        # Beside a much shorter step, a sample's neighbours predict it deceptively well.
-        step = np.diff(self.hz)
-        spans = np.pad(step[1:] * step[:-1], 1, "edge")
-        self._gains = np.maximum(1, step**2 / np.array([spans[:-1], spans[1:]])) / 2
-
-    def _cells(self, hz: Floats) -> np.ndarray:
-        return np.clip(np.searchsorted(self.hz, hz) - 1, 0, len(self.hz) - 2)
-
-    def at(self, hz: Floats) -> Complexes:
-        k = self._cells(hz)
-        share = ((hz - self.hz[k]) / (self.hz[k + 1] - self.hz[k]))[:, None, None]
-        return np.asarray((1 - share) * self._values[k] + share * self._values[k + 1])
-
-    def doubts(self, hz: Floats) -> Complexes:
-        """[2, frequency, 2, 2]: twice the error of the lines, by the bend at each of their ends."""
-        k = self._cells(hz)
-        return np.asarray(self._missed[[k, k + 1]] * self._gains[:, k, None, None])
-
-    def require_resolved(self, hz: Floats) -> None:
-        k = self._cells(hz[1:])
-        size = np.minimum(sizes(self._values[k]), sizes(self._values[k + 1]))
-        rough = 2 * sizes(self.doubts(hz[1:])).max(axis=0) > ROUGHEST * size
-        for cell in k[rough | (self.hz[k + 1] > WIDEST_RATIO * self.hz[k])][:1]:
-            cause = (
-                f"no verdict: between {self.hz[cell]:.4g} and {self.hz[cell + 1]:.4g} Hz the scan "
-                "is too coarse or too noisy to rule out a resonance; scan more finely there"
-            )
-            raise InputError.at(self.scan.file, self.scan.place, cause)
+    @property
+    def distances(self) -> Floats:
+        """From -1 to the nearest locus, at each frequency."""
+        return np.asarray(np.abs(1 + self.loci).min(axis=1))
 
 
 def grid_impedance(grid: Scan) -> Complexes:
     """The inverse of a grid's scan."""
-    singular = np.abs(np.linalg.det(grid.admittance)) < 1e-13 * sizes(grid.admittance) ** 2
-    for hz in grid.hz[singular][:1]:
+    for hz in grid.hz[singular(grid.admittance)][:1]:
         raise InputError.at(grid.file, grid.place, f"its admittance is singular at {hz:.6g} Hz")
     return np.asarray(np.linalg.inv(grid.admittance))
 
 
 def nyquist(converter: Scan, grid: Scan, frequency_hz: float, capacitor: float = 0.0) -> Nyquist:
-    """The test over the band that the scans share. They are in the same unit.
+    """The test over the band that the scans share. They are in the same unit, with equal ports.
 
-    `capacitor` is the reactance, at the grid's frequency, of one in series with the grid.
+    `capacitor` is the reactance, at the grid's frequency, of one in series with a grid of one port.
     """
-    y, z = _Curve(converter, converter.admittance), _Curve(grid, grid_impedance(grid))
 
     def refusal(cause: str) -> InputError:
         return InputError([Fault(f"{converter.file} and {grid.file}", "", f"no verdict: {cause}")])
+
+    low, high = max(converter.hz[0], grid.hz[0]), min(converter.hz[-1], grid.hz[-1])
+    if high < 2 * low or (capacitor and not low < 0.9 * frequency_hz < high / 1.2):
+        bands = (f"from {x.hz[0]:g} to {x.hz[-1]:g} Hz" for x in (converter, grid))
+        raise refusal(
+            f"the scans, {' and '.join(bands)}, share too little of a band"
+            + (" round the grid's frequency" if capacitor else "")
+        )
+    hz = np.unique(np.clip(np.concatenate([converter.hz, grid.hz]), low, high))
+    y = Side(converter, converter.admittance, hz, is_grid=False)
+    z = Side(grid, grid_impedance(grid), hz, is_grid=True)
+    pole, identity = frequency_hz if capacitor else -1.0, np.eye(converter.admittance.shape[1])
 
     def impedance(hz: Floats) -> Complexes:
         if not capacitor:
             return z.at(hz)
         ratio = (hz / frequency_hz)[:, None, None]
-        return z.at(hz) + capacitor * (1j * ratio * np.eye(2) - ROTATION) / (1 - ratio**2)
+        return z.at(hz) + capacitor * (1j * ratio * identity - ROTATION) / (1 - ratio**2)
 
-    def smooth(hz: Floats) -> Complexes:
-        """The determinant, without the capacitor's pole on the axis."""
-        value = np.linalg.det(np.eye(2) + impedance(hz) @ y.at(hz))
-        return np.asarray(value * (frequency_hz - hz) if capacitor else value)
-
-    low, high = max(y.hz[0], z.hz[0]), min(y.hz[-1], z.hz[-1])
-    if high < 2 * low or (capacitor and not low < 0.9 * frequency_hz < high / 1.2):
-        raise refusal(
-            f"the scans, from {y.hz[0]:g} to {y.hz[-1]:g} Hz and from {z.hz[0]:g} to {z.hz[-1]:g} "
-            "Hz, share too little of a band" + (" round the grid's frequency" if capacitor else "")
-        )
-    hz = np.unique(np.clip(np.concatenate([y.hz, z.hz]), low, high))
-    for curve in (y, z):
-        curve.require_resolved(hz)
-    hz = np.interp(np.arange(4 * len(hz) - 3) / 4, np.arange(len(hz)), hz)
-    pole = frequency_hz if capacitor else -1.0
-    if capacitor:
-        offsets = np.geomspace(1e-6, 0.05, 60)
-        hz = np.union1d(hz, pole * (1 + np.concatenate([-offsets, offsets])))
-    for _ in range(30):
-        hz = hz[np.abs(hz / pole - 1) > 1e-8]
-        values = smooth(hz)
-        turns = np.angle(values[1:] * values[:-1].conj())
-        long = np.abs(turns) > LONGEST_TURN
-        if not long.any():
-            break
-        hz = np.union1d(hz, (hz[1:] + hz[:-1])[long] / 2)
-
+    offsets = np.geomspace(1e-6, 0.05, 60)
+    seeds = [y.seeds_hz, z.seeds_hz, pole * (1 - offsets), pole * (1 + offsets)]
+    seeds.append(np.interp(np.arange(4 * len(hz) - 3) / 4, np.arange(len(hz)), hz))
+    hz = np.unique(np.clip(np.concatenate(seeds), low, high))
+    hz, turns, lost = follow(lambda hz: identity + impedance(hz) @ y.at(hz), hz, pole)
     ys, zs = y.at(hz), impedance(hz)
-    inverse = np.linalg.pinv(np.eye(2) + zs @ ys)
-    doubt = (
-        _radius(inverse @ zs @ y.doubts(hz)).max(axis=0)
-        + _radius(inverse @ z.doubts(hz) @ ys).max(axis=0)
-        + (np.abs(turns).max() > 2 * LONGEST_TURN)
-    )
-    if doubt.max() >= 1:
-        raise refusal(
-            f"near {hz[doubt.argmax()]:.4g} Hz a locus passes nearer to -1 than the scans can "
-            "resolve. The pair is at the edge of stability, or needs finer scans there"
-        )
+    inverse = np.linalg.pinv(identity + zs @ ys)
+    noises, bends = np.add(y.doubts(hz, inverse @ zs), z.doubts(hz, ys @ inverse))
+    doubt = np.sqrt(noises) + bends + np.append(lost, False)
     loci = _tracked(np.linalg.eigvals(zs @ ys))
-    start = np.angle(values[0] ** 2) / 2
-    if abs(start) > np.radians(LOW_END_DEGREE):
-        raise refusal(f"the loci have not settled at {low:g} Hz; scan lower frequencies")
+    if doubt.max() >= 1:
+        k = int(doubt.argmax())
+        distance = np.abs(1 + loci[k]).min()
+        raise refusal(
+            f"near {hz[k]:.4g} Hz a locus passes {distance:.2g} from -1, and the scans fix it only "
+            f"to {distance * doubt[k]:.2g}, so the pair may be at the edge of stability. To settle "
+            f"it, {rescan(hz, doubt)}"
+        )
+    start = first_turn(identity + zs[0] @ ys[0])
+    if start is None:
+        raise refusal(
+            f"the loci have not settled at {low:g} Hz; scan lower frequencies, down to about "
+            f"{low / FURTHER:.2g} Hz"
+        )
     ends = np.angle(1 + loci[-1])
     passive = all(np.linalg.eigvalsh(x + x.conj().T)[0] >= 0 for x in (ys[-1], zs[-1]))
     if np.abs(ends).max() > np.radians(HIGH_END_DEGREE) and not passive:
-        raise refusal(f"a locus is still left of -1 at {high:g} Hz; scan higher frequencies")
-    turned = start + turns.sum() - np.pi * bool(capacitor) - ends.sum()
-    count = -round(turned / np.pi)
+        raise refusal(
+            f"a locus is still left of -1 at {high:g} Hz; scan higher frequencies, up to about "
+            f"{high * FURTHER:.4g} Hz"
+        )
+    count = -round((start + turns.sum() - ends.sum()) / np.pi) + y.stray_poles + z.stray_poles
     if count < 0:
         raise refusal(
             "the loci circle -1 anticlockwise, so one side is unstable by itself, or the q axis "
             "or the direction of current is not as given"
         )
-    return Nyquist(count, hz, loci, _crossings(hz, loci, pole))
+    return Nyquist(
+        count, hz, loci, _crossings(hz, loci, pole), doubt, (y.curve.noise, z.curve.noise)
+    )
 
 
-def _radius(matrices: Complexes) -> Floats:
-    return np.asarray(np.abs(np.linalg.eigvals(matrices)).max(axis=-1))
+def rescan(hz: Floats, doubt: Floats) -> str:
+    """In words, the band round the greatest doubt in which better scans would help most."""
+    k = int(doubt.argmax())
+    clear = np.flatnonzero(doubt < min(doubt[k], 1) / 2)
+    low, high = hz[clear[clear < k].max(initial=0)], hz[clear[clear > k].min(initial=len(hz) - 1)]
+    low, high = min(low, hz[k] / 1.1), max(high, hz[k] * 1.1)
+    return f"scan from {low:.3g} to {high:.4g} Hz again, with less noise and more frequencies"
 
 
 def _tracked(values: Complexes) -> Complexes:
-    """The pairs in the order that moves each least, on a sphere, so that infinity is a point."""
-    sphere = np.stack([values, np.ones_like(values)]) / np.hypot(1, np.abs(values))
+    """Each row in the order that moves it least, on a sphere, so that infinity is a point."""
+    from scipy.optimize import linear_sum_assignment
 
-    def moves(following: np.ndarray) -> Floats:
-        cross = sphere[0, :-1] * following[1] - sphere[1, :-1] * following[0]
-        return np.asarray(np.abs(cross).sum(axis=1))
-
-    swapped = np.cumsum([False, *(moves(sphere[:, 1:, ::-1]) < moves(sphere[:, 1:]))]) % 2
-    return np.where(swapped[:, None], values[:, ::-1], values)
+    values = values.copy()
+    for before, row in pairwise(values):
+        chords = np.abs(before[:, None] - row) / np.outer(*np.hypot(1, np.abs([before, row])))
+        row[:] = row[linear_sum_assignment(chords)[1]]
+    return values
 
 
 def _crossings(hz: Floats, loci: Complexes, pole: float) -> tuple[Crossing, ...]:

@@ -1,4 +1,4 @@
-"""Scan files: a frequency, then four complex entries or four pairs of real columns."""
+"""Scan files: a frequency, then a matrix's complex entries, or a pair of real columns for each."""
 
 import cmath
 import re
@@ -8,16 +8,16 @@ from contextlib import suppress
 import numpy as np
 
 from srgopt.formats.files import PathLike, write_text
-from srgopt.formats.tables.sheets import Names, Row, Sheet, column_key, refuse
+from srgopt.formats.tables import scan_titles
+from srgopt.formats.tables.sheets import Names, Row, Sheet, refuse
 from srgopt.formats.tables.workbook import Cell
 from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.errors import InputError
 from srgopt.system.limits import check_size
-from srgopt.system.scans import MAX_SCAN_FREQUENCIES, Scan, ScanFormat, sizes
+from srgopt.system.scans import MAX_SCAN_FREQUENCIES, MAX_SCAN_PORTS, Scan, ScanFormat, singular
 from srgopt.system.schema import shown, suggestion
 
 FEWEST_FREQUENCIES = 10
-ENTRIES = ("dd", "dq", "qd", "qq")
 _NUMBERED = ("11", "12", "21", "22")
 LOWEST_HZ, HIGHEST_HZ = 1e-9, 1e9
 _SAME_HZ = 1e-9
@@ -25,47 +25,69 @@ _PLAIN = re.compile(r"[-+.0-9eEj()]*")
 _COMMENT = re.compile(r"%|#(?![A-Z][A-Z/0]+[!?]?$)")
 """A spreadsheet's error, such as #N/A, is no comment."""
 _TIDY = str.maketrans(",iIJ\u2212\u2013", ".jjj--", " *\u00a0")
-_PARTS = {
-    "db": r"db(?![a-z])",
-    "radian": r"rad",
-    "degree": r"deg|°",
-    "real": r"real|(?<![a-z])re(?![a-z])",
-    "imaginary": r"imag|(?<![a-z])im(?![a-z])",
-    "magnitude": r"abs|(?<![a-z])(pu|p\.u|s|siemens|ohms?|ω)(?![a-z])",
-}
-"""A bare "magnitude" or "phase" says too little: it may be in decibels, or in radians."""
-_ENDS = {"real": ("imaginary",), "db": ("degree", "radian"), "magnitude": ("degree", "radian")}
+_SIZES = {1 + k * n**2: n for n in range(2, 2 * MAX_SCAN_PORTS + 1, 2) for k in (1, 2)}
+"""The matrix's rows for each width of a table, with complex entries or with pairs."""
+_TO_SEQUENCES = np.array([[1, 1j], [1, -1j]]) / np.sqrt(2)
 
 
-def read_scan(sheets: Sequence[Sheet], name: str | None, meaning: ScanFormat) -> Scan:
-    """The scan on one of a file's sheets, in srgopt's conventions and the file's own unit."""
+def read_scan(
+    sheets: Sequence[Sheet],
+    name: str | None,
+    meaning: ScanFormat,
+    frequency_hz: float | None = None,
+) -> Scan:
+    """The scan on one of a file's sheets, in srgopt's conventions, and in S or the file's pu.
+
+    Only a scan in the stationary frame needs the grid's frequency.
+    """
     sheet = _pick(sheets, name)
     titles, body = _split(sheet)
-    width = len(titles)
+    size = _SIZES[len(titles)]
     hz, values = _numbers(sheet, body, titles)
-    if width == 9:
-        values = _joined(sheet, titles[1:], values.real, meaning)
-        titles = [titles[0], *map(" ".join, zip(titles[1::2], titles[2::2], strict=True))]
-    matrices = values[:, _order(sheet, titles[1:], meaning)].reshape(-1, 2, 2)
-    size = sizes(np.where(np.abs(matrices) < 1e50, matrices, np.nan))
-    usable = size > 1e-50
+    hz, titles = hz * scan_titles.hz_per_unit(titles[0]), titles[1:]
+    try:
+        if len(titles) > size**2:
+            values, titles = _joined(values.real, titles, size, meaning)
+        unit, scales = scan_titles.units(titles, meaning.quantity)
+        order = scan_titles.order(titles, size, meaning.quantity)
+        frame = scan_titles.frame(titles, meaning)
+    except ValueError as error:
+        raise _error(sheet, str(error)) from None
+    largest = np.abs(values).max(axis=1)
+    usable = (largest > 1e-50) & (largest < 1e50)
+    values = np.where(usable[:, None], values, 0) * scales
+    matrices: Complexes = values[:, order].reshape(-1, size, size)
     if meaning.quantity == "impedance":
-        usable[usable] = np.abs(np.linalg.det(matrices[usable])) > 1e-13 * size[usable] ** 2
+        usable &= ~singular(matrices)
     cause = f"this {meaning.quantity} is zero, singular or far too large"
     refuse([sheet.fault(body[k], cause) for k in np.flatnonzero(~usable)])
     keep = _rising(sheet, body, hz, matrices)
-    matrices = matrices[keep]
+    hz, matrices = hz[keep], matrices[keep]
     if meaning.quantity == "impedance":
         matrices = np.linalg.inv(matrices)
-    if meaning.q_axis == "lags":
-        matrices = matrices * [[1, -1], [-1, 1]]
-    sign = 1 if meaning.current == "into" else -1
-    return Scan(sheet.file, sheet.name, hz[keep] * _hz_per_unit(titles[0]), sign * matrices)
+    if frame != "dq":
+        turn = np.kron(np.eye(size // 2), _TO_SEQUENCES)
+        matrices = turn.conj().T @ matrices @ turn
+    if frame == "stationary":
+        assert frequency_hz is not None
+        hz, matrices = _in_dq(hz - frequency_hz, matrices)
+    if len(hz) < FEWEST_FREQUENCIES:
+        raise _error(sheet, f"a scan needs {FEWEST_FREQUENCIES} frequencies, but has {len(hz)}")
+    signs = np.tile([1, -1 if meaning.q_axis == "lags" else 1], size // 2)
+    matrices = matrices * np.outer(signs, signs) * (1 if meaning.current == "into" else -1)
+    return Scan(sheet.file, sheet.name, hz, matrices, meaning.quantity, unit)
+
+
+def _in_dq(hz: Floats, matrices: Complexes) -> tuple[Floats, Complexes]:
+    """A real system's response at a negative frequency is the conjugate of that at the positive."""
+    matrices = np.where((hz < 0)[:, None, None], matrices.conj(), matrices)
+    folded, first = np.unique(np.abs(hz[::-1]).round(6), return_index=True)
+    return folded[folded > 0], matrices[::-1][first[folded > 0]]
 
 
 def write_scan(path: PathLike, hz: Floats, admittance: Complexes) -> None:
     """Write an admittance [frequency, 2, 2] as a CSV with complex entries."""
-    lines = [",".join(["f_hz", *(f"Y{entry}" for entry in ENTRIES)])]
+    lines = [",".join(["f_hz", *(f"Y{entry}" for entry in scan_titles.ENTRIES)])]
     for frequency, row in zip(hz.tolist(), admittance.reshape(-1, 4).tolist(), strict=True):
         lines.append(",".join([repr(frequency), *(f"{value:.9g}" for value in row)]))
     write_text(path, "\n".join(lines) + "\n")
@@ -115,24 +137,32 @@ def _split(sheet: Sheet) -> tuple[list[str], list[Row]]:
     body = [row for row in sheet.rows[start:] if not _COMMENT.match(row.text(0))]
     check_size(len(body), MAX_SCAN_FREQUENCIES, "frequencies", sheet.file)
     width = int(np.bincount([len(row.cells) for row in body]).argmax())
-    if width not in (5, 9):
+    if width not in _SIZES:
         cause = (
             f"its rows have {width} cells, but a scan has 5 (a frequency and four complex entries) "
-            "or 9 (a frequency and four pairs); with decimal commas, separate them by semicolons"
+            f"or 9 (a frequency and four pairs), or 17 or 33 for two ports, and so on up to "
+            f"{MAX_SCAN_PORTS}; with decimal commas, separate them by semicolons"
         )
         raise _error(sheet, cause)
     headers = [row for row in sheet.rows[:start][-2:] if 2 < len(row.cells) <= width]
     # Of two header rows, the upper may be a title that has fallen apart at its commas.
-    if len(headers) == 2 and sum(_entry(text) is not None for text in headers[0].texts) < 4:
-        headers = headers[1:]
+    if len(headers) == 2:
+        upper = headers[0].texts
+        named = sum(scan_titles.entry(text, _SIZES[width]) is not None for text in upper)
+        over_blocks = [k for k, text in enumerate(upper) if k and text] == [1, 1 + width // 2]
+        headers = headers if named >= 4 or over_blocks else headers[1:]
     return [" ".join(row.text(k) for row in headers).strip() for k in range(width)], body
+
+
+def _in_pairs(width: int) -> bool:
+    return width > 1 + _SIZES[width] ** 2
 
 
 def _numbers(sheet: Sheet, body: list[Row], titles: list[str]) -> tuple[Floats, Complexes]:
     values = _plain_numbers(sheet, body, len(titles))
     if values is None:
         values = _any_numbers(sheet, body, titles)
-    if len(titles) == 5 and not values.imag.any():
+    if not _in_pairs(len(titles)) and not values.imag.any():
         raise _error(sheet, "no entry is complex, so the scan has no phases")
     return values[:, 0].real, values[:, 1:]
 
@@ -148,7 +178,7 @@ def _plain_numbers(sheet: Sheet, body: list[Row], width: int) -> Complexes | Non
         values = np.array(list(map(complex, cells))).reshape(len(body), width)
     except ValueError:
         return None
-    hz, real = values[:, 0].real, values[:, : 1 if width == 5 else width]
+    hz, real = values[:, 0].real, values[:, : width if _in_pairs(width) else 1]
     sound = np.isfinite(values).all() and not real.imag.any() and "j" not in cells
     return values if sound and np.all((hz > LOWEST_HZ) & (hz < HIGHEST_HZ)) else None
 
@@ -162,7 +192,7 @@ def _any_numbers(sheet: Sheet, body: list[Row], titles: list[str]) -> Complexes:
         for column, cell in enumerate(row.cells):
             try:
                 values[k, column] = value = _value(sheet, cell)
-                if value.imag and (column == 0 or len(titles) == 9):
+                if value.imag and (column == 0 or _in_pairs(len(titles))):
                     raise ValueError(f"{shown(cell)} must be a real number")
                 if column == 0 and not LOWEST_HZ < value.real < HIGHEST_HZ:
                     raise ValueError(f"the frequency must be above 0 and below 1e9, not {cell}")
@@ -172,64 +202,22 @@ def _any_numbers(sheet: Sheet, body: list[Row], titles: list[str]) -> Complexes:
     return values
 
 
-def _hz_per_unit(title: str) -> float:
-    words = set(column_key(title).split("_"))
-    if "khz" in words:
-        return 1e3
-    angular = "hz" not in words and words & {"rad", "rads", "omega", "w", "ω"}
-    return 1 / (2 * np.pi) if angular else 1.0
-
-
-def _joined(sheet: Sheet, titles: list[str], columns: Floats, meaning: ScanFormat) -> Complexes:
-    """Complex entries from pairs of columns."""
-    parts = [
-        next((part for part, form in _PARTS.items() if re.search(form, words)), None)
-        for words in (re.sub(r"(?<=[a-z])(?=[YZ])", " ", title).casefold() for title in titles)
-    ]
-    seen = [set(parts[k::2]) - {None} for k in (0, 1)]
-    if meaning.pairs is not None:
-        first, second = meaning.pairs.split("-")
-        if seen[0] - {first} or seen[1] - {second}:
-            raise _error(sheet, f'pairs is "{meaning.pairs}", but the header says otherwise')
-    else:
-        first, second = (str(own.pop()) if len(own) == 1 else "" for own in seen)
-        if second not in _ENDS.get(first, ()):
-            cause = (
-                "the header does not show that the columns are four like pairs, with their units; "
-                'set pairs to "real-imaginary", "db-degree", "magnitude-degree" or the like'
-            )
-            raise _error(sheet, cause)
-    left, right = columns[:, 0::2], columns[:, 1::2]
-    if first == "real":
-        return np.asarray(left + 1j * right)
+def _joined(
+    columns: Floats, titles: list[str], size: int, meaning: ScanFormat
+) -> tuple[Complexes, list[str]]:
+    """Complex entries from pairs of columns, with both titles of each."""
+    places = scan_titles.pair_columns(titles, size, meaning.blocks)
+    pairs = [(titles[a], titles[b]) for a, b in places]
+    first, second = scan_titles.pair_parts(pairs, meaning.pairs)
+    left, right = (columns[:, own] for own in np.transpose(places))
     if first == "magnitude" and (left < 0).any():
-        raise _error(sheet, 'a magnitude is negative; if they are decibels, pairs is "db-..."')
-    size = 10 ** (np.minimum(left, 2000) / 20) if first == "db" else left
-    return np.asarray(size * np.exp(1j * (np.radians(right) if second == "degree" else right)))
-
-
-def _entry(title: str) -> int | None:
-    """Which entry a title names. Numbers go before letters, for the sake of `Zdut_dq_21`."""
-    text = title.casefold()
-    if found := re.findall(r"(?<![0-9])([12])[_, ]?([12])(?![0-9])", text):
-        return _NUMBERED.index("".join(found[-1]))
-    found = re.findall(r"(?<![a-x])([dq])[_,-]?([dq])(?![a-z])", text)
-    return ENTRIES.index("".join(found[-1])) if found else None
-
-
-def _order(sheet: Sheet, titles: list[str], meaning: ScanFormat) -> list[int]:
-    """The columns of dd, dq, qd and qq. With no such titles they are in that order."""
-    entries = [_entry(title) for title in titles]
-    if entries == [None] * 4:
-        return [0, 1, 2, 3]
-    if set(entries) != {0, 1, 2, 3}:
-        listed = ", ".join(map(shown, titles))
-        raise _error(sheet, f"the titles {listed} do not name each of dd, dq, qd and qq once")
-    other = "z" if meaning.quantity == "admittance" else "y"
-    if all(re.search(rf"(?<![a-z]){other}(dut|[_( ]*[dq12])", t.casefold()) for t in titles):
-        cause = f'the quantity is given as "{meaning.quantity}", but a title is {shown(titles[0])}'
-        raise _error(sheet, cause)
-    return [entries.index(k) for k in range(4)]
+        raise ValueError('a magnitude is negative; if they are decibels, pairs is "db-..."')
+    if first == "real":
+        values = left + 1j * right
+    else:
+        magnitude = 10 ** (np.minimum(left, 2000) / 20) if first == "db" else left
+        values = magnitude * np.exp(1j * (np.radians(right) if second == "degree" else right))
+    return values, [" ".join(pair) for pair in pairs]
 
 
 def _rising(sheet: Sheet, body: list[Row], hz: Floats, matrices: Complexes) -> list[int]:
@@ -243,6 +231,4 @@ def _rising(sheet: Sheet, body: list[Row], hz: Floats, matrices: Complexes) -> l
             cause = f"the frequency {hz[k]:g} is also on line {body[keep[-1]].line}"
             faults.append(sheet.fault(body[k], f"{cause}, with other values"))
     refuse(faults)
-    if len(keep) < FEWEST_FREQUENCIES:
-        raise _error(sheet, f"a scan needs {FEWEST_FREQUENCIES} frequencies, but has {len(keep)}")
     return keep

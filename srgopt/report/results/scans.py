@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,6 +26,10 @@ def describe(verdict: ScanVerdict) -> Report:
         "band_hz": verdict.band_hz,
         "critical": verdict.critical and asdict(verdict.critical),
         "closest": {"distance": distance, "hz": hz},
+        "margin": {"distance": verdict.margin[0], "hz": verdict.margin[1]},
+        "near_miss": verdict.near_miss,
+        "noise": dict(zip(("converter", "grid"), verdict.test.noise, strict=True)),
+        "notes": verdict.notes,
         "crossings": [asdict(crossing) for crossing in verdict.test.crossings],
         "assumptions": verdict.assumptions,
     }
@@ -33,6 +37,7 @@ def describe(verdict: ScanVerdict) -> Report:
     sections = {
         "verdict": Section("Verdict", [Facts(list(_facts(verdict)))]),
         "loci": Section("Nyquist loci", [picture], page_only=True),
+        "notes": Section("Notes", [Bullets(verdict.notes)] if verdict.notes else []),
         "assumptions": Section("Assumptions", [Bullets(verdict.assumptions)]),
     }
     subject = f"{Path(verdict.converter).name} against {Path(verdict.grid).name}"
@@ -42,7 +47,9 @@ def describe(verdict: ScanVerdict) -> Report:
 
 def _facts(verdict: ScanVerdict) -> Iterator[Fact]:
     critical, (low, high) = verdict.critical, verdict.band_hz
-    if verdict.stable:
+    if verdict.stable and verdict.near_miss:
+        yield Fact("Stability", "stable, but narrowly", "a locus nearly circles -1", "warn")
+    elif verdict.stable:
         yield Fact("Stability", "stable", "no locus circles -1", "good")
     elif verdict.test.growing_modes % 2:
         yield Fact("Stability", "unstable", "a mode grows without oscillating", "bad")
@@ -52,6 +59,8 @@ def _facts(verdict: ScanVerdict) -> Iterator[Fact]:
     if critical:
         yield Fact("Real axis crossed at", f"{critical.value:.3f}", f"{critical.hz:.1f} Hz")
     yield Fact("Distance from -1", f"{verdict.closest[0]:.3f}", f"{verdict.closest[1]:.1f} Hz")
+    margin, hz = verdict.margin
+    yield Fact("Margin", f"{margin:.3f}", f"{hz:.1f} Hz, after noise and interpolation")
     yield Fact("Band", f"{low:.4g} to {high:.4g} Hz", "in the dq frame")
     if verdict.compensation:
         yield Fact("Series compensation", f"{100 * verdict.compensation:g}%")
@@ -61,7 +70,12 @@ def _panels(verdict: ScanVerdict) -> Iterator[tuple["Figure", str]]:
     from srgopt.report.plots import canvas as plots
 
     hz, loci, critical = verdict.test.hz, verdict.test.loci, verdict.critical
-    colours = plots.BLUE, plots.ORANGE
+    styles: list[dict[str, Any]] = [
+        {"color": plots.BLUE, "label": "locus 1"},
+        {"color": plots.ORANGE, "label": "locus 2"},
+    ]
+    if loci.shape[1] > 2:
+        styles = [{"color": plots.BLUE, "label": None if k else "loci"} for k in range(len(loci.T))]
     left = min(-2.2, 1.2 * critical.value if critical and not verdict.stable else 0)
     views = {"Loci": (left, -0.3 * left, -0.305 * left)}
     if (distance := verdict.closest[0]) < 0.05:
@@ -72,7 +86,7 @@ def _panels(verdict: ScanVerdict) -> Iterator[tuple["Figure", str]]:
         for k, locus in enumerate(loci.T):
             # A locus that leaves for infinity, at a series capacitor's pole, is not joined up.
             shown = np.where(np.abs(locus) < -20 * left, locus, np.nan)
-            axes.plot(shown.real, shown.imag, color=colours[k], label=f"locus {k + 1}")
+            axes.plot(shown.real, shown.imag, **styles[k])
         axes.plot(-1, 0, "+", color=plots.RED, markersize=10, label="-1")
         if critical:
             label = f"crossing at {critical.hz:.1f} Hz"
@@ -83,7 +97,11 @@ def _panels(verdict: ScanVerdict) -> Iterator[tuple["Figure", str]]:
 
     figure, axes = plots.panel("Distance from -1", "Frequency in the dq frame (Hz)", "|1 + locus|")
     for k, locus in enumerate(loci.T):
-        axes.loglog(hz, np.abs(1 + locus), color=colours[k], label=f"locus {k + 1}")
-    axes.set_ylim(verdict.closest[0] / 2, 100 * max(verdict.closest[0], 0.3))
+        axes.loglog(hz, np.abs(1 + locus), **styles[k])
+    least = verdict.test.distances * (1 - verdict.test.doubt)
+    axes.fill_between(
+        hz, least, verdict.test.distances, color=plots.RED, alpha=0.2, linewidth=0, label="errors"
+    )
+    axes.set_ylim(verdict.margin[0] / 2, 100 * max(verdict.closest[0], 0.3))
     plots.legend(axes)
     yield figure, "A dip marks a lightly damped mode, whether it decays or grows."

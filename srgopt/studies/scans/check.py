@@ -1,22 +1,31 @@
 """The verdict for a converter's scan against the scan of the grid that it sees."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from srgopt.dynamics.modal.nyquist import Crossing, Nyquist, grid_impedance, nyquist
+from srgopt.dynamics.devices.scanned.noise import scatter
+from srgopt.dynamics.modal.nyquist import Crossing, Nyquist, grid_impedance, nyquist, rescan
 from srgopt.formats.files import PathLike
 from srgopt.formats.tables.scans import read_scan
 from srgopt.formats.tables.sheets import read_table, refuse
+from srgopt.studies.common.display import Displayed
 from srgopt.system.errors import Fault, InputError
-from srgopt.system.scans import REVERSED, Pairs, Scan, ScanFormat
+from srgopt.system.scans import REVERSED, Frame, Pairs, Scan, ScanFormat, resolution
 from srgopt.system.schema import in_model_case, parse_table
 from srgopt.system.settings import NonNegative, Positive, Table
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+NEAR = 0.2
+"""A locus this near to -1 is a near miss: a change of 20% in one side could close the gap."""
+DOUBTFUL = 0.5
+"""So is one whose distance the scans' errors could cut by this share."""
+NOISY = 1e-3
+"""From this share on, a scan's noise is stated, and the grid's reactance is an average."""
 
 
 class _Side(ScanFormat):
@@ -29,7 +38,7 @@ class _Settings(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class ScanVerdict:
+class ScanVerdict(Displayed):
     """Whether a converter and a grid are stable together, at the operating point of the scans."""
 
     converter: str
@@ -66,12 +75,40 @@ class ScanVerdict:
     @property
     def closest(self) -> tuple[float, float]:
         """The least distance of a locus from -1, and its frequency."""
-        distances = np.abs(1 + self.test.loci).min(axis=1)
+        distances = self.test.distances
         return float(distances.min()), float(self.test.hz[distances.argmin()])
 
     @property
+    def margin(self) -> tuple[float, float]:
+        """The least distance from -1 once noise and interpolation are allowed for, and where."""
+        left = self.test.distances * (1 - self.test.doubt)
+        return float(left.min()), float(self.test.hz[left.argmin()])
+
+    @property
+    def near_miss(self) -> bool:
+        """Whether a small change of the pair, or somewhat worse scans, could undo the verdict."""
+        return self.margin[0] < NEAR or bool(self.test.doubt.max() > DOUBTFUL)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """For a near miss, what to scan next."""
+        notes, doubt = [], self.test.doubt
+        if self.margin[0] < NEAR:
+            notes.append(
+                f"A locus passes close to -1 near {self.margin[1]:.4g} Hz, so a slightly different "
+                "operating point or grid may give the other verdict. Scan the nearby points, "
+                "above all those with more power and a lower voltage, and the weakest grid."
+            )
+        if doubt.max() > DOUBTFUL:
+            notes.append(
+                f"The scans' errors could take {doubt.max():.0%} of the distance from -1. For a "
+                f"firmer verdict, {rescan(self.test.hz, doubt)}."
+            )
+        return tuple(notes)
+
+    @property
     def loci(self) -> "DataFrame":
-        """The two eigenvalues of Z Y over frequency."""
+        """The eigenvalues of Z Y over frequency."""
         from pandas import DataFrame
 
         columns = {"hz": self.test.hz}
@@ -95,6 +132,8 @@ def check_scans(
     pairs: Pairs | None = None,
     sheet: str | None = None,
     grid_format: Mapping[str, object] | None = None,
+    frame: Frame | None = None,
+    blocks: bool = False,
 ) -> ScanVerdict:
     """The generalised Nyquist test of two scan files. Raises InputError where they cannot tell.
 
@@ -104,39 +143,67 @@ def check_scans(
     """
     own = {"quantity": quantity, "q_axis": q_axis, "current": current, "unit": unit}
     shared = own | {"base_mva": base_mva, "base_kv": base_kv, "pairs": pairs}
+    layout = {"frame": frame, "blocks": blocks}
     settings = {"frequency_hz": frequency_hz, "compensation": compensation}
     faults = parse_table(_Settings, settings, "options", "")[1]
     if not faults and compensation >= 1:
         cause = f"must be a share below 1, such as 0.3, but is {compensation:g}"
         faults.append(Fault("options", "compensation", cause))
-    sides, scans = [], []
+    sides, scans, options_read = [], [], not faults
     for path, given in ((converter, {"sheet": sheet}), (grid, grid_format or {})):
-        side, found = parse_table(_Side, in_model_case(_Side, {**shared, **given}), "options", "")
+        side, found = parse_table(
+            _Side, in_model_case(_Side, {**shared, **layout, **given}), "options", ""
+        )
         faults += found
         try:
-            if side is not None:
-                scans.append(read_scan(read_table(path), side.sheet, side))
+            if side is not None and options_read:
+                scans.append(read_scan(read_table(path), side.sheet, side, frequency_hz))
                 sides.append(side)
         except InputError as error:
             faults += error.faults
     refuse(list(dict.fromkeys(faults)))
     refuse([Fault(x.file, x.place, REVERSED) for x in scans if x.looks_reversed(frequency_hz)])
+    _check_pair(scans, sides, compensation)
     plant, network = scans[0], replace(scans[1], admittance=scans[1].admittance * _ratio(*sides))
     reactance = _reactance(network, frequency_hz) if compensation else 0.0
     test = nyquist(plant, network, frequency_hz, compensation * reactance)
     assumptions = [
-        "The converter is stable on an ideal source, and the grid with the converter taken away.",
-        f"No locus circles -1 below {test.hz[0]:.4g} Hz or above {test.hz[-1]:.4g} Hz, or between "
-        "two neighbouring frequencies without showing at either.",
+        "The converter is stable on an ideal source, and the grid with the converter taken away. "
+        "Neither scan shows a growing mode, but one that is fainter than its noise goes unseen.",
+        f"No locus circles -1 below {test.hz[0]:.4g} Hz or above {test.hz[-1]:.4g} Hz.",
+        resolution(scans),
         "Both scans are in one dq frame, at one operating point. The verdict is for that point.",
     ]
+    if max(test.noise) > NOISY:
+        assumptions.append(
+            f"The noise, {test.noise[0]:.1%} in the converter's scan and {test.noise[1]:.1%} in "
+            "the grid's, differs from one frequency to the next. An error of calibration, which "
+            "does not, is not in the margin."
+        )
+    if plant.ports > 1:
+        assumptions.append(f"Both files number their {plant.ports} ports alike.")
     if compensation:
+        symbol = "ohm" if (plant.titled_unit or sides[0].unit) == "si" else "pu"
         assumptions.append(
             f"The series capacitor has {100 * compensation:g}% of the grid's reactance of "
-            f"{reactance:.5g} {'ohm' if sides[0].unit == 'si' else 'pu'}, and leaves the "
+            f"{reactance:.5g} {symbol}, and leaves the "
             "operating point as it is."
         )
     return ScanVerdict(str(converter), str(grid), compensation, test, tuple(assumptions))
+
+
+def _check_pair(scans: Sequence[Scan], sides: Sequence[ScanFormat], compensation: float) -> None:
+    plant, grid = scans
+    if plant.ports != grid.ports:
+        cause = (
+            f"it has {grid.ports} port{'s' * (grid.ports > 1)}, but {plant.file} has {plant.ports}"
+        )
+        raise InputError.at(grid.file, grid.place, cause)
+    if compensation and grid.ports > 1:
+        raise InputError.at("options", "compensation", "it is for scans of one port only")
+    # Two files in one unit give the same loci, whichever unit that is.
+    if plant.titled_unit != grid.titled_unit or _ratio(*sides) != 1:
+        refuse([*plant.unit_faults(sides[0].unit), *grid.unit_faults(sides[1].unit)])
 
 
 def _ratio(converter: ScanFormat, grid: ScanFormat) -> float:
@@ -156,8 +223,11 @@ def _ratio(converter: ScanFormat, grid: ScanFormat) -> float:
 
 def _reactance(grid: Scan, frequency_hz: float) -> float:
     """At the grid's frequency, which is 0 Hz in the dq frame."""
-    z = grid_impedance(grid)[0]
-    reactance = float((z[1, 0] - z[0, 1]).real / 2)
+    z = grid_impedance(grid)
+    reactances = (z[:, 1, 0] - z[:, 0, 1]) / 2
+    noisy = scatter(grid.hz, reactances)[0] > NOISY * abs(reactances[0])
+    count = max(1, int(np.sum(grid.hz <= frequency_hz / 5))) if noisy else 1
+    reactance = float(reactances[:count].real.mean())
     if grid.hz[0] > frequency_hz / 5:
         cause = f"it starts at {grid.hz[0]:g} Hz, too high to show the reactance to compensate"
         raise InputError.at(grid.file, grid.place, cause)

@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter1d
 
 from srgopt.dynamics.devices.device import Device, StateSpace
 from srgopt.dynamics.devices.scanned.mesh import Mesh, Simplices
-from srgopt.dynamics.devices.scanned.rational import PASSIVE_FROM, fit, unstable_pole
+from srgopt.dynamics.devices.scanned.rational import PASSIVE_FROM, fit, growing_mode
 from srgopt.dynamics.devices.scanned.top import against_passivity, least_real_part
 from srgopt.formats.files import beside
 from srgopt.formats.tables.scans import FEWEST_FREQUENCIES, read_scan
@@ -66,7 +66,7 @@ class ScannedDevice(Device):
         }
         self._tables: dict[float, Floats] = {}
         stated = control.above_band
-        self._evidence = against_passivity(scans, stated and stated.min_conductance_pu)
+        self._evidence = against_passivity(scans, stated.min_conductance_pu if stated else None)
         self.shortfall = self._shortfall(max(x.hz[-1] for x in scans))
         self.assumptions = tuple(self._assumptions(scans))
         content = self._basis.poles, self._weights, self._misfit
@@ -198,7 +198,7 @@ class ScannedDevice(Device):
         peaks, means = np.array([(x.max(), np.mean(x**2)) for x in shares]).T
         for k in np.union1d(np.argsort(-peaks)[:SUSPECTS], np.argsort(-means)[:SUSPECTS]):
             scan, share = scans[k], shares[k]
-            if (pole := unstable_pole(scan)) is not None:
+            if (pole := growing_mode(scan, self._basis)) is not None:
                 cause = (
                     f"it shows a mode that grows at {pole.real:.3g} 1/s, at "
                     f"{pole.imag / (2 * np.pi):.3g} Hz, on an ideal source. A plant can be used "
@@ -301,10 +301,15 @@ def _read(control: ScanControl, rating_mva: float, frequency_hz: float, source: 
             )
             faults.append(Fault(source, f"control: files: entry {k}", cause))
         try:
-            scan = read_scan(table(beside(source, entry.file)), entry.sheet, control)
+            scan = read_scan(table(beside(source, entry.file)), entry.sheet, control, frequency_hz)
         except InputError as error:
             faults += error.faults
             continue
+        if scan.ports > 1:
+            cause = f"it has {scan.ports} ports, but a plant has one; only scan-check takes more"
+            faults.append(Fault(scan.file, scan.place, cause))
+            continue
+        faults += scan.unit_faults(control.unit)
         if scan.looks_reversed(frequency_hz):
             faults.append(Fault(scan.file, scan.place, REVERSED))
         cos, sin = np.cos(np.radians(entry.va_degree)), np.sin(np.radians(entry.va_degree))

@@ -1,33 +1,30 @@
 """A rational fit of scans, with stable poles that all of them share.
 
-scikit-rf's vector fitting places the poles. Each scan's residues then follow by least squares on
+Vector fitting places the poles. Each scan's residues then follow by least squares on
 its own frequencies, under the condition that the fit is passive above them.
 """
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from srgopt.system.arrays import Complexes, Floats
-from srgopt.system.extras import optional_module
+from srgopt.dynamics.devices.scanned.poles import (
+    PAIRS,
+    PATIENCE,
+    WORTHWHILE,
+    Basis,
+    Samples,
+    unstable_pole,
+    vector_fit,
+)
+from srgopt.system.arrays import Floats
 from srgopt.system.scans import Scan, sizes
 
-PAIRS = (1, 2, 3, 4, 6, 8, 10, 13, 16, 20)
-"""The numbers of complex pairs that are tried, each with two real poles."""
+MOST_PAIRS = 20
+"""Of poles: each adds four states to the plant's model."""
 GOOD_ENOUGH = 1e-4
 """The relative error, as a root mean square, at which no more poles are tried."""
-WORTHWHILE = 0.75
-"""More poles must cut the error to this share. Less than that is only fitting the noise."""
-TELLING = 0.8
-"""An unstable pole is believed if it cuts the error to this share."""
-MOST_FREQUENCIES = 600
-"""Poles are placed on no more than these. Residues and errors come from all."""
-PORTS = 3
-"""Poles are placed for the PORTS² principal components of all the scans' entries."""
 TAIL = (2.0, 6.0)
 """Real poles at these multiples of the band's top leave room to make the fit passive there."""
 SLOW_PER_S = 10.0
@@ -38,46 +35,16 @@ LOSS_PU = 1e-3
 """The conductance that the fit keeps above the band."""
 
 
-@dataclass(frozen=True, eq=False)
-class Basis:
-    """Real rational functions: one for a real pole, two for a pair, and last the constant 1."""
-
-    poles: Complexes
-    """One of each conjugate pair."""
-
-    @cached_property
-    def realisation(self) -> tuple[Floats, Floats]:
-        """A and b, whose states are the functions but for the constant."""
-        blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else p.real for p in self.poles]
-        inputs = [x for p in self.poles for x in ([-p.real, 0] if p.imag else [-p.real])]
-        return linalg.block_diag(*blocks), np.array(inputs)
-
-    def at(self, s: Complexes) -> Complexes:
-        """[frequency, function]."""
-        columns = []
-        for pole in self.poles:
-            shifted = s - pole.real
-            scale = -pole.real / (shifted**2 + pole.imag**2)
-            columns += [scale * shifted, -scale * pole.imag] if pole.imag else [scale * shifted]
-        return np.column_stack([*columns, np.ones_like(s)])
-
-    def values(self, weights: Floats, s: Complexes) -> Complexes:
-        """The matrices [..., frequency, 2, 2] that weights [..., function, entry] give."""
-        return np.asarray(self.at(s) @ weights).reshape(*weights.shape[:-2], len(s), 2, 2)
-
-
 def fit(scans: Sequence[Scan], band_hz: tuple[float, float]) -> tuple[Basis, Floats]:
     """The basis, and its weights as [scan, function, entry]. All scans cover the band."""
     grids = [scan.hz[(scan.hz >= band_hz[0]) & (scan.hz <= band_hz[1])] for scan in scans]
-    hz = max(grids, key=len)
-    hz = hz[:: -(-len(hz) // MOST_FREQUENCIES)]
-    components = _components(scans, hz)
+    samples = _joint_samples(scans, max(grids, key=len))
     probes = scans[:: -(-len(scans) // 24)]
     best, least, stalled = None, np.inf, 0
-    for pairs in PAIRS:
-        if best is not None and (4 * pairs + 8 > min(map(len, grids)) or stalled == 3):
+    for pairs in (x for x in PAIRS if x <= MOST_PAIRS):
+        if best is not None and (4 * pairs + 8 > min(map(len, grids)) or stalled == PATIENCE):
             break
-        basis = _basis(_vector_fit(hz, components, pairs), hz)
+        basis = _basis(samples, pairs)
         error = _error(basis, probes)
         stalled += 1
         if best is None or error < WORTHWHILE * least:
@@ -93,67 +60,31 @@ def fit(scans: Sequence[Scan], band_hz: tuple[float, float]) -> tuple[Basis, Flo
     return best, np.array([_Problem(best, scan).passive_weights() for scan in scans])
 
 
-def unstable_pole(scan: Scan) -> complex | None:
-    """A pole in the right half-plane that explains a part of the scan that stable ones cannot.
-
-    Vector fitting mirrors such a pole, so each of a generous fit's poles is tried mirrored back.
-    """
-    hz = scan.hz[:: -(-len(scan.hz) // MOST_FREQUENCIES)]
-    poles = _basis(_vector_fit(hz, _components([scan], hz), min(13, len(hz) // 5)), hz).poles
-    stable = _error(Basis(poles), [scan])
-    if stable < GOOD_ENOUGH / 10:
-        return None
-
-    def error_with(pole: complex) -> float:
-        return _error(Basis(np.append(poles, pole)), [scan])
-
-    seen = poles[np.abs(poles) < np.abs(scan.s[-1])]
-    found = min((complex(-pole.conjugate()) for pole in seen), key=error_with, default=None)
-    if found is None:
-        return None
-    # Any further pole helps a little, so it must also beat a stable one in much the same place.
-    rival = error_with(complex(-1.5 * found.real, found.imag))
-    return found if error_with(found) < TELLING * rival else None
+def growing_mode(scan: Scan, basis: Basis) -> complex | None:
+    """A mode of the plant on an ideal source that the scan shows to grow."""
+    samples = Samples(scan.s, scan.admittance.reshape(-1, 4), sizes(scan.admittance)).condensed()
+    return unstable_pole(samples, basis.poles)
 
 
 def _error(basis: Basis, scans: Sequence[Scan]) -> float:
     return max(_Problem(basis, scan).noise for scan in scans)
 
 
-def _components(scans: Sequence[Scan], hz: Floats) -> Complexes:
-    """Real mixtures of all entries, which therefore have the same poles, as [frequency, n, n]."""
+def _joint_samples(scans: Sequence[Scan], hz: Floats) -> Samples:
+    """All scans' entries on one set of frequencies."""
     from scipy.interpolate import CubicSpline
 
-    entries = np.hstack([CubicSpline(x.hz, x.admittance.reshape(-1, 4))(hz) for x in scans])
-    left, strengths, _ = np.linalg.svd(np.vstack([entries.real, entries.imag]), full_matrices=False)
-    ports = PORTS if len(strengths) >= PORTS**2 else 2
-    # scikit-rf weighs each response by the root of its norm, which these powers undo.
-    mixed = (left * (strengths / strengths[0]) ** (2 / 3))[:, : ports**2]
-    mixed = mixed[: len(hz)] + 1j * mixed[len(hz) :]
-    # It also tests scattering matrices for passivity, unless they are plainly not passive.
-    return np.asarray(10 * mixed / np.abs(mixed).max()).reshape(-1, ports, ports)
+    values = np.stack([CubicSpline(x.hz, x.admittance)(hz) for x in scans], axis=1)
+    whole = Samples(2j * np.pi * hz, values.reshape(len(hz), -1), sizes(values).mean(axis=1))
+    return whole.condensed()
 
 
-def _vector_fit(hz: Floats, responses: Complexes, pairs: int) -> Complexes:
-    skrf = optional_module("skrf", "scans", "a plant known by scans")
-    from skrf.vectorFitting import VectorFitting
-
-    fitting = VectorFitting(skrf.Network(frequency=skrf.Frequency.from_f(hz, "hz"), s=responses))
-    fitting.max_iterations = 10
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The error is measured, whether or not the poles settle.
-        fitting.vector_fit(2, pairs, init_pole_spacing="log", enforce_dc=False)
-    return np.asarray(fitting.poles, dtype=complex)
-
-
-def _basis(poles: Complexes, hz: Floats) -> Basis:
+def _basis(samples: Samples, pairs: int) -> Basis:
     """No pole is left sharper than the scan can show: it would be a mode with no evidence."""
-    omega = 2 * np.pi * hz
-    poles = poles[np.abs(poles) < TAIL[-1] * omega[-1]]
-    spacing = np.interp(poles.imag, np.append(0, omega[1:]), np.diff(omega, prepend=0))
-    least = np.maximum(spacing, poles.imag - omega[-1]) / 2
-    damped = np.minimum(poles.real, -least) + 1j * poles.imag
-    return Basis(np.append(damped, -omega[-1] * np.array(TAIL)))
+    poles, top = vector_fit(samples, pairs), samples.s[-1].imag
+    return Basis(
+        np.append(samples.blunted(poles[np.abs(poles) < TAIL[-1] * top]), -top * np.array(TAIL))
+    )
 
 
 class _Problem:

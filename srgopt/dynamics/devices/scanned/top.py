@@ -79,15 +79,13 @@ def _falling(scans: Sequence[Scan]) -> str | None:
         return None
     # The weights that give a fitted parabola at a half, three quarters and all of the top.
     weights = np.vander([0.5, 0.75, 1.0], 3) @ np.linalg.pinv(np.vander(x, 3))
-    first, middle, last = least_real_part(np.tensordot(weights, np.concatenate(impedances), 1))
-    doubt = SIGNIFICANT * np.sqrt((weights[0] - weights[2]) ** 2 @ np.concatenate(variances))
-    if (
-        first - last <= doubt
-        or middle < last
-        or not 0 < STRAIGHT * (first - middle) < middle - last
-    ):
+    resistances = least_real_part(np.tensordot(weights, np.concatenate(impedances), 1))
+    falls = -np.diff(resistances)
+    doubts = SIGNIFICANT * np.sqrt(np.diff(weights, axis=0) ** 2 @ np.concatenate(variances))
+    if np.any(falls <= doubts) or falls[1] < STRAIGHT * falls[0]:
         return None
-    ends = np.sqrt(1 + 0.75 * max(last, 0) / (first - last))
+    # Where a - b f^2 through the first and the last reaches 0.
+    ends = np.sqrt(1 + 0.75 * max(resistances[-1], 0) / falls.sum())
     if ends > FORESIGHT:
         return None
     return (
