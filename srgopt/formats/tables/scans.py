@@ -55,7 +55,7 @@ def read_scan(
         raise _error(sheet, str(error)) from None
     largest = np.abs(values).max(axis=1)
     usable = (largest > 1e-50) & (largest < 1e50)
-    values = np.where(usable[:, None], values, 0) * scales
+    values = np.asarray(np.where(usable[:, None], values, 0) * scales, dtype=complex)
     matrices: Complexes = values[:, order].reshape(-1, size, size)
     if meaning.quantity == "impedance":
         usable &= ~singular(matrices)
