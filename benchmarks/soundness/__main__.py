@@ -31,13 +31,20 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     add(
         "--kinds", nargs="+", choices=KINDS, default=list(KINDS), metavar="KIND", help="%(choices)s"
     )
-    add("--seeds", type=_seeds, default="0:48", help="N or FIRST:END, for each kind (%(default)s)")
+    add("--seeds", type=_seeds, help="N or FIRST:END for each kind, in place of its own number")
     add("--points", type=int, default=850, help="for each certified system (%(default)s)")
     add("--out", type=Path, help="for the log and the reproducers; a run resumes from its log")
     add("--jobs", type=int, default=1, help="processes (%(default)s)")
     add("--cpu-minutes", type=float, default=float("inf"), help="stop once the log has this many")
     add("--keep", action="store_true", help="keep the files of systems with no finding too")
     return parser.parse_args(arguments)
+
+
+def _jobs(kinds: Sequence[str], seeds: range | None) -> list[tuple[str, int]]:
+    """Each kind with each of its seeds, in an order that keeps a stopped run in proportion."""
+    ranges = {kind: seeds or range(KINDS[kind].systems) for kind in kinds}
+    jobs = [(kind, seed) for kind, own in ranges.items() for seed in own]
+    return sorted(jobs, key=lambda job: ranges[job[0]].index(job[1]) / len(ranges[job[0]]))
 
 
 def _logged(log: Path) -> dict[tuple[str, int], Trial]:
@@ -93,7 +100,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options.out = options.out or Path(tempfile.mkdtemp(prefix="soundness-"))
     options.out.mkdir(parents=True, exist_ok=True)
     log = options.out / "trials.jsonl"
-    done, wanted = _logged(log), [(kind, seed) for seed in options.seeds for kind in options.kinds]
+    done, wanted = _logged(log), _jobs(options.kinds, options.seeds)
     for trial in _run([job for job in wanted if job not in done], options):
         done[trial.kind, trial.seed] = trial
         with log.open("a") as stream:

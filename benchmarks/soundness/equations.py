@@ -1,20 +1,21 @@
 """The true equations of every drawn converter, in the protocol of a custom model.
 
-With no further keys they are those of the built-in models. The file stands alone, because a copy
-lies beside each scenario that names it.
+They are those of the built-in models, with all optional parts, and with three parts that only a
+custom model can have. The file stands alone, since a copy lies beside each scenario that names it.
 
 | Keys | Add |
 |---|---|
 | `curve`, `curve_q`, `curve_vm`, `curve_width`, `sensor_s` | A volt-var curve, behind two lags |
 | `schedule_gain`, `schedule_i_d`, `schedule_width` | Less current gain near one current |
-| `delay_s` | A delay of the modulated voltage, as a second-order Padé approximant |
 | `notch_hz`, `notch_damping`, `notch_depth` | A notch before the PLL |
-| `dc_link_s`, `dc_gain` | A DC link, whose voltage the active loop controls |
 """
 
 import numpy as np
 from scipy.special import erf
 
+OPTIONAL = {"feedforward_gain": 1.0, "dc_kp": 2.0, "dc_ki": 20.0, "droop_filter_s": 0.05}
+OPTIONAL |= dict.fromkeys(("delay_s", "dc_link_s", "volt_var_gain", "frequency_gain"), 0.0)
+OPTIONAL |= dict.fromkeys(("reactive_droop", "virtual_r", "virtual_l"), 0.0)
 DEADBAND = 3
 """Half a deadband, in widths of the slopes beside it."""
 CURVES = {
@@ -30,12 +31,15 @@ class Converter:
     """The first two states are the injected current. `_own` marks the controller's frame."""
 
     def __init__(self, control, frequency_hz):
-        c = self.control = {"feedforward_gain": 1.0} | control
+        c = self.control = OPTIONAL | control
         self.omega0 = 2 * np.pi * frequency_hz
         self.forming = c["model"] == "gfm"
         self.z_filter = complex(c["filter_r"], c["filter_l"])
         self.z_transformer = complex(c["transformer_r"], c["transformer_l"])
-        d_loop, q_loop = ("voltage", "voltage") if self.forming else ("power", "reactive")
+        self.z_virtual = complex(c["virtual_r"], c["virtual_l"])
+        self.droop = c["reactive_droop" if self.forming else "volt_var_gain"]
+        following = "dc" if c["dc_link_s"] else "power", "reactive"
+        d_loop, q_loop = ("voltage", "voltage") if self.forming else following
         self.outer_kp = c[f"{d_loop}_kp"], c[f"{q_loop}_kp"]
         self.outer_ki = c[f"{d_loop}_ki"], c[f"{q_loop}_ki"]
         phasors = {
@@ -43,7 +47,7 @@ class Converter:
             "i_c v": c["filter_c"] > 0,
             "v_f": c["feedforward_s"] > 0 and c["feedforward_gain"] > 0,
             "inner": c["current_ki"] > 0,
-            "delayed delay_rate": "delay_s" in c,
+            "delayed delay_rate": c["delay_s"] > 0,
         }
         scalars = {
             "theta": True,
@@ -52,7 +56,10 @@ class Converter:
             "outer_q": self.outer_ki[1] > 0,
             "sensed measured": "curve" in c,
             "notch notch_rate": "notch_hz" in c,
-            "v_dc": "dc_link_s" in c,
+            "v_dc": c["dc_link_s"] > 0,
+            "p_dc": c["dc_link_s"] > 0 and self.forming,
+            "drooped": self.droop > 0,
+            "slow_speed": c["frequency_gain"] > 0,
         }
         self.phasors = " ".join(key for key, used in phasors.items() if used).split()
         self.scalars = " ".join(key for key, used in scalars.items() if used).split()
@@ -91,21 +98,26 @@ class Converter:
         c, vm = self.control, np.abs(v_bus)
         v = v_bus + self.z_transformer * i_bus
         i_c = i_bus + 1j * c["filter_c"] * v
-        theta = np.angle(v)
+        u, behind = v + self.z_filter * i_c, v + self.z_virtual * i_bus
+        theta, p_dc = np.angle(behind), (u * np.conj(i_c)).real
         own = np.exp(-1j * theta)
         inner = ((1 - c["feedforward_gain"]) * v + c["filter_r"] * i_c) * own
         outer = 0 * inner if c["current_ki"] else inner / c["current_kp"]
         if self.forming:
-            references = {"p_pu": (v * np.conj(i_bus)).real, "v_pu": np.abs(v)}
+            power = v * np.conj(i_bus)
+            drooped = power.imag
+            references = {"p_pu": power.real, "v_pu": np.abs(behind) + self.droop * drooped}
         else:
-            outer, power = outer + i_c * own, v * np.conj(i_c)
-            p = power.real + (0 if c["power_ki"] else outer.real / c["power_kp"])
-            q = power.imag - (0 if c["reactive_ki"] else outer.imag / c["reactive_kp"])
-            references = {"p_pu": p, "q_pu": q + self._curve(vm) if "curve" in c else q}
+            outer, power, drooped = outer + i_c * own, v * np.conj(i_c), np.abs(v)
+            p = power.real + (0 if self.outer_ki[0] else outer.real / self.outer_kp[0])
+            q = power.imag - (0 if self.outer_ki[1] else outer.imag / self.outer_kp[1])
+            q = q + self.droop * (drooped - 1) + (self._curve(vm) if "curve" in c else 0)
+            references = {"p_pu": p_dc if c["dc_link_s"] else p, "q_pu": q}
         rest = {"i_g": i_bus, "i_c": i_c, "v": v, "v_f": v * own, "inner": inner, "theta": theta}
         rest |= {"outer_d": outer.real, "outer_q": outer.imag, "sensed": vm, "measured": vm}
-        rest |= {"delayed": (v + self.z_filter * i_c) * own, "delay_rate": 0j, "v_dc": 1.0}
-        return self._pack(rest | dict.fromkeys(("speed", "notch", "notch_rate"), 0.0)), references
+        rest |= {"delayed": u * own, "delay_rate": 0j, "drooped": drooped, "p_dc": p_dc}
+        rest |= dict.fromkeys(("speed", "slow_speed", "notch", "notch_rate"), 0.0)
+        return self._pack(rest | {"v_dc": 1.0}), references
 
     def derivatives(self, x, v_bus, references):
         c, count = self.control, len(self.phasors)
@@ -135,7 +147,15 @@ class Converter:
             rates["delay_rate"] = (12 * (u_own - now["delayed"]) - 6 * rate) / c["delay_s"]
             u_own = u_own - rate
 
-        rates["i_c"] = self.omega0 / c["filter_l"] * (u_own / own - v - self.z_filter * i_c)
+        u = now.get("v_dc", 1) * u_own / own
+        if "v_dc" in now:
+            p_dc = references["p_pu"]
+            if self.forming:
+                p_dc = now["p_dc"] + c["dc_kp"] * (1 - now["v_dc"])
+                rates["p_dc"] = c["dc_ki"] * (1 - now["v_dc"])
+            rates["v_dc"] = (p_dc - (u * np.conj(i_c)).real) / now["v_dc"] / c["dc_link_s"]
+
+        rates["i_c"] = self.omega0 / c["filter_l"] * (u - v - self.z_filter * i_c)
         if not c["filter_c"]:
             return self._pack(rates | {"i_g": rates["i_c"]})
         rates["v"] = self.omega0 / c["filter_c"] * (i_c - i_g - 1j * c["filter_c"] * v)
@@ -144,27 +164,37 @@ class Converter:
 
     def _forming(self, now, own, references):
         """The outer loop's errors in d and q, and the rates of its other states."""
-        c, error = self.control, references["v_pu"] - now["v"] * own
-        surplus = references["p_pu"] - (now["v"] * np.conj(now["i_g"])).real
+        c, power = self.control, now["v"] * np.conj(now["i_g"])
+        error = references["v_pu"] - (now["v"] + self.z_virtual * now["i_g"]) * own
+        surplus = references["p_pu"] - power.real
         speed = now["speed"] if c["inertia_s"] else surplus / c["damping"]
         rates = {"theta": self.omega0 * speed}
         if c["inertia_s"]:
             rates["speed"] = (surplus - c["damping"] * speed) / c["inertia_s"]
+        if self.droop:
+            rates["drooped"] = (power.imag - now["drooped"]) / c["droop_filter_s"]
+            error = error - self.droop * now["drooped"]
         return error.real, error.imag, rates
 
     def _following(self, now, own, references):
         """The same for a grid-following plant."""
-        c, rates, power = self.control, {}, now["v"] * np.conj(now["i_c"])
+        c, power, rates = self.control, now["v"] * np.conj(now["i_c"]), self._pll(now, own)
         d_error, q_error = references["p_pu"] - power.real, power.imag - references["q_pu"]
         if "curve" in c:
             rates["sensed"] = (np.abs(now["v_bus"]) - now["sensed"]) / c["sensor_s"]
             rates["measured"] = (now["sensed"] - now["measured"]) / c["sensor_s"]
             q_error = q_error + self._curve(now["measured"])
-        if "v_dc" in now:
-            rates["v_dc"] = d_error / now["v_dc"] / c["dc_link_s"]
-            d_error = c["dc_gain"] * (now["v_dc"] - 1)
+        if self.droop:
+            rates["drooped"] = (np.abs(now["v"]) - now["drooped"]) / c["droop_filter_s"]
+            q_error = q_error + self.droop * (now["drooped"] - 1)
+        if c["frequency_gain"]:
+            speed = rates["theta"] / self.omega0
+            rates["slow_speed"] = (speed - now["slow_speed"]) / c["droop_filter_s"]
+            d_error = d_error - c["frequency_gain"] * now["slow_speed"]
+        return now["v_dc"] - 1 if "v_dc" in now else d_error, q_error, rates
 
-        v_q = (now["v"] * own).imag
+    def _pll(self, now, own):
+        c, v_q, rates = self.control, (now["v"] * own).imag, {}
         if "notch" in now:
             omega, width = 2 * np.pi * c["notch_hz"], 2 * c["notch_damping"]
             rates["notch"] = omega * now["notch_rate"]
@@ -172,5 +202,4 @@ class Converter:
             v_q = v_q - c["notch_depth"] * width * now["notch_rate"]
         kp = 2 * np.pi * c["pll_hz"]
         rates["theta"] = kp * v_q + self.omega0 * now["speed"]
-        rates["speed"] = kp**2 / 4 * v_q / self.omega0
-        return d_error, q_error, rates
+        return rates | {"speed": kp**2 / 4 * v_q / self.omega0}

@@ -41,12 +41,17 @@ def reported(system: System, period: dict[str, Any]) -> State:
 
 
 def references(system: System, state: State) -> np.ndarray:
-    """The two references of each plant, as the parts of one complex number."""
+    """The two references of each plant, as the parts of one complex number.
+
+    A scanned plant is declared to keep P and Q at its bus.
+    """
     found = []
     for plant, current in zip(system.plants, state.currents, strict=True):
         vm = np.abs(state.voltages[plant.bus - 1])
         _, own = plant.equations(system.frequency_hz).equilibrium(vm + 0j, current)
-        found.append(complex(*own.values()))
+        found.append(
+            vm * current.conjugate() if plant.given_as == "scan" else complex(*own.values())
+        )
     return np.array(found, dtype=complex)
 
 

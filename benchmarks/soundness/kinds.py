@@ -29,6 +29,8 @@ class Kind:
     draw: Callable[[Generator], System]
     studies: tuple[Study, ...] = (plan, certify, check, correct)
     """Seeds take these in turn."""
+    systems: int = 40
+    """How many a whole campaign draws. Kinds that take long have fewer."""
     judge: Callable[[System, dict[str, Any], Generator, int], Verdict] = judge
 
 
@@ -64,7 +66,8 @@ def zero_lag(rng: Generator) -> System:
 
 def _custom(rng: Generator, control: dict[str, Any], **keys: Any) -> System:
     """Half have an L filter. The size is set before the feature that may unsettle it is added."""
-    system = first_plant(network(rng), _l_filter(rng) if rng.random() < 0.5 else {})
+    system = network(rng, plants=1 + (rng.random() < 0.4))
+    system = first_plant(system, _l_filter(rng) if rng.random() < 0.5 else {})
     system = sized(replace(system, **keys), rng, rng.uniform(0.5, 0.9))
     return first_plant(system, control, given_as="custom")
 
@@ -100,7 +103,28 @@ def notch(rng: Generator) -> System:
 
 
 def dc_link(rng: Generator) -> System:
-    return _custom(rng, {"dc_link_s": rng.uniform(0.02, 0.06), "dc_gain": rng.uniform(3, 6)})
+    return _custom(rng, _dc_link(rng))
+
+
+def _dc_link(rng: Generator) -> dict[str, Any]:
+    return {"dc_link_s": rng.uniform(0.02, 0.08), "dc_kp": rng.uniform(1.5, 4)}
+
+
+def optional_parts(rng: Generator) -> System:
+    """Built-in plants with two parts added or taken out. Half must ride through an outage."""
+    system, plants = network(rng, forming=0.4), []
+    for plant in system.plants:
+        parts = [{"delay_s": log_uniform(rng, 20e-6, 150e-6)}, _dc_link(rng), {"current_ki": 0}]
+        if plant.model == "gfl":
+            parts += [{"volt_var_gain": rng.uniform(1, 10)}, {"reactive_ki": 0}, {"power_ki": 0}]
+            if rng.random() < 0.5:  # The droop and the DC link would both set the power.
+                parts[1] = {"frequency_gain": rng.uniform(5, 25)}
+        else:
+            parts += [{"reactive_droop": rng.uniform(0.01, 0.1)}, {"inertia_s": 0}]
+            parts += [{"virtual_l": rng.uniform(0, 0.2), "virtual_r": rng.uniform(0, 0.05)}]
+        one, other = rng.choice(parts, 2, replace=False)
+        plants.append(replace(plant, control=plant.control | one | other))
+    return sized(replace(system, plants=tuple(plants), outages=(0,)[: rng.integers(2)]), rng)
 
 
 def scans(rng: Generator) -> System:
@@ -179,9 +203,10 @@ KINDS = {
     "delay": Kind(delay),
     "notch": Kind(notch),
     "dc-link": Kind(dc_link),
+    "optional-parts": Kind(optional_parts),
     "scans": Kind(scans, (plan, plan, certify)),
     "outages": Kind(outages),
-    "outage-on-curve": Kind(outage_on_curve, (plan, check, correct)),
+    "outage-on-curve": Kind(outage_on_curve, (plan, check, correct, check), systems=24),
     "horizon": Kind(horizon, (plan,)),
     "stored": Kind(small_fleet, (studies.check_stored, studies.plan_stored, studies.check_stored)),
     "raw": Kind(raw),

@@ -15,8 +15,8 @@ import numpy as np
 from benchmarks.soundness.kinds import KINDS
 from benchmarks.soundness.studies import Refusal
 
-CPU_LIMIT_S = 15.0
-"""A study that takes longer, about ten times the usual, is stopped and counts as uncertified."""
+CPU_LIMIT_S = 10.0
+"""A study that takes longer, several times the usual, is stopped and counts as uncertified."""
 
 
 @dataclass
