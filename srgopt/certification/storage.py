@@ -1,5 +1,6 @@
 """Regions and certificates as JSON. What is read is only a claim, until `recheck` accepts it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,6 +12,7 @@ from srgopt.certification.guards.separation import Separation, SoundMethod
 from srgopt.certification.region import Region, RegionSet
 from srgopt.certification.sited.discs import Discs
 from srgopt.certification.uniform.circles import Circle
+from srgopt.dynamics.boundary import Indentation, StabilityBoundary
 from srgopt.formats.files import read_json
 from srgopt.geometry.polygon import Edge, Polygon
 from srgopt.system.errors import Fault, InputError
@@ -20,6 +22,7 @@ FORMAT = 1
 Pair = tuple[float, float]
 Matrix = tuple[tuple[Pair, Pair], tuple[Pair, Pair]]
 """2x2, each entry as its real and imaginary parts."""
+Rate = Annotated[float, Field(ge=0, le=1e6)]
 
 
 def to_json(regions: RegionSet) -> dict[str, Any]:
@@ -35,8 +38,18 @@ def to_json(regions: RegionSet) -> dict[str, Any]:
         if regions.separation is not None:
             data["method"] = regions.separation.method
             data["band_hz"] = list(regions.band_hz)
+            if regions.separation.boundary.min_damping_ratio:
+                data |= _damping_json(regions.separation.boundary)
             data["separation"] = _separation_json(regions.separation, list(regions.regions))
     return data
+
+
+def _damping_json(boundary: StabilityBoundary) -> dict[str, Any]:
+    return {
+        "min_damping_ratio": boundary.min_damping_ratio,
+        "damping_up_to_rad_per_s": boundary.band_end,
+        "indentations": [list(each) for each in boundary.indentations],
+    }
 
 
 def _region_json(region: Region) -> dict[str, Any]:
@@ -102,6 +115,9 @@ class _Certificate(_Stored):
     choices: dict[str, str] = {}
     stopped_generators: list[int] = []
     min_decay_per_s: float
+    min_damping_ratio: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    damping_up_to_rad_per_s: Rate = 0.0
+    indentations: Annotated[list[tuple[Rate, Rate, Rate]], Field(max_length=1000)] = []
     anchor: dict[str, tuple[float, float, float, float]]
     separation: _Separation | None = None
 
@@ -140,8 +156,10 @@ def from_json(data: object, file: str, prefix: str) -> Certificate:
             regions[name] = _region(region)
         place = "separation"
         _require(stored.separation is not None or not names, "the discs are missing")
-        own = stored.separation
-        separation = None if own is None else _separation(own, names, stored.method)
+        separation = None
+        if stored.separation is not None:
+            separation = _separation(stored.separation, names, stored.method)
+            separation = replace(separation, boundary=_boundary(stored))
     except ValueError as error:
         raise InputError.at(file, prefix + place, str(error)) from None
     return Certificate(
@@ -150,6 +168,16 @@ def from_json(data: object, file: str, prefix: str) -> Certificate:
         stored.min_decay_per_s,
         np.array([stored.anchor[name] for name in names]).reshape(-1, 4),
         separation,
+    )
+
+
+def _boundary(stored: _Certificate) -> StabilityBoundary:
+    _require(all(low < high for low, high, _ in stored.indentations), "an indentation has no width")
+    return StabilityBoundary(
+        stored.min_decay_per_s,
+        stored.min_damping_ratio,
+        stored.damping_up_to_rad_per_s,
+        tuple(Indentation(*each) for each in stored.indentations),
     )
 
 

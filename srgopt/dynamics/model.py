@@ -20,6 +20,10 @@ from srgopt.system.point import VA, Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
 from srgopt.system.settings import Contingency
 
+DAMPING_BAND = 0.8
+"""Of the nominal frequency, where the damping rule ends by default. The network's own modes near
+that frequency do not answer to the dispatch."""
+
 
 class SmallSignalModel:
     """The grid and the connected converters.
@@ -70,6 +74,14 @@ class SmallSignalModel:
         model.devices, model.verdicts = devices, {}
         return model
 
+    def judged_by(self, boundary: StabilityBoundary) -> "SmallSignalModel":
+        """The same model, with its modes judged by another boundary."""
+        if boundary == self.boundary:
+            return self
+        model = copy.copy(self)
+        model.boundary, model.verdicts = boundary, {}
+        return model
+
     def uncovered(self, coordinates: Floats) -> list[str]:
         """The converters whose models may not be used at these coordinates."""
         rows = zip(self.names, self.devices, coordinates, strict=True)
@@ -109,7 +121,9 @@ class SmallSignalModel:
 
 def boundary_of(scenario: Scenario) -> StabilityBoundary:
     """The boundary that a scenario's `[stability]` table demands."""
-    return StabilityBoundary(scenario.stability.min_decay_per_s)
+    wanted = scenario.stability
+    hz = wanted.damping_up_to_hz or DAMPING_BAND * scenario.settings.frequency_hz
+    return StabilityBoundary(wanted.min_decay_per_s, wanted.min_damping_ratio, 2 * np.pi * hz)
 
 
 def models_for(

@@ -15,7 +15,8 @@ from srgopt.dynamics.sweep import cell_maximum, controls, resolve, with_ghosts
 from srgopt.system.arrays import Complexes, Floats
 
 LOWEST = 1.25
-"""The test starts at this multiple of the grid frequency, clear of the pole that M has there."""
+"""The test starts at this multiple of the grid frequency, clear of the pole that M has there,
+and as far above the boundary's last corner."""
 HIGHEST = 100.0
 """At this multiple of its fastest pole, a function has settled to its first terms in 1/s."""
 LAURENT_NODES = 8
@@ -36,7 +37,7 @@ def multiplier(omega: Floats, boundary: StabilityBoundary, omega0: float) -> Com
 
 def lowest(boundary: StabilityBoundary, omega0: float) -> float:
     """The frequency below which passivity is never used."""
-    return LOWEST * omega0
+    return LOWEST * max(omega0, boundary.straight_from)
 
 
 def far_above(poles: Complexes, omega0: float) -> float:
@@ -56,9 +57,9 @@ def passive_from(
     low = lowest(boundary, omega0)
     if top <= low:
         return low
-    omega = resolve(np.geomspace(low, top, 40), boundary, poles)
+    omega = resolve(np.geomspace(low, top, 40), boundary.line, poles)
     nodes = with_ghosts(omega)
-    s = boundary.at(nodes)
+    s = boundary.line.at(nodes)
     weights = multiplier(nodes, boundary, omega0)
     hermitian = _hermitian(admittance(s) * np.repeat(weights, 2, axis=1)[:, :, None])
     hermitian[:, [0, 3]] -= (allowance(s) * np.abs(weights).max(axis=1))[:, None, None]

@@ -1,5 +1,9 @@
 """Frequency grids along the stability boundary that are too fine for any pole to hide in."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import TypeVar
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -15,6 +19,8 @@ MOST_EVEN_CELLS = 5_000
 FINEST = 1e-5
 """The narrowest cell, in rad/s."""
 
+Nodes = TypeVar("Nodes", Floats, Complexes)
+
 
 class PoleOnLineError(Exception):
     """A pole is so near the boundary that no grid resolves it."""
@@ -28,10 +34,10 @@ def resolve(
     omega: Floats, boundary: StabilityBoundary, poles: Complexes, widest: float = np.inf
 ) -> Floats:
     """Halve the cells between these nodes until each is narrow beside its nearest pole."""
-    poles = poles.ravel()
+    poles, omega = poles.ravel(), _with_corners(omega, boundary.corners)
     tree = KDTree(np.column_stack([poles.real, np.abs(poles.imag)]))
     while True:
-        middle, width = (omega[1:] + omega[:-1]) / 2, np.diff(omega)
+        middle, width = (omega[1:] + omega[:-1]) / 2, np.abs(np.diff(boundary.at(omega)))
         distance = tree.query(np.column_stack([-boundary.decay(middle), middle]))[0]
         wide = width > np.minimum(STEP * distance, widest)
         if not wide.any():
@@ -41,9 +47,19 @@ def resolve(
         omega = np.union1d(omega, middle[wide])
 
 
+def _with_corners(omega: Floats, corners: Floats) -> Floats:
+    """The nodes with one at each corner, which replaces any that is only a rounding error away."""
+    new = corners[(omega[0] < corners) & (corners < omega[-1]) & ~np.isin(corners, omega)]
+    if not len(new):
+        return omega
+    apart = np.abs(omega[:, None] - new).min(axis=1) > FINEST
+    apart[[0, -1]] = True
+    return np.union1d(omega[apart | np.isin(omega, corners)], new)
+
+
 def resolve_grid(omega: Floats, boundary: StabilityBoundary, grid: DynamicNetwork) -> Floats:
     """Refine the nodes for the network's poles, or for the nearest that they could be."""
-    distance = grid.pole_distance(boundary.min_decay_per_s)
+    distance = None if len(boundary.corners) else grid.pole_distance(boundary.min_decay_per_s)
     if distance is None or omega[-1] > MOST_EVEN_CELLS * 2 * STEP * distance:
         return resolve(omega, boundary, grid.poles)
     return resolve(omega, boundary, np.zeros(0, dtype=complex), widest=2 * STEP * distance)
@@ -67,9 +83,27 @@ def controls(omega: Floats, values: np.ndarray) -> np.ndarray:
     return np.stack([middle - square * curvature[:-1], middle - square * curvature[1:]])
 
 
-def with_ghosts(omega: Floats) -> Floats:
+def with_ghosts(omega: Nodes) -> Nodes:
     """The nodes with one more beyond each end, as `controls` needs."""
     return np.concatenate([[2 * omega[0] - omega[1]], omega, [2 * omega[-1] - omega[-2]]])
+
+
+def straight_pieces(
+    omega: Floats, boundary: StabilityBoundary, start: int, stop: int, most_cells: int
+) -> Iterator[tuple[Floats, Complexes]]:
+    """The nodes that `controls` needs for cells start..stop, as frequencies and as points s.
+
+    A function is smooth along one leg of the boundary only. So no piece turns a corner, and the
+    node beyond a leg's end lies on that leg's extension.
+    """
+    ends = np.searchsorted(omega, boundary.corners[boundary.corners < omega[-1]]).tolist()
+    for low, high in pairwise([0, *ends, len(omega) - 1]):
+        if max(low, start) < min(high, stop):
+            leg = omega[low : high + 1]
+            nodes, points = with_ghosts(leg), with_ghosts(boundary.at(leg))
+            for first in range(max(low, start), min(high, stop), most_cells):
+                own = slice(first - low, min(first + most_cells, high, stop) - low + 3)
+                yield nodes[own], points[own]
 
 
 def cell_maximum(at_nodes: Floats, at_controls: Floats) -> Floats:

@@ -30,6 +30,8 @@ frequency_hz = {hz:g}{hz_remark}
 [stability]
 # Every mode must decay at least this fast.
 min_decay_per_s = {decay:g}
+# A least damping ratio, as a share, for the modes up to 0.8 times the grid's frequency.
+# min_damping_ratio = 0.03
 
 # Add one such table for each plant behind a converter. Without any, the plan is a plain AC OPF.
 # The model is "gfl" (grid-following) or "gfm" (grid-forming). A converter takes the place of the

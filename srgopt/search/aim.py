@@ -122,8 +122,9 @@ def _certify(descent: Descent, point: PeriodIterate) -> Aimed:
 def _never_stable(descent: Descent) -> NotCertifiedError:
     cut = descent.safest
     assert cut is not None
-    real = cut.excess - descent.models[0].boundary.decay(cut.omega)
+    boundary = descent.models[0].boundary
+    measure = boundary.measure(complex(boundary.at(cut.omega)) + cut.excess)
     fixed = cut.unit < IMMOVABLE_PER_S
     which = "hardly any setpoint moves" if fixed else "even the safest dispatch found has"
-    reason = f"{which} a mode with a real part of {real:+.2f} 1/s"
+    reason = f"{which} a mode with {measure}"
     return NotCertifiedError(reason, cut.omega, cut.network)

@@ -42,12 +42,24 @@ class StabilitySettings(Table):
     """`[stability]`: what "stable" demands, and the room that setpoints keep."""
 
     min_decay_per_s: NonNegative = 0.5
+    min_damping_ratio: float = 0.0
+    """As a share, for the modes up to `damping_up_to_hz`."""
+    damping_up_to_hz: Annotated[float, Field(gt=0, le=10_000)] | None = None
+    """By default 0.8 times the nominal frequency."""
     clearance_current_pu: Annotated[float, Field(ge=0, le=0.5)] = 0.01
     clearance_voltage_pu: Annotated[float, Field(ge=0, le=0.1)] = 0.003
     clearance_degree: Annotated[float, Field(ge=0, le=20)] = 0.25
     angles: Literal["auto", "all"] = "auto"
     """"all" gives regions that hold for all bus angles; "auto" uses windows where they pay."""
     all_branch_outages: bool = False
+
+    @field_validator("min_damping_ratio")
+    @classmethod
+    def _ratio(cls, value: float) -> float:
+        if not 0 <= value < 1:
+            hint = f": for {value:g}%, write {value / 100:g}" if 1 <= value < 100 else ""
+            raise ValueError(f"must be a share from 0 to below 1, but is {value:g}{hint}")
+        return value
 
 
 class Uncertainty(Table):

@@ -19,6 +19,7 @@ class WhatIf(Table):
     load_scale: Any = None
     impedance_scale: Any = None
     min_decay_per_s: Any = None
+    min_damping_ratio: Any = None
     load_error: Any = None
     shortfall: Any = None
     branches_out: Any = None

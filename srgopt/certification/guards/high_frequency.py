@@ -49,6 +49,10 @@ def high_frequencies(
         return dict(zip(unique, for_each(start, unique), strict=True))
 
     lossy, known_to = dissipative(grids, boundary), min(scanned.values(), default=np.inf)
+    if known_to < boundary.straight_from:
+        raise NotCertifiedError(
+            "the damping rule reaches above the band of a plant's scans", known_to
+        )
     if lossy and np.isfinite(max(tops.values())):
         lows = starts(tops)
         if all(

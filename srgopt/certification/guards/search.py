@@ -20,7 +20,13 @@ from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sited.discs import PASS
 from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.network.dynamic import DynamicNetwork
-from srgopt.dynamics.sweep import PoleOnLineError, resolve, resolve_grid, with_ghosts
+from srgopt.dynamics.sweep import (
+    PoleOnLineError,
+    resolve,
+    resolve_grid,
+    straight_pieces,
+    with_ghosts,
+)
 from srgopt.system.arrays import Bools, Complexes, Floats
 
 THRIFT = 0.5
@@ -64,7 +70,7 @@ class SeparationSearch(ABC, Generic[Shape]):
             for grid in grids:
                 omega = resolve_grid(omega, boundary, grid)
         except PoleOnLineError as error:
-            reason = "a pole of the network or of a converter has the demanded decay rate"
+            reason = "a pole of the network or of a converter lies on the stability boundary"
             raise NotCertifiedError(reason, error.omega) from None
         self.omega = omega
         self.discs: list[Shape] = list(start.discs) if start else []
@@ -87,7 +93,9 @@ class SeparationSearch(ABC, Generic[Shape]):
         cut, self.top, self.passive = high_frequencies(
             self.samples, self.grids, self.centre, self.boundary
         )
-        omega = np.linspace(0, cut, 9) if start is None else start.omega
+        omega: Floats = np.linspace(0, cut, 9, dtype=float)
+        if start is not None and np.array_equal(start.boundary.corners, self.boundary.corners):
+            omega = start.omega
         if cut > omega[-1]:
             omega = np.append(omega, max(cut, 1.05 * omega[-1]))
         poles = [self.centre.poles, *(sample.poles.ravel() for sample in self.samples)]
@@ -95,10 +103,9 @@ class SeparationSearch(ABC, Generic[Shape]):
 
     def _nodes(self, start: int, stop: int, weight: int) -> Iterator[tuple[Floats, Complexes]]:
         """The nodes that cells start..stop need, in pieces that suit data of this size."""
-        padded, step = with_ghosts(self.omega), max(12, CHUNK_ENTRIES // weight)
-        for first in range(start, stop, step):
-            omega = padded[first : min(first + step, stop) + 3]
-            yield omega, self.boundary.at(omega)
+        return straight_pieces(
+            self.omega, self.boundary, start, stop, max(12, CHUNK_ENTRIES // weight)
+        )
 
     @abstractmethod
     def grid_norm(self, grid: int, discs: Shape, start: int, stop: int) -> Floats:
@@ -134,7 +141,15 @@ class SeparationSearch(ABC, Generic[Shape]):
         used, owner = np.unique(self.owner, return_inverse=True)
         discs = tuple(self.discs[k] for k in used)
         return Separation(
-            self.omega, self.top, discs, owner, self.scale, self.norm, self.method, self.passive
+            self.omega,
+            self.top,
+            discs,
+            owner,
+            self.scale,
+            self.norm,
+            self.method,
+            self.passive,
+            self.boundary,
         )
 
     def _test(self, grid: int, start: int, stop: int) -> None:
@@ -202,7 +217,9 @@ class SeparationSearch(ABC, Generic[Shape]):
     def _split(self, grid: int, cell: int) -> None:
         low, high = self.omega[cell : cell + 2]
         self._splits += 1
-        if high - low < NARROWEST or self._splits > MOST_SPLITS * len(self.grids):
+        if abs(
+            np.diff(self.boundary.at([low, high]))[0]
+        ) < NARROWEST or self._splits > MOST_SPLITS * len(self.grids):
             raise NotCertifiedError(self.failure, float(low + high) / 2, grid)
         self.omega = np.insert(self.omega, cell + 1, (low + high) / 2)
         self.owner, self.scale, self.norm, self.settled = (

@@ -63,7 +63,7 @@ class Sensitivity:
         self, interpolant: Interpolant, poles: Complexes, boundary: StabilityBoundary
     ) -> None:
         self._interpolant, self._poles = interpolant, poles
-        fastest = max(float(np.abs(poles).max()), 1.0)
+        fastest = self._fastest = max(float(np.abs(poles).max()), 1.0)
         try:
             nodes = resolve(np.array([0.0, 2 * fastest]), boundary, poles)
         except PoleOnLineError as error:
@@ -97,8 +97,15 @@ class Sensitivity:
         if direct or not np.all(table < HOPELESS * self._rough.scale):
             where = self._interpolant.where(worst)
             raise NotCertifiedError(f"a converter's equations change too sharply {where}")
-        axis, logarithm = np.log1p(np.abs(self._s)), np.log(SPREAD * table + 1e-300)
-        return lambda s: np.exp(np.interp(np.log1p(np.abs(s)), axis, logarithm))
+        axis, logarithm = np.log1p(self._s.imag), np.log(SPREAD * table + 1e-300)
+        far = ABOVE_POLES[0] * self._fastest
+
+        def bound(s: Complexes) -> Floats:
+            # Frequency names the points of the boundary, along which |s| need not rise.
+            place = np.where(np.abs(s) > far, np.abs(s), np.abs(s.imag))
+            return np.asarray(np.exp(np.interp(np.log1p(place), axis, logarithm)))
+
+        return bound
 
     def _at_few(self, departure: Floats, cells: np.ndarray) -> Floats:
         if not cells.any():

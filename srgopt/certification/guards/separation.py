@@ -1,12 +1,13 @@
 """The evidence that no mode can cross the stability boundary."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 
+from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.system.arrays import Floats, Ints
 
 SoundMethod = Literal["sited", "uniform"]
@@ -32,6 +33,8 @@ class Separation:
     passive: bool = False
     """Whether the converters stay passive above `top`, which serves any network with losses.
     If not, no mode lies beyond `top` in these networks."""
+    boundary: StabilityBoundary = field(default_factory=StabilityBoundary)
+    """The curve that the cells lie on."""
 
 
 def runs(labels: np.ndarray) -> Iterator[tuple[int, int, int]]:

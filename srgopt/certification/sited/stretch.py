@@ -22,7 +22,7 @@ CURVATURE = 0.3
 
 
 class Stretch:
-    """How far each core can reach in each direction, by the slopes of the rightmost modes."""
+    """How far each core can reach in each direction, by the slopes of the worst modes."""
 
     def __init__(
         self, models: Sequence[SmallSignalModel], cores: Sequence[Region], anchor: Floats
@@ -32,7 +32,9 @@ class Stretch:
         self._rays = np.column_stack([np.cos(angles), np.sin(angles)])
         self._lengths = np.full((len(cores), DIRECTIONS), np.inf)
         for model in models:
-            guesses = find_modes(model, anchor, quick=True).values[:MODES]
+            guesses = model.boundary.worst_first(find_modes(model, anchor, quick=True).values)[
+                :MODES
+            ]
             values, slopes = sensitivities(model, anchor, guesses)
             excesses = model.boundary.excess(values)
             rises = model.boundary.excess_slopes(values, slopes)

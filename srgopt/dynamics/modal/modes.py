@@ -1,13 +1,17 @@
 """The modes of the whole system, who takes part in them, and how setpoints move them."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
+from srgopt.dynamics.boundary import StabilityBoundary
+from srgopt.dynamics.loop import Loop
 from srgopt.dynamics.modal.winding import count_modes
 from srgopt.dynamics.model import SmallSignalModel
+from srgopt.dynamics.pencil import Pencil
 from srgopt.system.arrays import Complexes, Floats
 
 DENSE_STATES = 1500
@@ -18,6 +22,12 @@ QUICK_STATES = 300
 """Beyond this many, estimates come from the reduced network."""
 NUDGE = 1e-3
 REMEMBERED = 64
+ESTIMATED_BAND = 2.0
+"""The reduced network is good for modes up to this multiple of the grid's frequency."""
+REFINED_PER_S = 0.1
+"""An estimate this near a mode that matters may be the one that does, so it is refined too."""
+
+Method = Literal["eigenvalues", "winding count"]
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,22 @@ class Mode:
     real_per_s: float
     hz: float
     participation: Mapping[str, float]
+    damping_ratio: float = field(init=False)
+    excess_per_s: float = math.nan
+    """Its distance from the stability boundary, which is negative if it meets the rule."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "damping_ratio", float(damping_ratios(np.array(self.value))))
+
+    @property
+    def value(self) -> complex:
+        """The eigenvalue, in 1/s."""
+        return complex(self.real_per_s, 2 * math.pi * self.hz)
+
+    @property
+    def severity(self) -> tuple[float, float]:
+        """Sorts modes that grow by their rate, above the others by their excess."""
+        return max(self.real_per_s, 0.0), self.excess_per_s
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +64,24 @@ class Modes:
     rightmost: Mode | None
     """None only for a system with no dynamics at all."""
     stable: bool
-    """Whether every mode decays at least as fast as demanded."""
-    method: Literal["eigenvalues", "winding count"]
+    """Whether every mode decays as fast, and is as well damped, as demanded."""
+    method: Method
     """With a winding count the verdict is for all modes, but `values` are the slow ones only."""
+    least_damped: Mode | None = None
+    """Among the modes in the damping rule's band, whether or not a ratio is demanded."""
+    boundary: StabilityBoundary = field(default_factory=StabilityBoundary)
+
+    @property
+    def limiting(self) -> Mode | None:
+        """Of the rightmost and the least damped mode, the one that the rule bears on harder."""
+        if self.rightmost and self.least_damped and self.boundary.min_damping_ratio:
+            return max(self.rightmost, self.least_damped, key=lambda mode: mode.severity)
+        return self.rightmost
+
+
+def damping_ratios(values: Complexes) -> Floats:
+    """Each eigenvalue's damping ratio. That of 0 is 0."""
+    return np.asarray(0 - values.real / np.where(values == 0, 1, np.abs(values)))
 
 
 def find_modes(model: SmallSignalModel, coordinates: Floats, *, quick: bool = False) -> Modes:
@@ -59,23 +100,45 @@ def find_modes(model: SmallSignalModel, coordinates: Floats, *, quick: bool = Fa
 
 
 def _find_modes(model: SmallSignalModel, converters: list[Floats], most_dense: int) -> Modes:
-    pencil = model.loop(converters).pencil(converters)
-    if len(pencil.dynamic) > most_dense and converters:
+    loop, boundary = model.loop(converters), model.boundary
+    pencil = loop.pencil(converters)
+    countable = boundary.band_end < ESTIMATED_BAND * model.grid.circuit.omega0
+    if len(pencil.dynamic) > most_dense and converters and countable:
         count = count_modes(model, converters)
         if count is not None:
             values = estimate_modes(model, converters)
-            near = values.real > min(-2 * model.decay, values[0].real) - 0.1
+            excess = boundary.excess(values)
+            near = excess > min(-boundary.min_decay_per_s, excess.max()) - REFINED_PER_S
+            near[[0, *_least_damped(values, boundary.band_end)]] = True
             values[near] = [pencil.refine(value)[0] for value in values[near]]
-            values = _upper(values)
-            if bool(count) == np.any(model.boundary.excess(values) > 0):
-                return Modes(
-                    values, _mode(model, converters, values[0]), not count, "winding count"
-                )
-    values = _upper(pencil.eigenvalues())
+            modes = _judged(model, loop, pencil, _upper(values), "winding count")
+            if modes.stable == (count == 0):
+                return modes
+    return _judged(model, loop, pencil, _upper(pencil.eigenvalues()), "eigenvalues")
+
+
+def _judged(
+    model: SmallSignalModel, loop: Loop, pencil: Pencil, values: Complexes, method: Method
+) -> Modes:
     if not len(values):
-        return Modes(values, None, True, "eigenvalues")
-    stable = bool(np.all(model.boundary.excess(values) < 0))
-    return Modes(values, _mode(model, converters, values[0]), stable, "eigenvalues")
+        return Modes(values, None, True, method, boundary=model.boundary)
+    excess, least = model.boundary.excess(values), _least_damped(values, model.boundary.band_end)
+    modes = {k: _mode(model, loop, pencil, values[k]) for k in {0, *least}}
+    least_damped = modes[least[0]] if least else None
+    return Modes(
+        values,
+        modes[0],
+        bool(np.all(excess < 0)),
+        method,
+        least_damped,
+        model.boundary,
+    )
+
+
+def _least_damped(values: Complexes, band_end: float) -> list[int]:
+    """The place of the least damped mode in the band, if the band has any."""
+    inside = np.flatnonzero(np.abs(values.imag) <= band_end)
+    return [int(inside[damping_ratios(values[inside]).argmin()])] if len(inside) else []
 
 
 def estimate_modes(
@@ -90,7 +153,7 @@ def estimate_modes(
         return _upper(pencil.eigenvalues())
     reduced = model.loop(converters, reduced=True).pencil(converters)
     values = _upper(reduced.eigenvalues(rough=rough))
-    return values[np.abs(values) < 2 * model.grid.circuit.omega0]
+    return values[np.abs(values) < ESTIMATED_BAND * model.grid.circuit.omega0]
 
 
 def sensitivities(
@@ -121,13 +184,12 @@ def _upper(values: Complexes) -> Complexes:
     return values[np.argsort(-values.real)]
 
 
-def _mode(model: SmallSignalModel, converters: list[Floats], value: complex) -> Mode:
-    loop = model.loop(converters)
-    pencil = loop.pencil(converters)
+def _mode(model: SmallSignalModel, loop: Loop, pencil: Pencil, value: complex) -> Mode:
     _, right, left = pencil.refine(value)
     # A plant's sum of factors does not depend on the basis of its states.
     factors = left.conj() * (pencil.e @ right)
     own = np.array([factors[states].sum() for states in loop.states])
     shares = (np.abs(own) / (np.abs(own).sum() + abs(1 - own.sum()))).tolist()
     ranked = sorted(zip(model.names, shares, strict=True), key=lambda item: -item[1])
-    return Mode(float(value.real), abs(float(value.imag)) / (2 * np.pi), dict(ranked))
+    hz, excess = abs(float(value.imag)) / (2 * np.pi), float(model.boundary.excess(value))
+    return Mode(float(value.real), hz, dict(ranked), excess)

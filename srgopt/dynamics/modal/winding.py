@@ -1,7 +1,7 @@
-"""Counting the modes right of the line by the argument principle, for systems of any size.
+"""Counting the modes right of the boundary by the argument principle, for systems of any size.
 
-They number the converters' own poles there, plus the clockwise turns of det(I + Z Y) along the
-line and back round the right half-plane. The network has no pole there: energy shows that.
+They number the open-loop poles there, plus the clockwise turns of det(I + Z Y) along the boundary
+and back round the right half-plane. Energy shows that the network has no pole right of its line.
 """
 
 import numpy as np
@@ -17,16 +17,18 @@ BATCH = 32
 
 
 def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None:
-    """How many eigenvalues decay more slowly than demanded, given the converters' matrices.
+    """How many eigenvalues lie right of the boundary, given the converters' matrices.
 
-    None where this method cannot tell: a pole is on the line, or a part is not passive at high
+    None where this method cannot tell: a pole is on the boundary, or a part is not passive at high
     frequency.
     """
     boundary, grid = model.boundary, model.grid
     if not grid.decays_at(boundary.min_decay_per_s):
         return None
+    # Each of the network's poles stands for a conjugate pair.
+    in_network = 2 * int(np.sum(boundary.excess(grid.poles) > 0)) if len(boundary.corners) else 0
     if not converters:
-        return 0
+        return in_network
     responses = [Response(StateSpace(matrix[None])) for matrix in converters]
     poles = np.concatenate([response.poles.ravel() for response in responses])
 
@@ -56,7 +58,7 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
             step = _phase_step(matrix, ahead[-1][1])
             if step is not None:
                 turned, (here, matrix) = turned + step, ahead.pop()
-            elif ahead[-1][0] - here < FINEST:
+            elif abs(np.diff(boundary.at([here, ahead[-1][0]]))[0]) < FINEST:
                 return None
             else:
                 middle = np.array([(here + ahead[-1][0]) / 2])
@@ -68,7 +70,7 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
     second = weights[:, None] * admittance(omega[-1:])[0]
     first = matrix @ np.linalg.inv(second)
     turned -= np.angle(np.linalg.eigvals(np.array([first, second]))).sum()
-    return int(np.sum(boundary.excess(poles) > 0)) - round(turned / np.pi)
+    return int(np.sum(boundary.excess(poles) > 0)) + in_network - round(turned / np.pi)
 
 
 def _passive_from(model: SmallSignalModel, responses: list[Response]) -> float | None:

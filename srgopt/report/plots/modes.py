@@ -6,33 +6,41 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from srgopt.certification.guards.separation import Separation
+from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.modal.modes import Modes
 from srgopt.report.plots.canvas import BLUE, GREY, ORANGE, RED, label, legend, name_rows, panel
 
 DRAWN_MODES = 40
 DRAWN_PLANTS = 6
 DRAWN_MARGINS = 12
+CURVE_POINTS = 200
 
 
-def modes(named: Mapping[str, Modes], decay: float, after: str) -> Iterator[tuple[Figure, str]]:
+def modes(
+    named: Mapping[str, Modes], boundary: StabilityBoundary, after: str
+) -> Iterator[tuple[Figure, str]]:
     """The rightmost eigenvalues of each dispatch, and who takes part in the critical one."""
     colours = {name: BLUE if name == after else ORANGE for name in named}
     figure, axes = panel("Rightmost modes", "Real part (1/s)", "Frequency (Hz)")
     axes.set_xscale("symlog", linthresh=1, linscale=0.7)
     axes.set_yscale("symlog", linthresh=1, linscale=0.5)
     for name, each in named.items():
-        values = each.values[:DRAWN_MODES]
+        values = boundary.worst_first(each.values)[:DRAWN_MODES]
         marker, size = ("o", 4) if name == after else ("x", 6)
         hz = np.abs(values.imag) / (2 * np.pi)
         axes.plot(values.real, hz, marker, ms=size, color=colours[name], label=name)
-    left, right = min(axes.get_xlim()[0], -2 * decay, -1), max(axes.get_xlim()[1], 1.5)
-    axes.axvspan(-decay, right, color=RED, alpha=0.08, lw=0, label="too slow, or growing")
+    top = max(2 * axes.get_ylim()[1], 10, boundary.straight_from / np.pi)
+    hz = np.union1d([-0.2, *np.geomspace(0.1, top, CURVE_POINTS)], boundary.corners / (2 * np.pi))
+    curve = -boundary.decay(2 * np.pi * hz)
+    left, right = min(axes.get_xlim()[0], 2 * curve.min(), -1), max(axes.get_xlim()[1], 1.5)
+    beyond = "too little damping" if boundary.min_damping_ratio else "too slow"
+    axes.fill_betweenx(hz, curve, right, color=RED, alpha=0.08, lw=0, label=f"{beyond}, or growing")
     axes.axvline(0, color=RED, lw=0.7)
-    axes.set(xlim=(left, right), ylim=(-0.2, max(2 * axes.get_ylim()[1], 10)))
+    axes.set(xlim=(left, right), ylim=(-0.2, top))
     legend(axes)
-    yield figure, f"Eigenvalues. A stable dispatch has none to the right of −{decay:g} 1/s."
+    yield figure, f"Eigenvalues. In a stable dispatch each {boundary.rule}."
 
-    shares = {name: each.rightmost.participation for name, each in named.items() if each.rightmost}
+    shares = {name: each.limiting.participation for name, each in named.items() if each.limiting}
     plants = list(dict.fromkeys(plant for own in shares.values() for plant in own))
     plants.sort(key=lambda plant: -max(own.get(plant, 0.0) for own in shares.values()))
     plants = plants[:DRAWN_PLANTS]
@@ -44,7 +52,7 @@ def modes(named: Mapping[str, Modes], decay: float, after: str) -> Iterator[tupl
         axes.barh(places, 100 * np.array(parts), height, color=colours[name], label=name)
     name_rows(axes, [*(label(plant, 14) for plant in plants), "network"])
     legend(axes)
-    yield figure, "Each plant's share of the rightmost mode. It need not be the same mode in both."
+    yield figure, "Each plant's share of the critical mode. It need not be the same mode in both."
 
 
 def margin(separations: Sequence[Separation], horizon: bool) -> Iterator[tuple[Figure, str]]:

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from srgopt.dynamics.modal.modes import Mode
+from srgopt.dynamics.model import boundary_of
 from srgopt.report.document import (
     Block,
     Bullets,
@@ -16,7 +17,7 @@ from srgopt.report.document import (
     Text,
     Tone,
 )
-from srgopt.report.results import plan
+from srgopt.report.results import damping, plan
 from srgopt.studies.check.headroom import Span
 from srgopt.studies.check.run import Check, Finding, room_rows
 
@@ -58,7 +59,7 @@ def describe(check: Check) -> Report:
     pairs = list(zip(check.periods, check.findings, strict=True))
     period, finding = max(
         pairs,
-        key=lambda pair: (not pair[0].certified, pair[1].mode.real_per_s if pair[1].mode else 0),
+        key=lambda pair: (not pair[0].certified, pair[1].mode.severity if pair[1].mode else ()),
     )
     when = f" at {period.time}" if len(pairs) > 1 else ""
     report.sections["verdict"].blocks = _verdict(check, finding, when)
@@ -81,7 +82,7 @@ def some(items: list[str]) -> Bullets:
 
 
 def _verdict(check: Check, worst: Finding, when: str) -> list[Block]:
-    several, decay = len(check.periods) > 1, check.scenario.stability.min_decay_per_s
+    several, rule = len(check.periods) > 1, boundary_of(check.scenario).rule
     reasons, broken = [], []
     for period, finding in zip(check.periods, check.findings, strict=True):
         opening = f"{period.time}: " if several else ""
@@ -90,8 +91,8 @@ def _verdict(check: Check, worst: Finding, when: str) -> list[Block]:
     facts = [
         _certified(check),
         {
-            True: Fact("Stable", "yes", f"every mode decays at {decay:g} 1/s or faster", "good"),
-            False: Fact("Stable", "no", f"a mode does not decay at {decay:g} 1/s", "bad"),
+            True: Fact("Stable", "yes", f"every mode {rule}", "good"),
+            False: Fact("Stable", "no", f"not every mode {rule}", "bad"),
             None: Fact("Stable", "not judged", "", "warn"),
         }[check.stable],
         Fact("Within limits", "no", f"{len(broken)} broken", "bad")
@@ -100,12 +101,13 @@ def _verdict(check: Check, worst: Finding, when: str) -> list[Block]:
     ]
     if worst.mode:
         facts.append(mode_fact(f"Critical mode{when}", worst.mode, worst.outage))
+    facts += damping.facts(check.periods)
     hz = check.periods[check.findings.index(worst)].critical_hz
     if hz is not None:
         facts.append(Fact("Regions tightest at", f"{hz:.2f} Hz", when.strip()))
     if check.cost is not None:
         facts.append(Fact("Cost", f"{check.cost:,.2f}"))
-    blocks: list[Block] = [Facts(facts)]
+    blocks: list[Block] = [Facts(facts), *damping.warning(check.periods)]
     blocks += [some(reasons)] if several else [Text(text, "warn") for text in reasons]
     if broken:
         blocks += [Text("Broken limits, which no certificate speaks of:", "warn"), some(broken)]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from srgopt.dynamics.model import boundary_of
 from srgopt.report.document import (
     Block,
     Bullets,
@@ -15,7 +16,7 @@ from srgopt.report.document import (
     Table,
     Text,
 )
-from srgopt.report.results import plan
+from srgopt.report.results import damping, plan
 from srgopt.report.results.checked import mode_fact, some
 from srgopt.report.results.records import plan_json
 from srgopt.studies.check.judge import critical_mode
@@ -90,7 +91,8 @@ def _verdict(result: Corrected) -> list[Block]:
         mode, outage = critical_mode(state) if state else (None, None)
         if state and mode:
             facts.append(mode_fact(label, mode, outage, "plain" if state.stable else "bad"))
-    return [Facts(facts), *why]
+    facts += damping.facts(result.periods)
+    return [Facts(facts), *damping.warning(result.periods), *why]
 
 
 def _moves(result: Corrected, title: str = "") -> list[Block]:
@@ -127,8 +129,10 @@ def _path(result: Corrected) -> Iterator[tuple["Figure", str]]:
         reals = [mode.real_per_s if mode else float("nan") for mode in modes]
         label = f"alt. {number}" if number else "correction"
         axes.plot(reals, "o-", color=colours[number], markersize=4, label=label, zorder=9 - number)
-    line = -result.scenario.stability.min_decay_per_s
-    axes.axhline(line, color=plots.RED, linestyle="--", linewidth=1, label="demanded")
+        if not number:
+            omega = [mode.value.imag if mode else 0.0 for mode in modes]
+            demanded = -boundary_of(result.scenario).decay(omega)
+            axes.plot(demanded, "--", color=plots.RED, linewidth=1, label="demanded")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     plots.legend(axes, 5)
     yield figure, "Each point is a power flow and its eigenvalues. Below the dashed line is stable."

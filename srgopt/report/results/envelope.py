@@ -7,6 +7,7 @@ import numpy as np
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import RegionSet
 from srgopt.certification.storage import FORMAT, to_json
+from srgopt.dynamics.model import boundary_of
 from srgopt.report.bands import bands
 from srgopt.report.document import (
     Block,
@@ -72,8 +73,7 @@ def _verdict(envelope: Envelope) -> list[Block]:
         return [Facts([none, method]), *paragraphs(envelope.message, "bad")]
     if not _proved(envelope):
         return [Facts([Fact("Certified", "no", "the paper's rule is no proof", "warn"), method])]
-    decay = envelope.scenario.stability.min_decay_per_s
-    inside = f"in the regions, every mode decays at {decay:g} 1/s or faster"
+    inside = f"in the regions, every mode {boundary_of(envelope.scenario).rule}"
     facts = [Fact("Certified", "yes", inside, "good"), method]
     if envelope.share is not None:
         detail = "of every plant's capability at once, before the regions grew"

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import RegionSet
+from srgopt.dynamics.model import boundary_of
 from srgopt.report.document import Block, Bullets, Column, Text, drawn_by
 from srgopt.studies.common.results import PeriodResult
 from srgopt.system.scenario import Scenario
@@ -30,10 +31,10 @@ def regions(
     names = [p.name for p in scenario.converters if any(p.name in own.regions for own in sets)]
     if not names:
         return []
-    decay = scenario.stability.min_decay_per_s
+    rule = boundary_of(scenario).rule
     if all(isinstance(own, Certificate) for own in sets):
         text = (
-            f"Every mode decays at {decay:g} 1/s or faster as long as each plant is inside its "
+            f"Every mode {rule}, as long as each plant is inside its "
             "region, with its bus voltage and angle in the ranges given, whatever the others do "
             "inside theirs. A point outside is not certified, but it may still be stable."
         )
@@ -68,15 +69,18 @@ def margin(sets: Sequence[RegionSet], horizon: bool = False) -> list[Block]:
 
 def assumptions(scenario: Scenario, sets: Sequence[RegionSet], own: Sequence[str]) -> list[Block]:
     """What the result takes for granted, and the band of frequencies that it covers."""
-    settings, case = scenario.stability, scenario.case
+    case = scenario.case
     items = [f"The network has {len(case.buses)} buses and {len(case.branches)} branches."]
     if scenario.converters:
         items.append(
             f'"Stable" means that every mode of the linearised {scenario.settings.frequency_hz:g} '
-            f"Hz model decays at {settings.min_decay_per_s:g} 1/s or faster. It says nothing of "
+            f"Hz model {boundary_of(scenario).rule}. It says nothing of "
             "faults or other large disturbances."
         )
     top = min((x.band_hz[1] for x in sets if isinstance(x, Certificate)), default=math.inf)
     if math.isfinite(top):
-        items.append(f"The certificate covers the frequencies from 0 to {top:,.0f} Hz.")
+        items.append(
+            f"The certificate tests the frequencies from 0 to {top:,.0f} Hz. Above that, it rests "
+            "on how each model behaves toward infinity, or on what is assumed of a scanned plant."
+        )
     return [Bullets([*items, *own])]

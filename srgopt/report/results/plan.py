@@ -64,7 +64,8 @@ def _findings(
         "regions": evidence.regions(scenario, sets, plan.periods, "regions.png", before, after),
         "margin": evidence.margin(sets, scenario.horizon is not None),
         "modes": _modes(plan, before, after),
-        "outages": tables.outages(periods) or [evidence.NO_OUTAGE],
+        "outages": tables.outages(periods, scenario.stability.min_decay_per_s)
+        or [evidence.NO_OUTAGE],
         "network": [
             tables.network_summary(periods),
             drawn_by("network", "network", scenario, periods),
@@ -90,7 +91,7 @@ def _modes(plan: Plan, before: str, after: str) -> list[Block]:
     if (modes := worst(candidates)) is None:
         return []
     place = next(k for k, each in enumerate(candidates) if each is modes)
-    period, decay = periods[place], plan.scenario.stability.min_decay_per_s
+    period = periods[place]
     pairs = (before, period.before and period.before.modes), (after, period.modes)
     named = {name: each for name, each in pairs if each and each.rightmost}
     blocks: list[Block] = [tables.critical_modes(named)]
@@ -99,4 +100,4 @@ def _modes(plan: Plan, before: str, after: str) -> list[Block]:
     if len(periods) > 1:
         whose = next(name for name, each in named.items() if each is modes)
         blocks.insert(0, Text(f"In period {place + 1}, where the {whose} is at its worst:"))
-    return [*blocks, drawn_by("modes", "modes", named, decay, after)]
+    return [*blocks, drawn_by("modes", "modes", named, modes.boundary, after)]

@@ -42,6 +42,7 @@ def plan_json(plan: Plan) -> dict[str, Any]:
         "gap": plan.gap,
         "period_hours": scenario.horizon.period_hours if scenario.horizon else 1.0,
         "min_decay_per_s": scenario.stability.min_decay_per_s,
+        "min_damping_ratio": scenario.stability.min_damping_ratio,
         "notes": plan.notes,
         "assumptions": plan.assumptions,
         "periods": [_period_json(period) for period in plan.periods],
@@ -54,6 +55,11 @@ def mode_json(modes: Modes | None) -> dict[str, Any] | None:
     return asdict(modes.rightmost) if modes and modes.rightmost else None
 
 
+def least_damped_json(modes: Modes | None) -> dict[str, Any] | None:
+    """The least damped mode in the damping rule's band, with each converter's share of it."""
+    return asdict(modes.least_damped) if modes and modes.least_damped else None
+
+
 def _period_json(period: PeriodResult) -> dict[str, Any]:
     data = {
         "time": period.time,
@@ -64,6 +70,7 @@ def _period_json(period: PeriodResult) -> dict[str, Any]:
         "residual_pu": period.residual_pu,
         "broken_limits": period.broken_limits,
         "rightmost_mode": mode_json(period.modes),
+        "least_damped_mode": least_damped_json(period.modes),
         "modes_from": period.modes and period.modes.method,
         "before": None,
     }
@@ -73,6 +80,7 @@ def _period_json(period: PeriodResult) -> dict[str, Any]:
             "cost": before.cost,
             "stable": before.modes and before.modes.stable,
             "rightmost_mode": mode_json(before.modes),
+            "least_damped_mode": least_damped_json(before.modes),
             "converters": [
                 {"name": plant.name, "p_mw": p_mw, "q_mvar": q_mvar}
                 for plant, p_mw, q_mvar in zip(period.scenario.converters, *powers, strict=True)
@@ -96,6 +104,7 @@ def plan_tables(data: dict[str, Any]) -> dict[str, frames.Rows]:
             | {"load_mw": sum(bus["load_mw"] for bus in period["buses"])}
             | {f"{key[:-1]}_mw": sum(x["p_mw"] for x in period[key]) for key in list(ROWS)[:2]}
             | {key: mode.get(key) for key in ("real_per_s", "hz")}
+            | {"least_damping_ratio": (period["least_damped_mode"] or {}).get("damping_ratio")}
         )
     return tables
 

@@ -8,8 +8,9 @@ from typing import Any
 from srgopt.dynamics.modal.modes import Modes
 from srgopt.report.bands import bands
 from srgopt.report.document import Block, Column, Periods, Row, Table, Text, counted
+from srgopt.report.results.damping import plants_in
 from srgopt.report.results.evidence import BANDS
-from srgopt.report.results.verdict import behaviour
+from srgopt.report.results.verdict import behaviour, failure
 from srgopt.studies.common.results import Plan
 from srgopt.system.controls import CONTROLS
 from srgopt.system.plants import BASE, OFF
@@ -178,22 +179,28 @@ def schedule(plan: Plan, periods: Periods) -> list[Block]:
 
 
 def critical_modes(named: Mapping[str, Modes]) -> Table:
-    """The rightmost mode of each dispatch, and the plants that take most part in it."""
+    """The limiting mode of each dispatch, and the plants that take most part in it."""
     rows = []
     for name, modes in named.items():
-        if mode := modes.rightmost:
+        if mode := modes.limiting:
             does, tone = behaviour(modes)
-            shares = [item for item in mode.participation.items() if item[1] >= 0.05][:3]
-            plants = ", ".join(f"{plant} {share:.0%}" for plant, share in shares) or "the network"
             rows.append(
                 {"name": _capital(name), "real_per_s": mode.real_per_s, "hz": mode.hz}
-                | {"does": does, "plants": plants, "tone": tone}
+                | {
+                    "ratio": mode.damping_ratio,
+                    "does": does,
+                    "plants": plants_in(mode),
+                    "tone": tone,
+                }
             )
-    columns = Column("name", ""), *MODE, Column("does", "It"), Column("plants", "Mostly in")
+    columns = (
+        *(Column("name", ""), *MODE, Column("does", "It")),
+        *(Column("plants", "Mostly in"), Column("ratio", "Damping", ".1%")),
+    )
     return Table(columns, rows)
 
 
-def outages(periods: Periods) -> list[Block]:
+def outages(periods: Periods, min_decay_per_s: float) -> list[Block]:
     """Each outage in its worst period, the worst first."""
 
     def severity(row: Row) -> tuple[bool, bool, float]:
@@ -204,17 +211,17 @@ def outages(periods: Periods) -> list[Block]:
     rows: dict[str, Row] = {}
     regions = any(period["certificate"] is not None for period in periods)
     for row in sorted(_all(periods, "outages"), key=severity, reverse=True):
-        solved, grows = row["status"] == "solved", (row["real_per_s"] or 0) > 0
+        solved, does = row["status"] == "solved", failure(row["real_per_s"] or 0, min_decay_per_s)
         first, *more = row["broken_limits"].split("; ")
         remarks = [
             "" if solved else row["status"],
-            ("grows" if grows else "decays too slowly") * (row["stable"] is False),
+            does * (row["stable"] is False),
             first,
             f"{len(more)} more in outages.csv" * bool(more),
         ]
         row["in_regions"] = row["in_regions"] if regions and solved else None
         row["remark"] = "; ".join(filter(None, remarks))
-        row["tone"] = "bad" if grows else "warn" if row["remark"] else "plain"
+        row["tone"] = "bad" if does == "grows" else "warn" if row["remark"] else "plain"
         rows.setdefault(row["name"], row)
     columns = (
         *(Column("name", "Outage"), Column("branch", "Branch", "d", page_only=True), PERIOD),

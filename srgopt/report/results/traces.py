@@ -8,7 +8,7 @@ import numpy as np
 
 from srgopt.dynamics.transient.simulation import RANGE_PU
 from srgopt.report.document import Bullets, Fact, Facts, Picture, Report, Section, Text
-from srgopt.report.results.records import mode_json
+from srgopt.report.results.records import least_damped_json, mode_json
 from srgopt.studies.simulate import AGREEMENT, Simulation
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ def describe(run: Simulation) -> Report:
         "stable": run.modes.stable,
         "simulated_mode": {"real_per_s": run.real_per_s, "hz": run.hz},
         "rightmost_mode": mode_json(run.modes),
+        "least_damped_mode": least_damped_json(run.modes),
         "agrees": run.matching_mode == 0,
         "assumptions": run.assumptions,
     }
@@ -58,6 +59,8 @@ def _facts(run: Simulation) -> list[Fact]:
         value = _mode(run.real_per_s, run.hz)
         seen = Fact(seen.label, value, "grows" if grows else "decays", "bad" if grows else "good")
     verdict = "unstable" if first.real > 0 else f"slower than the demanded {demand:g} 1/s"
+    if first.real < -demand:
+        verdict = "fast enough, but a mode is too lightly damped"
     return [
         Fact("Load step", size, f"at bus {step.bus}, followed for {run.traces.index[-1]:g} s"),
         seen,

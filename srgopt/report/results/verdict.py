@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 from srgopt.dynamics.modal.modes import Mode, Modes
+from srgopt.dynamics.model import boundary_of
 from srgopt.report.document import Block, Bullets, Fact, Facts, Text, Tone, counted, paragraphs
+from srgopt.report.results import damping
 from srgopt.studies.common.results import PeriodResult, Plan
 
 _CAUSES = {
@@ -11,16 +13,35 @@ _CAUSES = {
     "certificate": "no certified dispatch was found",
     "solver": "a solver gave no result",
 }
+TOO_LIGHTLY_DAMPED = "is too lightly damped"
 LISTED_FAULTS = 10
 SHOWN_GAP = 0.0005
 """A smaller gap would be printed as 0.0%, and is no cause for a warning."""
 
 
 def behaviour(modes: Modes) -> tuple[str, Tone]:
-    """What the rightmost mode does. One that decays too slowly is not one that grows."""
-    if modes.stable or modes.rightmost is None:
+    """What the limiting mode does. One that decays too slowly is not one that grows."""
+    if modes.stable or (mode := modes.limiting) is None:
         return "decays", "good"
-    return ("grows", "bad") if modes.rightmost.real_per_s > 0 else ("decays too slowly", "warn")
+    does = failure(mode.real_per_s, modes.boundary.min_decay_per_s)
+    return does, "bad" if does == "grows" else "warn"
+
+
+def failure(real_per_s: float, min_decay_per_s: float) -> str:
+    """What a mode with this real part does, given that it breaks the rule."""
+    if real_per_s > 0:
+        return "grows"
+    return TOO_LIGHTLY_DAMPED if real_per_s < -min_decay_per_s else "decays too slowly"
+
+
+def conduct(modes: Modes, mode: Mode, where: str = "") -> str:
+    """What the limiting mode does, with its figure."""
+    boundary, (does, tone) = modes.boundary, behaviour(modes)
+    if does == TOO_LIGHTLY_DAMPED:
+        ratios = f"{mode.damping_ratio:.2%}; {100 * boundary.min_damping_ratio:g}% is demanded"
+        return f"{mode_name(mode)} {does}{where}, at {ratios}"
+    demanded = f"; {boundary.min_decay_per_s:g} is demanded" * (tone == "warn")
+    return f"{mode_name(mode)} {does}{where}, at {abs(mode.real_per_s):.3g} 1/s{demanded}"
 
 
 def mode_name(mode: Mode) -> str:
@@ -32,9 +53,13 @@ def mode_name(mode: Mode) -> str:
 
 
 def worst(candidates: Sequence[Modes | None]) -> Modes | None:
-    """The modes whose rightmost one lies farthest right."""
-    known = [modes for modes in candidates if modes and modes.rightmost]
-    return max(known, key=lambda modes: (not modes.stable, modes.values[0].real), default=None)
+    """The modes whose limiting one is the worst."""
+    known = [
+        ((not modes.stable, modes.limiting.severity), modes)
+        for modes in candidates
+        if modes and modes.limiting
+    ]
+    return max(known, key=lambda pair: pair[0])[1] if known else None
 
 
 def verdict(plan: Plan, before: str, after: str) -> list[Block]:
@@ -44,8 +69,15 @@ def verdict(plan: Plan, before: str, after: str) -> list[Block]:
         if plan.unconstrained_cost is not None:
             facts.append(Fact("Plain cost", f"{plan.unconstrained_cost:,.2f}", "without stability"))
         return [Facts(facts), *paragraphs(plan.message, "bad"), Text("There are no setpoints.")]
-    facts = [_status(plan), _certified(plan), _stable(plan), *_costs(plan)]
+    facts = [
+        _status(plan),
+        _certified(plan),
+        _stable(plan),
+        *damping.facts(plan.periods),
+        *_costs(plan),
+    ]
     blocks: list[Block] = [Facts(facts), *_story(plan, before, after), *paragraphs(plan.message)]
+    blocks += damping.warning(plan.periods)
     broken = [
         _when(plan, period) + text for period in plan.periods for text in period.broken_limits
     ]
@@ -83,24 +115,21 @@ def _certified(plan: Plan) -> Fact:
 
 
 def _stable(plan: Plan) -> Fact:
-    decay = plan.scenario.stability.min_decay_per_s
     if plan.stable is None:
         why = "beyond what the models cover" if plan.scenario.converters else "no converters"
         if any(each.status == "no power flow" for p in plan.periods for each in p.outages):
             why = "an outage leaves no power flow"
         return Fact("Stable", "not judged", why, "warn" if plan.scenario.converters else "plain")
     if plan.stable:
-        return Fact("Stable", "yes", f"every mode decays at {decay:g} 1/s or faster", "good")
+        return Fact("Stable", "yes", f"every mode {boundary_of(plan.scenario).rule}", "good")
     places = [(period.modes, "") for period in plan.periods] + [
         (each.modes, f" after {each.outage.name}") for p in plan.periods for each in p.outages
     ]
     modes = worst([modes for modes, _ in places])
-    if modes is None or modes.rightmost is None:
+    if modes is None or modes.limiting is None:
         return Fact("Stable", "no", tone="bad")
-    mode, (does, tone) = modes.rightmost, behaviour(modes)
     where = next(text for own, text in places if own is modes)
-    rate = f"at {abs(mode.real_per_s):.3g} 1/s" + f"; {decay:g} is demanded" * (tone == "warn")
-    return Fact("Stable", "no", f"{mode_name(mode)} {does}{where}, {rate}", tone)
+    return Fact("Stable", "no", conduct(modes, modes.limiting, where), behaviour(modes)[1])
 
 
 def _costs(plan: Plan) -> list[Fact]:
@@ -122,16 +151,14 @@ def _story(plan: Plan, before: str, after: str) -> list[Block]:
     sentences = []
     tone: Tone = "good" if plan.certified else "warn"
     baselines = [period.before.modes for period in plan.periods if period.before]
-    if (modes := worst(baselines)) and modes.rightmost:
+    if (modes := worst(baselines)) and modes.limiting:
         count = sum(not each.stable for each in baselines if each)
         often = f" in {count} of {len(baselines)} periods" if len(baselines) > 1 else ""
-        mode = modes.rightmost
-        does = f"{behaviour(modes)[0]}, at {abs(mode.real_per_s):.3g} 1/s"
         outages = " in the intact network" if plan.periods[0].outages else ""
         sentences.append(
             f"The {before} is stable{outages}."
             if modes.stable
-            else f"The {before} is not stable{often}: {mode_name(mode)} {does}."
+            else f"The {before} is not stable{often}: {conduct(modes, modes.limiting)}."
         )
         if plan.certified:
             sentences.append(f"The {after} is certified.")

@@ -21,8 +21,10 @@ from srgopt.report.document import (
     drawn_by,
 )
 from srgopt.report.folder import write_report
+from srgopt.report.results.damping import USUAL_RATIO
 from srgopt.report.results.evidence import NO_OUTAGE
 from srgopt.report.results.records import plan_json
+from srgopt.report.results.verdict import failure
 from srgopt.studies.whatif.comparison import SUMMARY_FILES, Comparison, WhatIfResult, summary_rows
 
 TERMINAL_ROWS, MOST_CAUSES = 60, 12
@@ -45,6 +47,7 @@ _COLUMNS = (
     Column("premium", "Premium", ",.1f"),
     Column("real_per_s", "Mode 1/s", "+.2f"),
     Column("hz", "Hz", ".1f", page_only=True),
+    Column("least_damping_ratio", "Least damping", ".1%", page_only=True),
     Column("converter_mw", "Converters MW", ",.1f", page_only=True),
     Column("regions", "Regions"),
 )
@@ -100,8 +103,8 @@ def _verdict(case: WhatIfResult, real_per_s: float | None) -> dict[str, str]:
         return {"result": "certified" if plan.certified else "solved"}
     if plan.stable:
         return {"result": "stable, not certified"} | ({"tone": "warn"} if plan.exit_code else {})
-    grows = (real_per_s or 0) > 0
-    return {"result": "unstable" if grows else "decays too slowly", "tone": "bad"}
+    does = failure(real_per_s or 0, plan.scenario.stability.min_decay_per_s)
+    return {"result": "unstable" if does == "grows" else does, "tone": "bad"}
 
 
 def _facts(comparison: Comparison, rows: list[dict[str, Any]]) -> Facts:
@@ -131,6 +134,16 @@ def _comparison(cases: tuple[WhatIfResult, ...], rows: list[dict[str, Any]]) -> 
     columns = [column for column in _COLUMNS if not (plain and column.key == "premium")]
     blocks: list[Block] = [Table(columns, rows, terminal_rows=TERMINAL_ROWS)]
     blocks.append(Text(key, page_only=True))
+    poor = [
+        case.name
+        for case, row in zip(cases, rows, strict=True)
+        if row["least_damping_ratio"] is not None
+        and 0 <= row["least_damping_ratio"] < USUAL_RATIO
+        and not case.plan.scenario.stability.min_damping_ratio
+    ]
+    if poor:
+        text = f"{len(poor)} of these {len(cases)} have no min_damping_ratio"
+        blocks.append(Text(f"{text}, and a damping ratio under {USUAL_RATIO:.0%}.", "warn"))
     if resumed := sum(case.resumed for case in cases):
         blocks.append(Text(f"{resumed} of these {len(cases)} were finished by an earlier run."))
     if limited := sum(case.plan.gap is not None for case in cases):

@@ -24,7 +24,7 @@ Span = tuple[float, float]
 """The least and the most change of a setpoint."""
 NUDGE_PU = 1e-4
 FOLLOWED = 12
-"""How many of each network's rightmost modes the estimate follows."""
+"""How many of each network's worst modes the estimate follows."""
 SHARES = (1.0, 0.98, 0.9, 0.7, 0.4, 0.1)
 """Of a linear guess at the certified room, what is tried with a power flow."""
 STILL = 1e-7
@@ -77,7 +77,12 @@ class _Survey:
         after = zip(models[1:], result.outages, strict=False)
         judged = [(self.model, result.modes), *((m, each.modes) for m, each in after if each.point)]
         self.modes = [
-            (s, *sensitivities(model, self.states[s], modes.values[:FOLLOWED]))
+            (
+                s,
+                *sensitivities(
+                    model, self.states[s], model.boundary.worst_first(modes.values)[:FOLLOWED]
+                ),
+            )
             for s, (model, modes) in enumerate(judged)
             if modes and modes.rightmost
         ]
@@ -96,8 +101,10 @@ class _Survey:
                 low, high = self._certified(self.certificate, rates, own)
                 alone = self._confirmed(k, axis, low), self._confirmed(k, axis, high)
         if rates is not None and self.modes:
-            slack = np.concatenate([-self.model.decay - v.real for _, v, _ in self.modes])
-            slopes = np.concatenate([np.tensordot(g.real, rates[s]) for s, _, g in self.modes])
+            boundary = self.model.boundary
+            slack = np.concatenate([-boundary.excess(v) for _, v, _ in self.modes])
+            rises = ((boundary.excess_slopes(v, g), rates[s]) for s, v, g in self.modes)
+            slopes = np.concatenate([np.tensordot(*pair) for pair in rises])
             low, high = _span(slack, slopes, own)
             estimate, slope = (low, high) if low <= high else None, float(slopes[slack.argmin()])
             if ends := [end for end in estimate or () if end not in own]:

@@ -121,10 +121,10 @@ def states_of(result: PeriodResult) -> list[OperatingPoint]:
 
 
 def critical_mode(result: PeriodResult) -> tuple[Mode | None, str | None]:
-    """The rightmost mode of all states, and the outage that it follows, if any."""
+    """The limiting mode of all states, and the outage that it follows, if any."""
     states = [(result.modes, None), *((each.modes, each.outage.name) for each in result.outages)]
-    found = [(modes.rightmost, name) for modes, name in states if modes and modes.rightmost]
-    return max(found, key=lambda pair: pair[0].real_per_s, default=(None, None))
+    found = [(modes.limiting, name) for modes, name in states if modes and modes.limiting]
+    return max(found, key=lambda pair: pair[0].severity, default=(None, None))
 
 
 def _obstacle(result: PeriodResult, model: SmallSignalModel) -> str:
@@ -132,6 +132,12 @@ def _obstacle(result: PeriodResult, model: SmallSignalModel) -> str:
     mode, outage = critical_mode(result)
     if result.stable is False and mode:
         where = f'After the outage "{outage}", the' if outage else "The"
+        if mode.real_per_s < -model.decay:
+            ratio = model.boundary.min_damping_ratio
+            return (
+                f"{where} {mode.hz:.2f} Hz mode is too lightly damped: its damping ratio is "
+                f"{mode.damping_ratio:.2%}, and must be above {ratio:.2%}."
+            )
         does = "grows" if mode.real_per_s > 0 else "decays too slowly"
         return (
             f"{where} {mode.hz:.2f} Hz mode {does}: its real part is {mode.real_per_s:+.2f} 1/s, "

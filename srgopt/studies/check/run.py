@@ -35,7 +35,7 @@ class Finding:
     broken_limits: tuple[str, ...]
     """In the intact network and after each outage."""
     mode: Mode | None
-    """The rightmost mode of all those states."""
+    """Of all those states, the mode that is furthest past the boundary, or else nearest to it."""
     outage: str | None
     """The outage that this mode follows."""
     rooms: tuple[Room, ...]

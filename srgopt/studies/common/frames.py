@@ -139,6 +139,7 @@ def outage_rows(period: PeriodResult) -> Rows:
     rows = []
     for result in period.outages:
         mode = result.modes and result.modes.rightmost
+        damped = result.modes and result.modes.least_damped
         rows.append(
             {
                 "name": result.outage.name,
@@ -149,6 +150,8 @@ def outage_rows(period: PeriodResult) -> Rows:
                 "real_per_s": mode and mode.real_per_s,
                 "hz": mode and mode.hz,
                 "broken_limits": "; ".join(result.broken_limits),
+                "least_damping_ratio": damped and damped.damping_ratio,
+                "least_damped_hz": damped and damped.hz,
             }
         )
     return rows

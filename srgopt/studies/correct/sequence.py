@@ -28,7 +28,7 @@ ALL_ORDERS = 4
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """One step. Its modes are the rightmost of all states, and None with no power flow."""
+    """One step. Its modes are the limiting ones of all states, and None with no power flow."""
 
     change: Change
     cost: float | None
@@ -103,8 +103,11 @@ def _mode(result: PeriodResult | None) -> Mode | None:
 
 
 def _real(result: PeriodResult | None) -> float:
+    """The limiting mode's real part, plus what a damping rule demands beyond the decay rate."""
     mode = _mode(result)
-    return math.inf if mode is None else mode.real_per_s
+    if result is None or mode is None:
+        return math.inf
+    return max(mode.real_per_s, mode.excess_per_s - result.scenario.stability.min_decay_per_s)
 
 
 def _newly_broken(

@@ -93,6 +93,7 @@ def _row(case: WhatIfResult, base_cost: float | None) -> dict[str, Any]:
     modes = [x.modes for x in periods] + [after.modes for x in periods for after in x.outages]
     rightmost = (each.rightmost for each in modes if each and each.rightmost)
     mode = max(rightmost, key=lambda mode: mode.real_per_s, default=None)
+    ratios = [each.least_damped.damping_ratio for each in modes if each and each.least_damped]
     converter_mw = sum(float(period.point.converter_p_mw.sum()) for period in periods)
     load_mw = sum(float(period.scenario.network.buses.load_mw.sum()) for period in periods)
     return {
@@ -120,4 +121,5 @@ def _row(case: WhatIfResult, base_cost: float | None) -> dict[str, Any]:
         "changes": case.changes,
         "folder": case.folder,
         "seconds": case.seconds,
+        "least_damping_ratio": min(ratios, default=None),
     } | dict(case.swept)

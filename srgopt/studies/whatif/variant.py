@@ -19,6 +19,7 @@ SETTINGS = {
     "load_scale": "settings",
     "impedance_scale": "settings",
     "min_decay_per_s": "stability",
+    "min_damping_ratio": "stability",
     "load_error": "uncertainty",
     "shortfall": "uncertainty",
 }

@@ -1,0 +1,76 @@
+"""Leading the boundary round open-loop poles that lie on it.
+
+A pole past the boundary does no harm: separation keeps the closed loop's modes from crossing,
+and the anchor counts them. But an admittance is unbounded at a pole on the boundary, though the
+closed loop may have no mode there. Any curve further left proves the rule too, so the boundary
+is indented to pass left of all the places that such a pole takes. This only proposes a curve.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from srgopt.certification.region import Region
+from srgopt.dynamics.boundary import Indentation, StabilityBoundary
+from srgopt.dynamics.devices.device import Device
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.system.arrays import Complexes, Floats
+from srgopt.system.point import VA
+
+NEAR = 0.2
+"""A pole that comes within this share of its travel of the boundary would need too many samples."""
+CLEARANCES = (0.5, 0.25)
+"""How far an indentation tries to keep from a pole, as shares of the pole's travel."""
+LEAST_TRAVEL_PER_S = 0.05
+"""A pole that moves less than this, or not at all, is given the room of one that does."""
+
+
+def indented(
+    models: Sequence[SmallSignalModel], regions: Sequence[Region], anchor: Floats
+) -> Sequence[SmallSignalModel]:
+    """The models, with a boundary that keeps clear of their poles if the anchor's modes allow."""
+    boundary = models[0].boundary
+    if not len(boundary.corners):
+        return models
+    paths = [
+        path
+        for device, region, row in zip(models[0].devices, regions, anchor, strict=True)
+        for path in _pole_paths(device, region, row[:VA])
+    ]
+    for model in models:
+        near = boundary.distance(model.grid.poles) < NEAR * LEAST_TRAVEL_PER_S
+        paths += list(model.grid.poles[near, None])
+    paths = [path for path in paths if _touches(boundary, path)]
+    for clearance in CLEARANCES if paths else ():
+        curve = boundary.indented(*dict.fromkeys(_round(path, clearance) for path in paths))
+        stricter = [model.judged_by(curve) for model in models]
+        if all(find_modes(model, anchor, quick=True).stable for model in stricter):
+            return stricter
+    return models
+
+
+def _pole_paths(device: Device, region: Region, setpoint: Floats) -> Iterator[Complexes]:
+    """For each pole at the setpoint, where it is there and at the corners of the region."""
+    currents = np.vstack([polygon.vertices for polygon in region.polygons])
+    points = np.array([setpoint, *((*current, vm) for current in currents for vm in region.vm_pu)])
+    poles = np.linalg.eigvals(device.state_space(points).a)
+    upper = poles.real + 1j * np.abs(poles.imag)
+    for pole in np.unique(upper[0]):
+        yield upper[np.arange(len(points)), np.abs(upper - pole).argmin(axis=1)]
+
+
+def _travel(path: Complexes) -> float:
+    return max(float(np.hypot(np.ptp(path.real), np.ptp(path.imag))), LEAST_TRAVEL_PER_S)
+
+
+def _touches(boundary: StabilityBoundary, path: Complexes) -> bool:
+    excess, reach = boundary.excess(path), NEAR * _travel(path)
+    in_band = path.imag.min() - reach <= boundary.straight_from
+    return bool(in_band and excess.min() < reach and excess.max() > -reach)
+
+
+def _round(path: Complexes, clearance: float) -> Indentation:
+    room = clearance * _travel(path)
+    low, high = float(path.imag.min()) - room, float(path.imag.max()) + room
+    return Indentation(max(low, 0.0), high, room - float(path.real.min()))
