@@ -12,35 +12,14 @@ from srgopt.certification.sited.barrier import find_discs
 from srgopt.certification.sited.regions import certify_around, seed_regions
 from srgopt.certification.sited.search import DiscSearch
 from srgopt.dynamics.boundary import StabilityBoundary
-from srgopt.dynamics.devices.device import Device, Response, StateSpace
+from srgopt.dynamics.devices.device import Response
 from srgopt.dynamics.modal.modes import find_modes
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.formats.scenario import load_scenario
 from srgopt.geometry.polygon import Polygon
 from tests.builders import make_network, make_scenario
+from tests.certification.lags import CORNER, SQUARE, Formula, alone
 from tests.reference import Reference, draw
-
-SQUARE = Region((Polygon.of([(0, -0.3), (1, -0.3), (1, 0.3), (0, 0.3)]),), (0.99, 1.01))
-CORNER = np.array([[0.0, 0.0, 1.0, 0.0]])
-
-
-class Formula(Device):
-    """Y = gain / (s - pole) on both axes, where both are functions of the setpoint."""
-
-    def __init__(self, gain, pole):
-        self.gain, self.pole = gain, pole
-
-    def state_space(self, points):
-        blocks = [[[self.pole(*point), self.gain(*point)], [1, 0]] for point in points]
-        return StateSpace(np.kron(np.array(blocks, dtype=float), np.eye(2)))
-
-
-def alone(device):
-    model = SmallSignalModel(
-        make_scenario(make_network([1, 2], [(1, 2, 0.5, 0.05)]), [2], infinite_bus=1)
-    )
-    model.devices = (device,)
-    return model
 
 
 def separate(model, regions, anchor, *, guarded):

@@ -47,9 +47,9 @@ class Lag(Device):
         self.gain, self.direct = gain, direct
 
     def state_space(self, points):
-        one = np.eye(2)
-        blocks = [[[-100 * one, 100 * self.gain(*p)], [one, self.direct * one]] for p in points]
-        return StateSpace(np.array([np.block(block) for block in blocks]))
+        matrices = np.tile(np.kron([[-100.0, 0], [1, self.direct]], np.eye(2)), (len(points), 1, 1))
+        matrices[:, :2, 2:] = 100 * self.gain(*points.T[..., None, None])
+        return StateSpace(matrices)
 
 
 def on_a_resistor(device):

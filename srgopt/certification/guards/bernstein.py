@@ -23,6 +23,8 @@ PUSH = 1.25
 """How far the controls are pushed from the affine interpolant; 1 is no allowance."""
 RESIDUAL = 4.0
 """How much the error at the held-out point is magnified."""
+HELD_OUT = {2: (0.86, 0.14), 3: (0.80, 0.14, 0.06)}
+"""In an interval and in a triangle: near where a cubic's error is largest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +63,22 @@ def polygon_mesh(
         triangles += [(a, b, centre) for (a, b), keep in zip(ends, thick, strict=True) if keep]
     cells = np.einsum("cij,tjx->tcix", small_triangles(level), np.array(triangles))
     corners = np.vstack([polygon.vertices for polygon in polygons])
-    return _assemble(cells.reshape(-1, 3, 2), degree, corners, triangles[0][2])
+    return _assemble(cells.reshape(-1, 3, 2), degree, corners, triangles[0][2], degree > 1)
 
 
-def interval_mesh(edges: Floats, degree: int) -> BernsteinMesh:
-    """A net on a band that is cut at these edges."""
+def interval_mesh(edges: Floats, degree: int, *, checked: bool) -> BernsteinMesh:
+    """A net on a band that is cut at these edges. `checked` adds a held-out point to each part."""
     cells = np.column_stack([edges[:-1], edges[1:]])[:, :, None]
-    return _assemble(cells, degree, edges[[0, -1], None], edges[[0, -1], None].mean(axis=0))
+    return _assemble(
+        cells, degree, edges[[0, -1], None], edges[[0, -1], None].mean(axis=0), checked
+    )
 
 
-def _assemble(cells: Floats, degree: int, corners: Floats, centre: Floats) -> BernsteinMesh:
+def _assemble(
+    cells: Floats, degree: int, corners: Floats, centre: Floats, checked: bool
+) -> BernsteinMesh:
     """Join the nets of simplices [cell, vertex, axis], so that shared points count once."""
-    places, weights, marks, pairs = _template(cells.shape[1], degree)
+    places, weights, marks, pairs = _template(cells.shape[1], degree, checked)
     nodes, node_of = _merge(places @ cells)
     rows, columns = np.nonzero(weights)
     offsets = len(weights) * np.arange(len(cells))[:, None]
@@ -127,7 +133,7 @@ def to_controls(vertices: int, degree: int) -> Floats:
 
 
 @cache
-def _template(vertices: int, degree: int) -> tuple[Floats, Floats, Floats, Ints]:
+def _template(vertices: int, degree: int, checked: bool) -> tuple[Floats, Floats, Floats, Ints]:
     """On one simplex: the nodes, the weights, each control's place and tag, and neighbours."""
     powers = lattice(vertices, degree)
     places = powers / degree
@@ -136,8 +142,8 @@ def _template(vertices: int, degree: int) -> tuple[Floats, Floats, Floats, Ints]
     weights = affine + PUSH * (exact - affine)
     marks = np.column_stack([places, np.zeros(len(places))])
     pairs = np.argwhere(np.triu(np.abs(powers[:, None] - powers).sum(axis=2) == 2))
-    if degree > 1 and vertices == 3:
-        held_out = np.array([[0.80, 0.14, 0.06]])
+    if checked:
+        held_out = np.array([HELD_OUT[vertices]])
         guess = (bernstein(degree, held_out) @ exact)[0]
         magnified = [[*(1 - gain) * guess, gain] for gain in (RESIDUAL, -RESIDUAL)]
         weights = np.vstack([np.pad(weights, ((0, 0), (0, 1))), magnified])

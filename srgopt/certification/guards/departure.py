@@ -13,6 +13,7 @@ from srgopt.certification.guards.bernstein import lattice, small_triangles, to_c
 from srgopt.certification.guards.interpolant import Interpolant, Places
 from srgopt.certification.guards.probes import probed
 from srgopt.dynamics.enclosure.jacobian import Jacobian, jacobian_of
+from srgopt.dynamics.enclosure.program import CURRENT, VOLTAGE
 from srgopt.dynamics.enclosure.taylor import TRIANGLE, arithmetic
 from srgopt.system.arrays import Bools, Floats, Ints
 
@@ -22,8 +23,11 @@ RESOLVED = 0.03
 """The mesh is refined where the departure moves the admittance by more than about this share."""
 TIGHT = 0.001
 """Cells are cut into pieces until the bound's own slack is less than about this share."""
-MOST_ROUNDS, MOST_PIECES = 8, 3_000
+MOST_ROUNDS, MOST_PIECES = 20, 3_000
 """Where the cutting stops. The bound holds at any stage, and only gets tighter."""
+UNBOUNDED = 1e100
+"""Stands for an infinite radius where pieces are ranked."""
+_HALVES = np.array([[[1, 0], [0.5, 0.5]], [[0.5, 0.5], [0, 1]]])
 OFF_NODE_SHARES = np.array([0.14, 0.55, 0.88])
 OFF_NODE_CURRENTS = np.array([[0.85, 0.15, 0.0], [0.45, 0.0, 0.55], [0.1, 0.45, 0.45]])
 
@@ -59,13 +63,18 @@ class _Pieces:
     triangle: Floats
     interval: Floats
 
-    def cut(self, which: Bools, triangles: Floats, intervals: Floats) -> "_Pieces":
-        """Some pieces, each cut into these triangles times these intervals."""
-        piece, t, k = np.indices((which.sum(), len(triangles), len(intervals))).reshape(3, -1)
-        own = np.flatnonzero(which)[piece]
-        return _Pieces(
-            self.cell[own], triangles[t] @ self.triangle[own], intervals[k] @ self.interval[own]
-        )
+    def cut(self, axes: Ints) -> "_Pieces":
+        """The pieces halved along their axes, without those that have none."""
+        parts = []
+        for kind in (CURRENT, VOLTAGE, CURRENT + VOLTAGE):
+            triangles = small_triangles(2) if kind & CURRENT else np.eye(3)[None]
+            intervals = _HALVES if kind & VOLTAGE else np.eye(2)[None]
+            which = np.flatnonzero(axes == kind)
+            piece, t, k = np.indices((len(which), len(triangles), len(intervals))).reshape(3, -1)
+            own = which[piece]
+            corners = triangles[t] @ self.triangle[own], intervals[k] @ self.interval[own]
+            parts.append((self.cell[own], *corners))
+        return _Pieces(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _bounded(interpolant: Interpolant, jacobian: Jacobian, weights: Floats) -> Floats:
@@ -74,20 +83,20 @@ def _bounded(interpolant: Interpolant, jacobian: Jacobian, weights: Floats) -> F
     values = interpolant.matrices.reshape(len(interpolant.points), -1)[:, jacobian.entries]
     pieces = _Pieces(interpolant.cells, *(np.tile(np.eye(n), (count, 1, 1)) for n in (3, 2)))
     result, least, spent = np.zeros((count, len(weights))), 0.0, 0
-    halves = np.array([[[1, 0], [0.5, 0.5]], [[0.5, 0.5], [0, 1]]])
     for remaining in reversed(range(MOST_ROUNDS)):
         gap, radius = _compared(interpolant, jacobian, values, pieces)
-        with np.errstate(invalid="ignore"):
-            slack = np.nan_to_num(radius @ weights, nan=np.inf)
-        least = max(least, float(np.max(np.maximum(gap - 2 * radius, 0) @ weights)))
-        loose = slack > max(TIGHT, least / 2)
-        spent += 8 * int(loose.sum())
-        if not remaining or spent > MOST_PIECES:
-            loose[:] = False
-        np.maximum.at(result, pieces.cell[~loose], (gap + radius)[~loose])
-        if not loose.any():
+        slack = np.minimum(radius, UNBOUNDED) * weights
+        least = max(least, float(np.max(np.maximum(gap - radius, 0) @ weights)))
+        loose = slack.sum(axis=1) > max(TIGHT, least / 2)
+        axes = np.where(loose, jacobian.program.axes[slack.argmax(axis=1)], 0)
+        smaller = pieces.cut(axes)
+        spent += len(smaller.cell)
+        last = not (remaining and axes.any()) or spent > MOST_PIECES
+        done = last | (axes == 0)
+        np.maximum.at(result, pieces.cell[done], (gap + radius)[done])
+        if last:
             break
-        pieces = pieces.cut(loose, small_triangles(2), halves)
+        pieces = smaller
     return result
 
 

@@ -1,6 +1,7 @@
 """A converter's linearisation at the nodes of a mesh, and the polynomials through those."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +9,9 @@ from scipy import sparse
 from srgopt.certification.guards.bernstein import BernsteinMesh
 from srgopt.dynamics.devices.device import Device
 from srgopt.system.arrays import Floats, Ints
+
+ROUNDING = 1e-8
+"""The share of a row's largest entry that may be the error of central differences."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +70,22 @@ class Interpolant:
         true = self.device.state_space(self.setpoints(places)).matrix
         return np.abs(
             true - (blend @ self.matrices.reshape(len(self.points), -1)).reshape(true.shape)
+        )
+
+    @cached_property
+    def rounding(self) -> Floats:
+        """[row, 1]: the size below which an entry may be 0."""
+        return np.asarray(ROUNDING * np.abs(self.matrices).max(axis=(0, 2))[:, None] + 1e-300)
+
+    def bend(self) -> float:
+        """The most by which an entry leaves its chord along the band, over its largest size."""
+        voltages, shape = self.voltages.nodes[:, 0], self.matrices.shape[1:]
+        values = self.matrices.reshape(-1, len(voltages), *shape)
+        low, high = values[:, [voltages.argmin()]], values[:, [voltages.argmax()]]
+        shares = (voltages - voltages.min()) / max(np.ptp(voltages), 1e-300)
+        off = np.abs(values - low - shares[:, None, None] * (high - low)).max(axis=(0, 1))
+        return float(
+            np.max((off - self.rounding) / (np.abs(values).max(axis=(0, 1)) + self.rounding))
         )
 
     def outermost(self) -> Ints:

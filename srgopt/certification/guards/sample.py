@@ -25,6 +25,9 @@ MOST_REFINEMENTS, REFINED_SAMPLES = 5, 5_000
 """Where refining for a better fit stops, since at a kink it never ends. What is left of the
 departure goes into the allowance."""
 NARROW_BAND_PU = 0.03
+BENT = 0.02
+"""The admittance holds products of entries, which a cubic may miss though it fits each. So where
+an entry leaves its chord along the band by this share, the band gets held-out points too."""
 WIDEST_ARC_DEGREE = 15.0
 
 
@@ -72,11 +75,14 @@ class Sample:
         device, region = self.device, self.region
         wide = region.vm_pu[1] - region.vm_pu[0] > NARROW_BAND_PU
         degrees = (3, 3 if wide else 2) if guarded else (1, 1)
-        level, edges, refinements = 1, np.array(region.vm_pu), 0
+        level, edges, refinements, bent = 1, np.array(region.vm_pu), 0, False
         while True:
             currents = polygon_mesh(region.polygons, hub, degrees[0], level)
-            voltages = interval_mesh(edges, degrees[1])
+            voltages = interval_mesh(edges, degrees[1], checked=bent)
             interpolant = Interpolant(device, currents, voltages)
+            if guarded and not bent and interpolant.bend() > BENT:
+                degrees, bent = (3, 3), True
+                continue
             self._response = Response(StateSpace(interpolant.matrices))
             if not guarded:
                 break
@@ -107,7 +113,6 @@ class Sample:
                 break
             level, refinements = level * (1 + triangles), refinements + 1
             edges = np.sort(np.append(edges, voltages.cells[intervals].mean(axis=1)))
-            degrees = (3, 3) if intervals.any() else degrees
         self._weights = sparse.kron(currents.weights, voltages.weights, format="csr")
         self.size = self._weights.shape[0]
         per_current = voltages.weights.shape[0]

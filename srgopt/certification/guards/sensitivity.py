@@ -20,8 +20,11 @@ from srgopt.system.arrays import Complexes, Floats, Ints
 SLIGHT = 0.01
 """A departure is slight if it moves the admittance by less than this share of its size, or of
 1 pu if that is more. Those are bounded at a few nodes, and all others at their own cell's."""
-SPREAD = 1.5
-"""G is known at some nodes and frequencies only. Between those, the bound may be this much more."""
+COVERED = 2 / 3
+"""Each entry reaches this share of its largest size at one of the nodes at which G is computed."""
+SPREAD = 1.8
+"""G is known at some nodes and frequencies only. Between those, the bound may be this much more:
+1 / COVERED between nodes, times 1.2 between frequencies that are 0.6 of a pole's distance apart."""
 HOPELESS = 20.0
 """No discs hold an allowance of this many times the admittance, so none are looked for."""
 ABOVE_POLES = np.array([3.0, 10.0, 1e2, 1e4, 1e8, 1e12])
@@ -43,9 +46,12 @@ class _Resolvents:
         self.left = np.concatenate([np.abs(seen), port], axis=3)
         self.right = np.concatenate([np.abs(driven), port], axis=2)
 
-    def change(self, departure: Floats) -> Floats:
-        """For departures [node, row, column], the bound as [node, frequency]. It may be inf."""
-        bound, size = departure[:, None], departure.shape[1]
+    def change(self, departure: Floats, larger: Floats) -> Floats:
+        """For departures [node, row, column], the bound at each frequency. It may be inf.
+
+        `larger` says for each frequency how many times larger G may be than it is here.
+        """
+        bound, size = departure[:, None] * larger[:, None, None], departure.shape[1]
         loop = np.tile(np.eye(size), (*self.inner.shape[:2], 1, 1))
         loop[..., :-2] -= bound[..., :-2] @ self.inner
         sides = np.concatenate([bound @ self.right, np.ones((*loop.shape[:3], 1))], axis=3)
@@ -53,7 +59,7 @@ class _Resolvents:
         # For M >= 0, (I - M) x = 1 has a positive solution just if M's spectral radius is below 1.
         contracting = np.all(solved[..., 2] > 0, axis=2)
         sizes = np.linalg.norm(self.left @ solved[..., :2], axis=(2, 3))
-        return np.where(contracting, sizes, np.inf)
+        return np.where(contracting, larger * sizes, np.inf).max(axis=0)
 
 
 class Sensitivity:
@@ -71,7 +77,8 @@ class Sensitivity:
             raise NotCertifiedError(reason, error.omega) from None
         self._s = boundary.at(np.append(nodes[::2], fastest * ABOVE_POLES))
         ends = np.argsort(interpolant.voltages.nodes[:, 0])[[0, -1, -1, 0]]
-        self._few = interpolant.outermost() * len(interpolant.voltages.nodes) + ends
+        outermost = interpolant.outermost() * len(interpolant.voltages.nodes) + ends
+        self._few = self._covering(outermost, np.arange(len(poles)))
         self._rough = _Resolvents(interpolant.matrices[self._few], self._s)
         left = np.linalg.norm(self._rough.left, axis=2) / self._rough.scale[:, None]
         right = np.linalg.norm(self._rough.right, axis=3)
@@ -110,30 +117,39 @@ class Sensitivity:
     def _at_few(self, departure: Floats, cells: np.ndarray) -> Floats:
         if not cells.any():
             return np.zeros(len(self._s))
-        change = self._rough.change(departure[cells].max(axis=0)[None]).max(axis=0)
-        return change * self._nearer_poles(self._few, self._interpolant.nodes[cells])
+        larger = self._nearer_poles(self._few, self._interpolant.nodes[cells])
+        return self._rough.change(departure[cells].max(axis=0)[None], larger)
 
     def _at_own(self, departure: Floats, cells: np.ndarray) -> Floats:
         if not cells.any():
             return np.zeros(len(self._s))
         interpolant = self._interpolant
         vertices = interpolant.currents.interpolation(np.eye(3)).argmax(axis=1)
-        corners = interpolant.nodes[cells][:, vertices][:, :, [0, -1]].reshape(-1, 6)
-        nodes, places = np.unique(corners, return_inverse=True)
-        bounds = np.zeros((len(nodes), *departure.shape[1:]))
-        np.maximum.at(bounds, places.reshape(-1, 6), departure[cells][:, None])
-        changes = [
-            _Resolvents(interpolant.matrices[nodes[part]], self._s).change(bounds[part]).max(axis=0)
-            for part in (slice(k, k + NODES_AT_ONCE) for k in range(0, len(nodes), NODES_AT_ONCE))
-        ]
-        return np.max(changes, axis=0) * self._nearer_poles(nodes, interpolant.nodes[cells])
+        own, bounds = interpolant.nodes[cells], departure[cells]
+        nodes = self._covering(np.unique(own[:, vertices][:, :, [0, -1]]), np.unique(own))
+        larger, changes = self._nearer_poles(nodes, own), []
+        for part in np.array_split(nodes, -(-len(nodes) // NODES_AT_ONCE)):
+            beside = np.array([bounds[(own == node).any(axis=(1, 2))].max(axis=0) for node in part])
+            changes.append(_Resolvents(interpolant.matrices[part], self._s).change(beside, larger))
+        return np.asarray(np.max(changes, axis=0))
+
+    def _covering(self, chosen: Ints, among: Ints) -> Ints:
+        """These nodes, and more wherever an entry is much larger than at any of them."""
+        matrices = self._interpolant.matrices
+        sizes, floor = np.abs(matrices[among]), self._interpolant.rounding
+        while True:
+            reached = np.abs(matrices[chosen]).max(axis=0) + floor
+            lacking = (COVERED * sizes / reached).max(axis=(1, 2))
+            if lacking.max() <= 1:
+                return chosen
+            chosen = np.append(chosen, among[lacking.argmax()])
 
     def _nearer_poles(self, used: Ints, covered: Ints) -> Floats:
-        """How much larger the bound is for the nodes whose poles are nearer. G enters it twice."""
+        """How many times nearer to each frequency the poles come at the nodes that are not used."""
 
         def distance(nodes: Ints) -> Floats:
             poles = self._poles[np.unique(nodes)].ravel()
             tree = KDTree(np.column_stack([poles.real, poles.imag]), balanced_tree=False)
             return np.asarray(tree.query(np.column_stack([self._s.real, self._s.imag]))[0])
 
-        return np.maximum(distance(used) / distance(covered), 1) ** 2
+        return np.maximum(distance(used) / distance(covered), 1)

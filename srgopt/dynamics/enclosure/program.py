@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from srgopt.system.arrays import Floats
 
 GIVEN = 4
 """The constant 1 and the setpoint's three axes."""
+CURRENT, VOLTAGE = 1, 2
 CHUNK_ENTRIES = 1_000_000
 """Operations times monomials times cells, in one pass."""
 _FROM_VERTICES = np.linalg.inv(np.column_stack([np.ones(3), TRIANGLE]))
@@ -84,6 +87,15 @@ class Program:
             squares = np.array([each.arguments[0] == each.arguments[-1] for each in own])
             self._stages.append(_Stage(own[0].kind, own[0].parameter, sums, squares))
         self._results = _Sums([each.terms for each in expressions], places)
+        axes = {0: 0, 1: CURRENT, 2: CURRENT, 3: VOLTAGE}
+
+        def used(*sums: Terms) -> int:
+            return reduce(or_, (axes[k] for terms in sums for k, _ in terms), 0)
+
+        for k in order[GIVEN:]:
+            axes[k] = used(*operations[k].arguments)
+        self.axes = np.array([used(each.terms) for each in expressions])
+        """What each expression depends on: CURRENT, VOLTAGE, or the sum of both."""
 
     def enclose(self, triangles: Floats, bands: Floats, order: int) -> tuple[Floats, Floats]:
         """Polynomials [monomial, expression, cell] and their radii [expression, cell].
