@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from srgopt.certification.guards import above_band
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.guards.separation import Separation, SoundMethod
+from srgopt.certification.indentation import as_indented, indented
 from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region, RegionSet
@@ -28,7 +30,10 @@ Hints = Sequence[tuple[int, float]]
 
 @dataclass(frozen=True, eq=False)
 class Certificate(RegionSet):
-    """Regions in which every combination of setpoints decays at `min_decay_per_s` or faster."""
+    """Regions in which every combination of setpoints decays at `min_decay_per_s` or faster.
+
+    Its modes lie left of `separation.boundary`, which may demand a damping ratio too.
+    """
 
     min_decay_per_s: float
     anchor: Floats
@@ -41,7 +46,7 @@ class Certificate(RegionSet):
 
     @property
     def band_hz(self) -> tuple[float, float]:
-        """The frequencies that separation covers. The final eigenvalue check covers the rest."""
+        """The frequencies that were tested. Above them the models' limits at infinity hold."""
         return 0.0, np.inf if self.separation is None else self.separation.top / (2 * np.pi)
 
     @property
@@ -81,6 +86,8 @@ def establish(
     above_band.check_stated_bounds(models)
     separation = None
     if ordered:
+        models = indented(models, ordered, anchor) if start is None else as_indented(models, start)
+        model = models[0]
         diagonal = any(region.va_degree is None for region in ordered)
         if diagonal and start is not None and not all(discs.diagonal for discs in start.discs):
             raise NotCertifiedError("its discs do not hold for all angles, as its regions claim")
@@ -117,8 +124,25 @@ def recheck(
         raise NotCertifiedError("it is for another choice of modes, tunings or running plants")
     if set(names) == set(model.names) and names != list(model.names):
         certificate = _reordered(certificate, [names.index(name) for name in model.names])
-    regions, anchor = certificate.regions, certificate.anchor
-    trusted = set(names) == set(model.names) and certificate.fingerprint == _fingerprint(
+    own = certificate.separation.boundary if certificate.separation else model.boundary
+    if own.min_damping_ratio and own != model.boundary and own.implies(model.boundary):
+        # Its discs were made for its own curve, which proves this rule too.
+        with suppress(NotCertifiedError):
+            return _again(certificate, [each.judged_by(own) for each in models], repair=False)
+    try:
+        return _again(certificate, models, repair=repair)
+    except NotCertifiedError as error:
+        if own.implies(model.boundary) or not model.boundary.min_damping_ratio:
+            raise
+        reason = f"it only claims that every mode {own.rule}, and {error.reason}"
+        raise NotCertifiedError(reason, error.omega, error.network) from None
+
+
+def _again(
+    certificate: Certificate, models: Sequence[SmallSignalModel], *, repair: bool
+) -> Certificate:
+    model, regions, anchor = models[0], certificate.regions, certificate.anchor
+    trusted = set(regions) == set(model.names) and certificate.fingerprint == _fingerprint(
         model, regions, anchor
     )
     return establish(
@@ -144,12 +168,14 @@ def samples_of(
 
 
 def check_anchor(models: Sequence[SmallSignalModel], anchor: Floats) -> None:
-    """Separation only shows that no mode crosses the line. This shows that none starts beyond."""
+    """Separation only shows that no mode crosses the boundary. This shows none starts beyond."""
     for network, model in enumerate(models):
         modes = find_modes(model, anchor, quick=True)
         if not modes.stable:
-            reason = f"the anchor has a mode with a real part of {modes.values[0].real:+.2f} 1/s"
-            raise NotCertifiedError(reason, float(modes.values[0].imag), network)
+            grows = modes.values[0].real > 0
+            worst = (modes.values if grows else model.boundary.worst_first(modes.values))[0]
+            reason = f"the anchor has a mode with {model.boundary.measure(worst)}"
+            raise NotCertifiedError(reason, float(worst.imag), network)
 
 
 def _check_regions(model: SmallSignalModel, regions: Sequence[Region], anchor: Floats) -> None:

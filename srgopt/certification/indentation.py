@@ -7,9 +7,11 @@ is indented to pass left of all the places that such a pole takes. This only pro
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from srgopt.certification.guards.separation import Separation
 from srgopt.certification.region import Region
 from srgopt.dynamics.boundary import Indentation, StabilityBoundary
 from srgopt.dynamics.devices.device import Device
@@ -48,6 +50,16 @@ def indented(
         if all(find_modes(model, anchor, quick=True).stable for model in stricter):
             return stricter
     return models
+
+
+def as_indented(
+    models: Sequence[SmallSignalModel], start: Separation
+) -> Sequence[SmallSignalModel]:
+    """The models, with their boundary indented as that of an earlier separation was."""
+    if not start.boundary.indentations:
+        return models
+    curve = replace(models[0].boundary, indentations=start.boundary.indentations)
+    return [model.judged_by(curve) for model in models]
 
 
 def _pole_paths(device: Device, region: Region, setpoint: Floats) -> Iterator[Complexes]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srgopt.certification.guards.fleet import Centre
-from srgopt.certification.guards.infinity import mode_radius
+from srgopt.certification.guards.infinity import FarTest, mode_radius
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
@@ -35,6 +35,7 @@ def high_frequencies(
     grids: Sequence[DynamicNetwork],
     centre: Centre,
     boundary: StabilityBoundary,
+    test: FarTest,
 ) -> HighFrequencies:
     """The argument above the cells, or a NotCertifiedError if there is none."""
     omega0, unique = grids[0].circuit.omega0, list(dict.fromkeys(samples))
@@ -65,7 +66,9 @@ def high_frequencies(
         if not lossy:
             cause = "the network has too little resistance for the demanded decay rate"
         raise NotCertifiedError(SCANS_NEED_PASSIVITY + cause)
-    radius = mode_radius(samples, np.array([limits[x].direct for x in samples]), grids, centre)
+    radius = mode_radius(
+        samples, np.array([limits[x].direct for x in samples]), grids, centre, test
+    )
     cut = max(starts(dict.fromkeys(unique, radius)).values()) if lossy else radius
     return HighFrequencies(cut, radius, False)
 

@@ -9,7 +9,7 @@ every setpoint has the same turns. If those equal the highest order that the pol
 setpoint has a mode outside.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -27,16 +27,24 @@ WIDENINGS = (1.0, 1e2, 1e4)
 """The circles tried, as multiples of the first. A stable mode may lie far beyond every pole."""
 ANGLES = with_ghosts(np.linspace(0, np.pi, 13))
 """Of the nodes on the upper half circle, at the usual cell width. The lower half mirrors it."""
+ON_AXIS = 1
+"""The node on the positive real axis, for which discs are found."""
 NO_INDUCTANCE = 1e-9
 """The share of the ports' impedance below which a part that grows with s is rounding error."""
 FAILURE = (
     "the converters and the network may form an ill-posed loop, in which a very fast mode "
     "becomes unstable by passing through infinity"
 )
+FarTest = Callable[["FarCircle", Complexes], bool]
+"""Whether the converters on a circle are separated from a network with this scaled impedance."""
 
 
 def mode_radius(
-    samples: Sequence[Sample], direct: Bools, grids: Sequence[DynamicNetwork], centre: Centre
+    samples: Sequence[Sample],
+    direct: Bools,
+    grids: Sequence[DynamicNetwork],
+    centre: Centre,
+    test: FarTest,
 ) -> float:
     """A bound on |s|, in 1/s, for every mode in the regions, or a NotCertifiedError.
 
@@ -45,14 +53,16 @@ def mode_radius(
     poles = [centre.poles, *(x.poles.ravel() for x in samples), *(x.poles for x in grids)]
     first = far_above(np.concatenate(poles), grids[0].circuit.omega0)
     for widening in WIDENINGS:
-        circle = _Circle(samples, direct, centre, widening * first, grids[0].circuit.omega0)
-        failing = next((k for k, grid in enumerate(grids) if not circle.holds_modes(grid)), None)
+        circle = FarCircle(samples, direct, centre, widening * first, grids[0].circuit.omega0)
+        failing = next(
+            (k for k, grid in enumerate(grids) if not circle.holds_modes(grid, test)), None
+        )
         if failing is None:
             return widening * first
     raise NotCertifiedError(FAILURE, None, failing or 0)
 
 
-class _Circle:
+class FarCircle:
     """The converters on |s| = radius.
 
     An admittance that falls as 1/s is multiplied by s, and its columns of Z are divided by s.
@@ -62,29 +72,30 @@ class _Circle:
     def __init__(
         self, samples: Sequence[Sample], direct: Bools, centre: Centre, radius: float, omega0: float
     ) -> None:
-        self._samples, self._direct, self._diagonal = samples, direct, centre.diagonal
-        self._radius, self._s = radius, radius * np.exp(1j * ANGLES)
-        self._factors = np.where(direct, 1, self._s[:, None] / omega0)
-        self._centre = centre.at(self._s) * self._factors[..., None]
-        pairs = list(zip(samples, self._factors.T, strict=True))
-        self._points = [sample.at(self._s) * factor[:, None, None] for sample, factor in pairs]
-        self._errors = np.array([sample.allowance(self._s) * abs(x) for sample, x in pairs]).T
+        self.samples, self._direct, self._diagonal = samples, direct, centre.diagonal
+        self._radius, self.s = radius, radius * np.exp(1j * ANGLES)
+        self.factors = np.where(direct, 1, self.s[:, None] / omega0)
+        self._centre = centre.at(self.s) * self.factors[..., None]
+        pairs = list(zip(samples, self.factors.T, strict=True))
+        self._points = [sample.at(self.s) * factor[:, None, None] for sample, factor in pairs]
+        self.errors = np.array([sample.allowance(self.s) * abs(x) for sample, x in pairs]).T
         self._discs: Discs | None = None
 
-    def holds_modes(self, grid: DynamicNetwork) -> bool:
+    def holds_modes(self, grid: DynamicNetwork, test: FarTest) -> bool:
         """Whether all modes lie inside the circle, at every setpoint, with this network."""
-        impedance = grid.sequence_impedance(self._s) / np.repeat(self._factors, 2, axis=1)[:, None]
-        if self._turns(impedance) != self._highest_order(grid):
-            return False
+        impedance = grid.sequence_impedance(self.s) / np.repeat(self.factors, 2, axis=1)[:, None]
+        return self._turns(impedance) == self._highest_order(grid) and test(self, impedance)
+
+    def discs_separate(self, impedance: Complexes) -> bool:
+        """The `FarTest` by discs: those that served the last network, or else new ones."""
         if self._separates(impedance):
             return True
-        real = 1  # The first node after the ghost.
         self._discs = fit_discs(
-            self._samples,
-            [points[real] for points in self._points],
-            self._errors[real],
-            impedance[real],
-            self._centre[real],
+            self.samples,
+            [points[ON_AXIS] for points in self._points],
+            self.errors[ON_AXIS],
+            impedance[ON_AXIS],
+            self._centre[ON_AXIS],
             diagonal=self._diagonal,
         )
         return self._separates(impedance)
@@ -93,9 +104,9 @@ class _Circle:
         discs, scale = self._discs, np.zeros(len(ANGLES) - 3)
         if discs is None:
             return False
-        for k, (sample, points) in enumerate(zip(self._samples, self._points, strict=True)):
+        for k, (sample, points) in enumerate(zip(self.samples, self._points, strict=True)):
             delta = discs.delta(k, points, sample.turns, self._centre[:, k])[:, None]
-            error = self._errors[:, k : k + 1] * discs.error_gain[k]
+            error = self.errors[:, k : k + 1] * discs.error_gain[k]
             scale = np.maximum(scale, converter_side(ANGLES, delta, error))
         norm = grid_side(ANGLES, discs.grid_forms(impedance, self._centre))
         return bool(np.isfinite(norm).all() and np.all(scale * norm < PASS))
@@ -103,7 +114,7 @@ class _Circle:
     def _turns(self, impedance: Complexes) -> int | None:
         """Of det(I + Z Y) round the circle, at one corner of the regions."""
         admittance = np.zeros_like(impedance)
-        for k, (sample, points) in enumerate(zip(self._samples, self._points, strict=True)):
+        for k, (sample, points) in enumerate(zip(self.samples, self._points, strict=True)):
             own = slice(2 * k, 2 * k + 2)
             corner = points[..., sample.corners[0]] * sample.turns[0]
             admittance[:, own, own] = corner.reshape(-1, 2, 2)
@@ -122,5 +133,5 @@ class _Circle:
         rows = np.repeat(self._direct, 2)
         inductive = self._radius * growing[rows][:, rows]
         size = self._radius * np.abs(growing).max() + np.abs(constant).max()
-        falling = np.abs(grid.sequence_impedance(self._s[1:2])).max()
+        falling = np.abs(grid.sequence_impedance(self.s[1:2])).max()
         return int(np.linalg.matrix_rank(inductive, NO_INDUCTANCE * max(size, falling)))

@@ -14,6 +14,7 @@ import numpy as np
 
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.high_frequency import dissipative, high_frequencies
+from srgopt.certification.guards.infinity import FarCircle
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.guards.separation import Separation, SoundMethod, runs
 from srgopt.certification.refusal import NotCertifiedError
@@ -91,7 +92,7 @@ class SeparationSearch(ABC, Generic[Shape]):
 
     def _converter_nodes(self, start: Separation | None) -> Floats:
         cut, self.top, self.passive = high_frequencies(
-            self.samples, self.grids, self.centre, self.boundary
+            self.samples, self.grids, self.centre, self.boundary, self.separates_far
         )
         omega: Floats = np.linspace(0, cut, 9, dtype=float)
         if start is not None and np.array_equal(start.boundary.corners, self.boundary.corners):
@@ -106,6 +107,10 @@ class SeparationSearch(ABC, Generic[Shape]):
         return straight_pieces(
             self.omega, self.boundary, start, stop, max(12, CHUNK_ENTRIES // weight)
         )
+
+    def separates_far(self, circle: FarCircle, impedance: Complexes) -> bool:
+        """The test on a circle round all the modes."""
+        return circle.discs_separate(impedance)
 
     @abstractmethod
     def grid_norm(self, grid: int, discs: Shape, start: int, stop: int) -> Floats:

@@ -46,7 +46,7 @@ class Grower:
 
     def __init__(self, model: SmallSignalModel, centre: Centre, separation: Separation) -> None:
         self._model, self._omega = model, separation.omega
-        self._s = model.boundary.at(separation.omega)
+        self._s = separation.boundary.at(separation.omega)
         self._centre = centre.at(self._s)
         self._between = np.zeros((len(model.names), len(self._s), 1))
         self._bands = []

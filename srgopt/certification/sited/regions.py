@@ -9,6 +9,7 @@ from srgopt.certification.capability import UNKNOWN, bounds, nearest_point, volt
 from srgopt.certification.certificate import Certificate, Hints, check_anchor, establish, samples_of
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.separation import Separation
+from srgopt.certification.indentation import as_indented, indented
 from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
@@ -123,7 +124,7 @@ def separate(
     hints: Hints,
     guarded: bool,
 ) -> Separation:
-    model = models[0]
+    model = indented(models, regions, anchor)[0]
     return DiscSearch(
         [each.grid for each in models],
         centre,
@@ -143,6 +144,7 @@ def grown(
     shares: Sequence[float],
 ) -> tuple[Certificate, bool]:
     """The largest growth that the guards accept, and whether there is any."""
+    models = as_indented(models, separation)
     model = models[0]
     check_anchor(models, anchor)
     grower = Grower(model, centre, separation)

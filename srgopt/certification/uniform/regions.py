@@ -17,6 +17,7 @@ from srgopt.certification.bands import (
 from srgopt.certification.certificate import Certificate, establish, samples_of
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.separation import runs
+from srgopt.certification.indentation import as_indented
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
 from srgopt.certification.sited.regions import hint_of
@@ -114,7 +115,9 @@ def _grown(
     model, anchor = models[0], core.anchor
     assert core.separation is not None
     grower = CircleGrower(model, Centre(model.devices, anchor, diagonal=True), core.separation)
-    grower.allow_for(samples_of(model, list(core.regions.values()), anchor))
+    grower.allow_for(
+        samples_of(as_indented(models, core.separation)[0], list(core.regions.values()), anchor)
+    )
     slacks, reaches = zip(*GROWTH, strict=True)
     proposals = {
         name: grower.unions(k, region, anchor[k, :VM], slacks)

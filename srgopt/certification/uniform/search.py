@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from srgopt.certification.guards.infinity import ANGLES, ON_AXIS, FarCircle
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.guards.search import SeparationSearch
 from srgopt.certification.refusal import NotCertifiedError
@@ -38,17 +39,28 @@ class CircleSearch(SeparationSearch[Circle]):
     def converter_scale(self, discs: Circle, start: int, stop: int) -> Floats:
         worst = np.zeros(stop - start)
         for sample in dict.fromkeys(self.samples):
-            parts = []
-            for omega, s in self._nodes(start, stop, sample.size):
-                moments, error = _moments(sample, s), sample.allowance(s)
-                between = controls(omega, np.moveaxis(moments, 2, 0))
-                ends = discs.gains(moments[:, :, 1:-1])
-                inner = discs.gains(np.moveaxis(between, (2, 3), (0, 1)))
-                scale = cell_maximum(ends[0].max(axis=-1), inner[0].max(axis=-1))
-                least = -cell_maximum(-ends[1].min(axis=-1), -inner[1].min(axis=-1))
-                parts.append(discs.with_error(scale, least, np.maximum(error[1:-2], error[2:-1])))
+            parts = [
+                _scale(discs, omega, _moments(sample, s), sample.allowance(s))
+                for omega, s in self._nodes(start, stop, sample.size)
+            ]
             worst = np.maximum(worst, np.concatenate(parts))
         return worst
+
+    def separates_far(self, circle: FarCircle, impedance: Complexes) -> bool:
+        """Discs serve unless the converters lie round the network, outside of its circle."""
+        if circle.discs_separate(impedance):
+            return True
+        own = [
+            _moments(x, circle.s, k) for x, k in zip(circle.samples, circle.factors.T, strict=True)
+        ]
+        grid, moments = grid_moments(impedance), np.concatenate(own, axis=-1)
+        errors = circle.errors.max(axis=1)
+        spread = np.full(moments.shape[-1], errors[ON_AXIS])
+        if (found := best_circle(moments[:, :, ON_AXIS], spread, grid[ON_AXIS])) is None:
+            return False
+        scale = _scale(found[0], ANGLES, moments, errors)
+        norm = grid_side(ANGLES, found[0].grid_forms(grid))
+        return bool(np.isfinite([scale, norm]).all() and np.all(scale * norm < PASS))
 
     def overlaps(self, grid: int, omega: Floats) -> Bools:
         """At which of these frequencies no circle exists, even without the models' errors."""
@@ -73,8 +85,25 @@ class CircleSearch(SeparationSearch[Circle]):
         )
 
 
-def _moments(sample: Sample, s: Complexes) -> Floats:
-    """Control points whose hull answers for the region, as [moment, part, frequency, control]."""
+def _scale(circle: Circle, nodes: Floats, moments: Floats, error: Floats) -> Floats:
+    """For each cell, the scale at which the circle holds `_moments` and their error."""
+    between = controls(nodes, np.moveaxis(moments, 2, 0))
+    ends = circle.gains(moments[:, :, 1:-1])
+    inner = circle.gains(np.moveaxis(between, (2, 3), (0, 1)))
+    scale = cell_maximum(ends[0].max(axis=-1), inner[0].max(axis=-1))
+    least = -cell_maximum(-ends[1].min(axis=-1), -inner[1].min(axis=-1))
+    return circle.with_error(scale, least, np.maximum(error[1:-2], error[2:-1]))
+
+
+def _moments(sample: Sample, s: Complexes, factors: Complexes | None = None) -> Floats:
+    """Control points whose hull answers for the region, as [moment, part, frequency, control].
+
+    `factors` multiply the admittance at each s.
+    """
+
+    def scaled(admittance: Complexes) -> Complexes:
+        return admittance if factors is None else admittance * factors[:, None, None]
+
     if not sample.smooth:
-        return hull_moments(sample.at(s))
-    return sample.controls_of(converter_moments, s)
+        return hull_moments(scaled(sample.at(s)))
+    return sample.controls_of(lambda admittance: converter_moments(scaled(admittance)), s)
