@@ -10,6 +10,7 @@ from srgopt.dispatch import decomposition as search
 from srgopt.dispatch.problem import Period, Problem, SolverOptions
 from srgopt.dispatch.solve import solve
 from srgopt.dispatch.solvers.mip import Choice
+from srgopt.studies.whatif.variant import changed_converter
 from tests.dispatch.cases import box, checked, copper_plate, one, region_set
 
 
@@ -153,6 +154,11 @@ def test_a_store_has_either_a_starting_level_or_a_cycle():
         battery([1], cyclic=True)
     with pytest.raises(srgopt.InputError, match=r"initial_mwh: is required.*cyclic = true"):
         battery([1], initial_mwh=None)
+
+
+def test_a_whatif_can_make_a_store_cyclic():
+    changed = changed_converter(battery([1]).converters[0], {"storage": {"cyclic": True}}, "s.toml")
+    assert (changed.storage.cyclic, changed.storage.initial_mwh) == (True, None)
 
 
 def test_a_snapshot_has_no_energy_limit():

@@ -80,7 +80,8 @@ def changed_converter(plant: Converter, entry: Entry, file: str) -> Converter:
         option = Option(name="new", model=model, control=control, cost_per_hour=0)
         table["control"] = plant.model_copy(update={"option": (option,)}).tuning(option.name)[1]
     if plant.storage and isinstance(entry.get("storage"), dict):
-        table["storage"] = plant.storage.model_dump() | entry["storage"]
+        levels = {"initial_mwh", "final_mwh"} if entry["storage"].get("cyclic") else None
+        table["storage"] = plant.storage.model_dump(exclude=levels) | entry["storage"]
     changed = read_converter(table, file)
     following = {
         key: sign * changed.rating_mva
