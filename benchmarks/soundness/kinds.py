@@ -66,17 +66,24 @@ def zero_lag(rng: Generator) -> System:
 
 def _custom(rng: Generator, control: dict[str, Any], **keys: Any) -> System:
     """Half have an L filter. The size is set before the feature that may unsettle it is added."""
-    system = network(rng, plants=1 + (rng.random() < 0.4))
+    system = network(rng, plants=1 + (rng.random() < 0.25))
     system = first_plant(system, _l_filter(rng) if rng.random() < 0.5 else {})
     system = sized(replace(system, **keys), rng, rng.uniform(0.5, 0.9))
     return first_plant(system, control, given_as="custom")
 
 
 def _volt_var(rng: Generator, shapes: list[str], **keys: Any) -> System:
+    """Most have the plant's voltage limits near the curve, so that a dispatch must meet it."""
     width = log_uniform(rng, 0.001, 0.02)
     control = {"curve": str(rng.choice(shapes)), "curve_vm": rng.uniform(0.97, 1.05)}
     control |= {"curve_q": 5 * width, "curve_width": width, "sensor_s": rng.uniform(0.005, 0.03)}
-    return with_pocket(_custom(rng, control, **keys), "curve_q", 0.4)
+    system = with_pocket(_custom(rng, control, **keys), "curve_q", 0.4)
+    if keys or rng.random() < 0.3:
+        return system
+    band = control["curve_vm"] + (3 * width + rng.uniform(0.005, 0.02, 2)) * [-1, 1]
+    buses, place = list(system.buses), system.plants[0].bus - 1
+    buses[place] = replace(buses[place], vm_pu=tuple(band.tolist()))
+    return replace(system, buses=tuple(buses))
 
 
 def steep_curve(rng: Generator) -> System:
@@ -150,6 +157,22 @@ def outage_on_curve(rng: Generator) -> System:
     return _volt_var(rng, ["tanh", "smooth deadband", "table"], outages=(0,))
 
 
+def damping(rng: Generator) -> System:
+    """Some grid-forming plants are so poorly damped that their own poles cross the boundary."""
+    system = network(rng, forming=0.4)
+    plants = tuple(
+        replace(p, control=p.control | {"damping": log_uniform(rng, 8, 80)})
+        if p.model == "gfm"
+        else p
+        for p in system.plants
+    )
+    rule = {"min_damping_ratio": log_uniform(rng, 0.02, 0.25)}
+    if rng.random() < 0.3:
+        rule["damping_up_to_hz"] = rng.uniform(5, 45)
+    system = replace(system, plants=plants, stability=system.stability | rule)
+    return sized(replace(system, outages=(0,) if rng.random() < 0.2 else ()), rng)
+
+
 def horizon(rng: Generator) -> System:
     system = sized(network(rng), rng)
     keys = {"ramp_mw_per_hour": 0.2 * system.plants[0].rating_mva} if rng.random() < 0.4 else {}
@@ -207,6 +230,7 @@ KINDS = {
     "scans": Kind(scans, (plan, plan, certify)),
     "outages": Kind(outages),
     "outage-on-curve": Kind(outage_on_curve, (plan, check, correct, check), systems=24),
+    "damping": Kind(damping, (plan, certify, check, correct, studies.check_stored)),
     "horizon": Kind(horizon, (plan,)),
     "stored": Kind(small_fleet, (studies.check_stored, studies.plan_stored, studies.check_stored)),
     "raw": Kind(raw),

@@ -18,7 +18,7 @@ MIN_R_OVER_X = 0.02
 SOURCE_Z = 0.01 + 0.2j
 """Of a generator with no data, on its rating."""
 DAMPING_BAND = 0.8
-"""The damping ratio is demanded up to this share of the nominal frequency."""
+"""The damping ratio is by default demanded up to this share of the nominal frequency."""
 
 
 def linearised(equations: Converter, points: np.ndarray) -> np.ndarray:
@@ -149,7 +149,6 @@ class Model:
         """How far right of the demanded boundary each point's worst mode is, in 1/s."""
         modes, demanded = self.eigenvalues(points), self.system.stability
         ratio, speed = demanded.get("min_damping_ratio", 0.0), np.abs(modes.imag)
-        damped = np.where(speed <= DAMPING_BAND * self.omega0, speed, 0) * math.tan(
-            math.asin(ratio)
-        )
+        top_hz = demanded.get("damping_up_to_hz", DAMPING_BAND * self.system.frequency_hz)
+        damped = np.where(speed <= math.tau * top_hz, speed, 0) * math.tan(math.asin(ratio))
         return (modes.real + np.maximum(damped, demanded.get("min_decay_per_s", 0.5))).max(axis=1)

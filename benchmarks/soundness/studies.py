@@ -96,4 +96,7 @@ def _changed(system: System, rng: Generator) -> System:
         ),
         replace(system, stability=system.stability | {"min_decay_per_s": decay}),
     ]
+    if ratio := system.stability.get("min_damping_ratio"):
+        rules = [{"min_damping_ratio": ratio * factor}, {"damping_up_to_hz": 48.0}]
+        changes += [replace(system, stability=system.stability | rule) for rule in rules]
     return changes[rng.integers(len(changes))]

@@ -90,6 +90,20 @@ def test_the_search_finds_a_narrow_pocket(pocket):
     assert judge(feeder(0.3, sensor_s=0.01, **pocket), claim, rng, 200).false
 
 
+def test_a_damping_ratio_is_demanded_only_inside_its_band():
+    point = np.array([[[0.5, 0, 1, 0]]], dtype=float)
+    modes = Model(feeder(0.3)).eigenvalues(point)[0]
+    slow = modes[np.abs(modes.imag) < 2 * np.pi * 40]
+    least = (-slow.real / np.abs(slow)).min()
+
+    def excess(**rule):
+        return Model(replace(feeder(0.3), stability=rule)).excess(point)[0]
+
+    assert excess(min_damping_ratio=least) == pytest.approx(0, abs=1e-9)
+    assert excess(min_damping_ratio=1.1 * least) > 0
+    assert excess(min_damping_ratio=1.1 * least, damping_up_to_hz=1) < 0
+
+
 def test_windows_hold_after_a_common_turn():
     regions = [Region.read(REGION | {"va_degree": window}) for window in ([0, 2], [10, 12])]
     assert holds_state(regions, np.array([[0.2, 0, 1, 31], [0.2, 0, 1, 42.9]]))
