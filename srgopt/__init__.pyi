@@ -23,6 +23,8 @@ from .studies.common.period import PeriodResult as PeriodResult
 from .studies.common.results import Plan as Plan
 from .studies.correct.run import Corrected as Corrected
 from .studies.correct.run import correct as correct
+from .studies.modes import ModalAnalysis as ModalAnalysis
+from .studies.modes import modes as modes
 from .studies.plan.run import plan as plan
 from .studies.scans.check import ScanVerdict as ScanVerdict
 from .studies.scans.check import check_scans as check_scans

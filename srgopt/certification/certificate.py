@@ -14,7 +14,7 @@ from srgopt.certification.guards.sample import Sample
 from srgopt.certification.guards.separation import Separation, SoundMethod
 from srgopt.certification.indentation import as_indented, indented
 from srgopt.certification.parallel import for_each
-from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import Region, RegionSet
 from srgopt.certification.sited.search import DiscSearch
 from srgopt.certification.uniform.search import CircleSearch
@@ -73,6 +73,7 @@ def establish(
 
     `start`, `trusted` and `search` are as for `DiscSearch`. With `start`, the method is its own.
     """
+    require_certifiable(models)
     model = models[0]
     if set(regions) != set(model.names):
         raise NotCertifiedError(

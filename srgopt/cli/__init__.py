@@ -24,6 +24,7 @@ COMMANDS = (
     "check",
     "correct",
     "whatif",
+    "modes",
     "simulate",
     "scan_check",
     "scan_export",

@@ -23,6 +23,11 @@ class Angles(StrEnum):
     all = "all"
 
 
+class NetworkModel(StrEnum):
+    dynamic = "dynamic"
+    phasor = "phasor"
+
+
 class PaperForm(StrEnum):
     signs = "signs"
     theorem = "theorem"
@@ -93,3 +98,27 @@ PaperTauOption = Annotated[
     tuple[float, float] | None,
     typer.Option("--paper-tau", metavar="LOW HIGH", help="With --method paper: the range of tau."),
 ]
+DynamicsOption = Annotated[
+    Path | None,
+    typer.Option("--dynamics", metavar="FILE.dyr", help="The generators' dynamic data."),
+]
+LeaveOutOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--leave-out",
+        metavar="WHAT",
+        help="Records of the .dyr file to do without: a model, a bus, unknown or unmatched. "
+        "Repeat it, or use commas.",
+    ),
+]
+LocalSignalsOption = Annotated[
+    bool,
+    typer.Option(
+        "--local-signals", help="Let controls that measure elsewhere do so at their own terminals."
+    ),
+]
+
+
+def words(given: list[str] | None) -> list[str]:
+    """The values of an option that may be repeated, and may hold several with commas between."""
+    return [word.strip() for each in given or () for word in each.split(",") if word.strip()]

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from srgopt.dynamics.network.dynamic import Descriptor
+from srgopt.dynamics.free_angle import FreeAngles
+from srgopt.dynamics.network.ports import Descriptor
 from srgopt.dynamics.pencil import Pencil
 from srgopt.system.arrays import Complexes, Floats
 
@@ -29,10 +30,13 @@ def turned(matrices: Floats, degrees: Floats) -> Floats:
 class Loop:
     """The wiring between a network and converters with these numbers of states."""
 
-    def __init__(self, network: Descriptor, sizes: Sequence[int]) -> None:
+    def __init__(
+        self, network: Descriptor, sizes: Sequence[int], free: FreeAngles | None = None
+    ) -> None:
+        self.free = free
         e, a, b = real_form(network.e), real_form(network.a), real_form(network.b)
         own = int(sum(sizes))
-        self._e = sparse.block_diag([e, sparse.eye_array(own)], format="csc")
+        self.e = sparse.block_diag([e, sparse.eye_array(own)], format="csc")
         self._a = sparse.block_diag([a, sparse.csc_array((own, own))], format="csc")
         ends = np.cumsum([0, *sizes])
         self.states = [e.shape[0] + np.arange(ends[k], ends[k + 1]) for k in range(len(sizes))]
@@ -47,11 +51,21 @@ class Loop:
         self._splits = np.cumsum([size + 2 for size in sizes])[:-1]
 
     def pencil(self, converters: Sequence[Floats]) -> Pencil:
-        """The whole system, given each converter's [[A, B], [C, D]] in the grid's frame."""
+        """The system less its free angles, given each plant's [[A, B], [C, D]] in the grid's
+        frame."""
+        whole = self.whole(converters)
+        return self.free.removed(whole) if self.free else whole
+
+    def restored(self, values: Complexes, right: Complexes) -> Complexes:
+        """Eigenvectors of `pencil`, one to a column, as those of `whole`. Left ones are alike."""
+        return self.free.restored(values, right) if self.free else right
+
+    def whole(self, converters: Sequence[Floats]) -> Pencil:
+        """The system with its free angles."""
         if not converters:
-            return Pencil(self._e, self._a)
+            return Pencil(self.e, self._a)
         coupling = self._write.T @ sparse.block_diag(converters, format="csr") @ self._read
-        return Pencil(self._e, sparse.csc_array(self._a + coupling))
+        return Pencil(self.e, sparse.csc_array(self._a + coupling))
 
     def local(self, right: Complexes, left: Complexes) -> list[tuple[Complexes, Complexes]]:
         """For each converter, vectors (x, w) such that a change M of its matrix moves the

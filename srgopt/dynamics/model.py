@@ -9,27 +9,42 @@ import numpy as np
 
 from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.devices.catalogue import device_for
+from srgopt.dynamics.devices.equations import NonlinearDevice
+from srgopt.dynamics.devices.machines.device import (
+    MachineDevice,
+    machine_devices,
+    machine_fault,
+    machine_statements,
+)
+from srgopt.dynamics.free_angle import FreeAngles, free_angles
 from srgopt.dynamics.loop import Loop, turned
-from srgopt.dynamics.network.circuit import build_circuit, circuit_assumptions
+from srgopt.dynamics.network.circuit import actual_buses, build_circuit, circuit_assumptions
 from srgopt.dynamics.network.dynamic import DynamicNetwork
+from srgopt.dynamics.network.islands import free_buses, require_forming_sources
+from srgopt.dynamics.network.phasor import PhasorNetwork
+from srgopt.dynamics.network.ports import NetworkDynamics
 from srgopt.powerflow.holds import Holds
 from srgopt.system.arrays import Floats
-from srgopt.system.errors import InputError
+from srgopt.system.errors import Fault, InputError
 from srgopt.system.plants import OFF
-from srgopt.system.point import VA, Configuration, OperatingPoint
+from srgopt.system.point import I_D, I_Q, VA, VM, Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
 from srgopt.system.settings import Contingency
 
 DAMPING_BAND = 0.8
 """Of the nominal frequency, where the damping rule ends by default. The network's own modes near
 that frequency do not answer to the dispatch."""
+_LIMIT_REMEDY = (
+    "Change the dispatch or the record, or set ignore_limits = true under [dynamics] "
+    "(--ignore-limits)"
+)
 
 
 class SmallSignalModel:
-    """The grid and the connected converters.
+    """The grid and its ports: the connected converters, and then the running machines.
 
-    Arrays over converters hold only the connected ones, in the scenario's order. "Coordinates"
-    have a row (i_d, i_q, vm_pu, va_degree) for each.
+    Arrays over ports follow the scenario's order. "Coordinates" have a row (i_d, i_q, vm_pu,
+    va_degree) for each. Where the network `follows_point`, only the model `at` a point is right.
     """
 
     def __init__(self, scenario: Scenario, configuration: Configuration | None = None) -> None:
@@ -41,19 +56,45 @@ class SmallSignalModel:
         self.connected = np.flatnonzero([choice != OFF for choice in choices])
         """The place in the scenario of each connected converter."""
         self.plants = tuple(scenario.converters[k] for k in self.connected)
-        self.names = tuple(plant.name for plant in self.plants)
-        self.devices = tuple(
-            device_for(scenario, scenario.converters[k], choices[k]) for k in self.connected
+        machines = zip(scenario.machines, machine_devices(scenario), strict=True)
+        running = {
+            x: device for x, device in machines if x.row + 1 not in self.configuration.stopped
+        }
+        self.machines = tuple(running)
+        self.names = (*(plant.name for plant in self.plants), *(x.name for x in self.machines))
+        self.devices = (
+            *(device_for(scenario, scenario.converters[k], choices[k]) for k in self.connected),
+            *running.values(),
         )
+        network, self._units = scenario.network, [machine.row for machine in self.machines]
+        machine_rows = network.rows(network.generators.bus[self._units])
+        self.rows = np.append(scenario.converter_rows[self.connected], machine_rows)
+        """The row of each port's bus."""
+        machine_mva = network.generators.base_mva[self._units]
+        self.ratings_mva = np.append(scenario.ratings_mva[self.connected], machine_mva)
+        self.ratings_pu = self.ratings_mva / network.base_mva
         self.boundary = boundary_of(scenario)
-        self.grid = DynamicNetwork(
-            build_circuit(scenario, self.configuration),
-            scenario.converter_rows[self.connected],
-            scenario.ratings_mva[self.connected] / scenario.network.base_mva,
-        )
+        self.follows_point = bool(actual_buses(scenario, self.configuration).any())
+        """Whether loads are taken at their actual voltage, as with dynamic data or a free angle."""
+        self.point: OperatingPoint | None = None
+        self.grid = self._network()
         self._loops: dict[bool, Loop] = {}
         self.verdicts: dict[tuple[int, bytes], Any] = {}
         """`find_modes` keeps its results here, by coordinates."""
+
+    def _network(self) -> NetworkDynamics:
+        kind = PhasorNetwork if self.scenario.dynamics.network_model == "phasor" else DynamicNetwork
+        circuit = build_circuit(self.scenario, self.configuration, self.point)
+        return kind(circuit, self.rows, self.ratings_pu)
+
+    def at(self, point: OperatingPoint) -> "SmallSignalModel":
+        """The model with its loads at this power flow's voltages, and with no free angle."""
+        if not self.follows_point:
+            return self
+        model = copy.copy(self)
+        model.point, model._loops, model.verdicts = point, {}, {}
+        model.grid = model._network()
+        return model
 
     @property
     def decay(self) -> float:
@@ -61,8 +102,15 @@ class SmallSignalModel:
         return self.boundary.min_decay_per_s
 
     def coordinates(self, point: OperatingPoint) -> Floats:
-        """The connected converters' coordinates at an operating point."""
-        return point.coordinates(self.scenario)[self.connected]
+        """The ports' coordinates at an operating point."""
+        converters = point.coordinates(self.scenario)[self.connected]
+        if not self.machines:
+            return converters
+        rows, units = self.rows[len(converters) :], self._units
+        base = self.ratings_mva[len(converters) :] * point.vm_pu[rows]
+        currents = point.generator_p_mw[units] / base, -point.generator_q_mvar[units] / base
+        own = np.column_stack([*currents, point.vm_pu[rows], point.va_degree[rows]])
+        return np.vstack([converters, own])
 
     def pinned(self, dispatch: OperatingPoint, state: OperatingPoint) -> "SmallSignalModel":
         """The model for a state that an outage or an error leads to, with all references held."""
@@ -87,6 +135,33 @@ class SmallSignalModel:
         rows = zip(self.names, self.devices, coordinates, strict=True)
         return [name for name, device, row in rows if not device.covers(row[:VA])]
 
+    def require_covered(self, coordinates: Floats) -> tuple[str, ...]:
+        """Raise InputError unless every model may be used here. Gives a note on each limiter that
+        binds and is let pass."""
+        scenario, count = self.scenario, len(self.plants)
+        cause = "its setpoint is beyond what its model covers"
+        faults = [
+            Fault(scenario.source, f"converter {name}", cause)
+            for name in self.uncovered(coordinates)
+            if name in self.names[:count]
+        ]
+        notes = []
+        rows = zip(self.machines, self.devices[count:], coordinates[count:, :VA], strict=True)
+        for machine, device, row in rows:
+            assert isinstance(device, MachineDevice)
+            if not device.rests(row):
+                cause = "its equations have no steady state at this power flow"
+                faults.append(machine_fault(scenario, machine, cause))
+                continue
+            for binding in device.bindings(row):
+                notes.append(f"{machine.name}: {binding}, but is modelled as free to move.")
+                if binding.outside and not scenario.dynamics.ignore_limits:
+                    cause = f"at this power flow {binding}. {_LIMIT_REMEDY}"
+                    faults.append(machine_fault(scenario, machine, cause))
+        if faults:
+            raise InputError(faults)
+        return tuple(notes)
+
     def linearise(self, coordinates: Floats) -> list[Floats]:
         """Each converter's [[A, B], [C, D]] in the grid's frame.
 
@@ -104,9 +179,29 @@ class SmallSignalModel:
     def loop(self, converters: list[Floats], *, reduced: bool = False) -> Loop:
         """The wiring of these converters to the network, or to its reduced model."""
         if reduced not in self._loops:
-            network = self.grid.reduced if reduced else self.grid.descriptor
-            self._loops[reduced] = Loop(network, [len(matrix) - 2 for matrix in converters])
+            free = self._free_angles()
+            network = self.grid.reduced if reduced and not free else self.grid.descriptor
+            self._loops[reduced] = Loop(network, [len(matrix) - 2 for matrix in converters], free)
         return self._loops[reduced]
+
+    def _free_angles(self) -> FreeAngles | None:
+        if self.point is None:
+            return None
+        free = free_buses(self.scenario, self.configuration)[self.rows]
+        for name, device, is_free in zip(self.names, self.devices, free, strict=True):
+            if is_free and not isinstance(device, NonlinearDevice):
+                cause = (
+                    "scans do not say how a plant follows the frequency of an island, so its "
+                    "island needs an infinite bus or an ideal source"
+                )
+                raise InputError.at(self.scenario.source, f"converter {name}", cause)
+        at = self.coordinates(self.point)
+        terminals = np.array([at[:, VM], at[:, I_D] + 1j * at[:, I_Q]])
+        terminals *= np.exp(1j * np.radians(at[:, VA]))
+        islands = np.where(free, self.scenario.network.islands[self.rows], -1)
+        return free_angles(
+            self.grid.descriptor, self.linearise(at), terminals, self.ratings_pu, islands
+        )
 
     @cached_property
     def assumptions(self) -> tuple[str, ...]:
@@ -116,7 +211,8 @@ class SmallSignalModel:
             for name, device in zip(self.names, self.devices, strict=True)
             for text in device.assumptions
         )
-        return (*circuit_assumptions(self.scenario), *own)
+        network = circuit_assumptions(self.scenario, self.configuration)
+        return (*network, *machine_statements(self.scenario), *own)
 
 
 def boundary_of(scenario: Scenario) -> StabilityBoundary:
@@ -130,6 +226,7 @@ def models_for(
     scenario: Scenario, configuration: Configuration, outages: Sequence[Contingency] = ()
 ) -> list[SmallSignalModel]:
     """The model of the intact network, and then one for each outage."""
+    require_forming_sources(scenario)
     cases = [scenario, *(scenario.after(outage) for outage in outages)]
     return [SmallSignalModel(case, configuration) for case in cases]
 

@@ -37,20 +37,36 @@ class Pencil:
         dynamic = self.dynamic
         if not len(dynamic):
             return np.zeros(0, dtype=complex)
-        shifted = self.a - SHIFT * self.e
-        columns = self.e[:, dynamic].toarray().astype(self.a.dtype)
-        if shifted.nnz > FULL * shifted.shape[0] ** 2:
-            inverse = np.linalg.solve(shifted.toarray(), columns)[dynamic]
-        else:
-            inverse = splu(shifted).solve(columns)[dynamic]
+        inverse = self._inverse()[dynamic]
         # Only SciPy works in single precision, and only NumPy lets other threads run meanwhile.
         found = linalg.eigvals(inverse.astype(np.float32)) if rough else np.linalg.eigvals(inverse)
+        return _shifted_back(found[self._finite(found)])
+
+    def eigenvectors(self) -> tuple[Complexes, Complexes, Complexes]:
+        """`eigenvalues`, with a column x for each, and a column that holds w^H E for a left
+        eigenvector w. Neither is scaled."""
+        dynamic, inverse = self.dynamic, self._inverse()
+        found, left, right = linalg.eig(inverse[dynamic], left=True)
+        finite = self._finite(found)
+        weights = np.zeros((len(inverse), len(finite)), dtype=complex)
+        weights[dynamic] = left[:, finite].conj()
+        right = inverse @ right[:, finite].real + 1j * (inverse @ right[:, finite].imag)
+        return _shifted_back(found[finite]), right, weights
+
+    def _inverse(self) -> np.ndarray:
+        """The columns of (A - SHIFT E)^-1 E that are not 0."""
+        shifted = self.a - SHIFT * self.e
+        columns = self.e[:, self.dynamic].toarray().astype(self.a.dtype)
+        if shifted.nnz > FULL * shifted.shape[0] ** 2:
+            return np.linalg.solve(shifted.toarray(), columns)
+        return np.asarray(splu(shifted).solve(columns))
+
+    def _finite(self, found: np.ndarray) -> np.ndarray:
+        """Which of the inverse's eigenvalues are modes."""
         small = np.flatnonzero(np.abs(found) < 1 / VERY_FAST)
         if len(small):
-            found = np.delete(found, small[np.argsort(np.abs(found[small]))[: self._constraints()]])
-        return SHIFT + 1 / np.where(np.abs(found) > 1 / UNRESOLVED, found, 1 / UNRESOLVED).astype(
-            complex
-        )
+            small = small[np.argsort(np.abs(found[small]))[: self._constraints()]]
+        return np.delete(np.arange(len(found)), small)
 
     def _constraints(self) -> int:
         """How many algebraic equations tie states together, each of which removes one mode.
@@ -79,3 +95,9 @@ class Pencil:
             if abs(value - last) < 1e-6 * (1 + abs(value)):
                 break
         return value, right, left / scale.conjugate()
+
+
+def _shifted_back(found: np.ndarray) -> Complexes:
+    return SHIFT + 1 / np.where(np.abs(found) > 1 / UNRESOLVED, found, 1 / UNRESOLVED).astype(
+        complex
+    )

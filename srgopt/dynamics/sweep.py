@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from srgopt.dynamics.boundary import StabilityBoundary
-from srgopt.dynamics.network.dynamic import DynamicNetwork
+from srgopt.dynamics.network.ports import NetworkDynamics
 from srgopt.system.arrays import Complexes, Floats
 
 STEP = 0.3
@@ -57,7 +57,7 @@ def _with_corners(omega: Floats, corners: Floats) -> Floats:
     return np.union1d(omega[apart | np.isin(omega, corners)], new)
 
 
-def resolve_grid(omega: Floats, boundary: StabilityBoundary, grid: DynamicNetwork) -> Floats:
+def resolve_grid(omega: Floats, boundary: StabilityBoundary, grid: NetworkDynamics) -> Floats:
     """Refine the nodes for the network's poles, or for the nearest that they could be."""
     distance = None if len(boundary.corners) else grid.pole_distance(boundary.min_decay_per_s)
     if distance is None or omega[-1] > MOST_EVEN_CELLS * 2 * STEP * distance:

@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 
 from srgopt.formats.case import CASE_SUFFIXES, read_case_and_frequency
-from srgopt.formats.files import beside, decode, read_bytes
+from srgopt.formats.files import PathLike, beside, decode, read_bytes
 from srgopt.formats.imports import listed
+from srgopt.formats.psse.dyr import read_dyr
 from srgopt.formats.scenario_tables import ScenarioTables
 from srgopt.formats.tables.profiles import read_profiles
 from srgopt.system.errors import InputError
 from srgopt.system.limits import MAX_SCENARIO_BYTES
 from srgopt.system.network import ISOLATED, REFERENCE
 from srgopt.system.scenario import Scenario
-from srgopt.system.schema import nearest
-from srgopt.system.validate import placement_faults, table_faults
+from srgopt.system.schema import lower_keys, nearest, parse_table
+from srgopt.system.validate import check_scenario, placement_faults, table_faults
 
 ASSUMED_HZ = 50.0
 _TOML_HINTS = {
@@ -50,13 +51,58 @@ def load_scenario(source: object) -> Scenario:
 
     A case file, a pandapower net or a `Network` gives a scenario with no converters.
     """
-    if isinstance(source, Scenario):
-        return source
-    if not isinstance(source, str | os.PathLike) or Path(source).suffix.lower() in CASE_SUFFIXES:
-        return _bare(source)
+    return source if isinstance(source, Scenario) else _load(source, {})
+
+
+def is_case(source: object) -> bool:
+    """Whether `load_scenario` takes this for a network alone."""
+    if isinstance(source, str | os.PathLike):
+        return Path(source).suffix.lower() in CASE_SUFFIXES
+    return not isinstance(source, Scenario)
+
+
+def with_dynamics(source: object, path: PathLike | None, settings: Mapping[str, Any]) -> Scenario:
+    """`load_scenario`, with this `.dyr` file if one is given, and these keys under `[dynamics]`."""
+    file = {} if path is None else {"dynamics": os.fspath(Path(path).absolute())}
+    if not isinstance(source, Scenario):
+        return _load(source, {"network": file, "dynamics": settings})
+    given = source.dynamics.model_dump() | dict(settings)
+    table, faults = parse_table(type(source.dynamics), given, source.source, "dynamics")
+    if table is None:
+        raise InputError(faults)
+    stale = source.dynamic_data.notes if source.dynamic_data else ()
+    case = replace(source.case, notes=tuple(x for x in source.case.notes if x not in stale))
+    scenario = _with_machines(replace(source, case=case, dynamics=table).with_settings(**file))
+    check_scenario(scenario)
+    return scenario
+
+
+def _with_machines(scenario: Scenario) -> Scenario:
+    """The scenario with the `.dyr` file that it names."""
+    if scenario.settings.dynamics is None:
+        return scenario
+    path, assumed = beside(scenario.source, scenario.settings.dynamics), scenario.dynamics
+    data = read_dyr(
+        path, scenario.case.generators, assumed.leave_out, local_signals=assumed.local_signals
+    )
+    return _with_notes(replace(scenario, dynamic_data=data), *data.notes)
+
+
+def _changed(data: Mapping[str, Any], changes: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """The tables with other values for some keys."""
+    tables = lower_keys(data, changes)
+    for name, values in changes.items():
+        if isinstance(own := tables.get(name, {}), Mapping):
+            tables[name] = lower_keys(own, values) | dict(values)
+    return tables
+
+
+def _load(source: Any, changes: Mapping[str, Mapping[str, Any]]) -> Scenario:
+    if is_case(source):
+        return _bare(source, changes)
     path = _locate(os.fspath(source))
     text, assumed = decode(read_bytes(path, MAX_SCENARIO_BYTES), path)
-    scenario = scenario_from_dict(_toml(text, path), str(path))
+    scenario = scenario_from_dict(_changed(_toml(text, path), changes), str(path))
     if assumed:
         note = f"{path.name} is not UTF-8 and is read as Windows-1252, which may change its names."
         return _with_notes(scenario, note)
@@ -108,16 +154,20 @@ def scenario_from_dict(data: Mapping[str, Any], source: str, case: object = None
         contingencies=tables.contingencies,
         whatifs=tables.whatifs,
     )
+    try:
+        scenario = _with_machines(scenario)
+    except InputError as error:
+        faults += error.faults
     faults += placement_faults(scenario, all_sources_known=tables.all_converters_read)
     if faults:
         raise InputError(dict.fromkeys(faults))
     return _with_notes(replace(scenario, horizon=horizon), *notes, *_surprises(scenario))
 
 
-def _bare(source: object) -> Scenario:
+def _bare(source: object, changes: Mapping[str, Mapping[str, Any]]) -> Scenario:
     case, hz = read_case_and_frequency(source)
     data = {"network": {"case": Path(case.source).name, "frequency_hz": hz or ASSUMED_HZ}}
-    scenario = scenario_from_dict(data, case.source, case)
+    scenario = scenario_from_dict(_changed(data, changes), case.source, case)
     note = f"The case gives no frequency, so {ASSUMED_HZ:g} Hz is assumed."
     return scenario if hz else _with_notes(scenario, note)
 
@@ -164,6 +214,14 @@ def _surprises(scenario: Scenario) -> Iterator[str]:
     if freed := case.buses.number[marked].tolist():
         yield f"An island holds one angle, so these reference buses are freed: {listed(freed)}."
     replaced = {plant.bus for plant in scenario.converters if plant.replaces_generators}
+    if scenario.dynamic_data:
+        units, rows = case.generators, [machine.row for machine in scenario.dynamic_data.machines]
+        if unused := sorted(replaced.intersection(units.bus[rows].tolist())):
+            yield f"Converters replace the machines at these buses: {listed(unused)}."
+        bare = scenario.network.live_generators & (units.bus != scenario.settings.infinite_bus)
+        bare[rows] = False
+        if buses := np.unique(units.bus[bare & scenario.network.generators.holds_voltage]).tolist():
+            yield f"Generators with no record stay ideal sources, at buses: {listed(buses)}."
     if (bus := scenario.settings.infinite_bus) in replaced:
         yield (
             f"A converter replaces the generators at the infinite bus {bus}; "

@@ -19,6 +19,7 @@ _DESCRIBED_IN = {
     "ScanVerdict": "scans",
     "Comparison": "whatif",
     "Simulation": "traces",
+    "ModalAnalysis": "modes",
 }
 
 

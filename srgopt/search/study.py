@@ -99,7 +99,7 @@ class Study:
 
     def assumptions(self, configurations: Iterable[Configuration]) -> tuple[str, ...]:
         """Those of the dynamic models in these configurations."""
-        if not self.scenario.converters:
+        if not self.scenario.has_modes:
             return ()
         texts = (text for each in configurations for text in self.models(each)[0].assumptions)
         return tuple(dict.fromkeys(texts))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from srgopt.certification.bands import whole_bands
 from srgopt.certification.certificate import Certificate
-from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import RegionSet
 from srgopt.certification.sited.envelope import envelope
 from srgopt.dispatch.problem import SolverOptions
@@ -89,11 +89,12 @@ def certify(scenario: object, method: Method = "sited", *, progress: Progress = 
     check_method(method, SolverOptions())
     if method == "none":
         raise InputError.at("", "method", '"none" has no regions')
-    if not loaded.converters:
+    if not loaded.has_modes:
         raise InputError.at(loaded.source, "", "there are no converters to find regions for")
     study, configuration = Study(loaded, progress=progress), Configuration()
     notes, assumptions = study.notes(), study.assumptions([configuration])
     try:
+        require_certifiable(study.models(configuration))
         if method == "sited":
             certificate, share = envelope(study.models(configuration), progress)
             notes += _narrowed(study, certificate)

@@ -4,6 +4,8 @@ from srgopt.system.errors import InputError
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_SCENARIO_BYTES = 8 * 2**20
+MAX_DYNAMICS_BYTES = 32 * 2**20
+"""Of a `.dyr` file. About 100,000 records fit."""
 MAX_TABLE_BYTES = 64 * 2**20
 MAX_TABLE_CELLS = 10_000_000
 MAX_BUSES = 200_000

@@ -8,6 +8,7 @@ import numpy as np
 
 from srgopt.system.arrays import Bools, Floats, Ints
 from srgopt.system.brief import Brief
+from srgopt.system.machines import DynamicData, Machine
 from srgopt.system.network import ISOLATED, REFERENCE, Generators, Network, PolynomialCost
 from srgopt.system.plants import Converter, GeneratorChange
 from srgopt.system.settings import (
@@ -49,6 +50,8 @@ class Scenario(Brief):
     whatifs: tuple[WhatIf, ...] = ()
     horizon: Horizon | None = None
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    dynamic_data: DynamicData | None = None
+    """The file that `[network]` names as `dynamics`."""
 
     @cached_property
     def network(self) -> Network:
@@ -112,6 +115,17 @@ class Scenario(Brief):
     @cached_property
     def ratings_mva(self) -> Floats:
         return np.array([plant.rating_mva for plant in self.converters], dtype=float)
+
+    @cached_property
+    def machines(self) -> tuple[Machine, ...]:
+        """The generators in service that follow dynamic data. The others are ideal sources."""
+        known = self.dynamic_data.machines if self.dynamic_data else ()
+        return tuple(x for x in known if self.network.live_generators[x.row] and not x.is_ideal)
+
+    @property
+    def has_modes(self) -> bool:
+        """Whether it has a converter or a machine, and so a stability to judge."""
+        return bool(self.converters or self.machines)
 
     @cached_property
     def energised(self) -> Bools:

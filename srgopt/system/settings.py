@@ -21,6 +21,8 @@ class NetworkSettings(Table):
 
     case: str
     frequency_hz: Positive
+    dynamics: Annotated[str, Field(min_length=1)] | None = None
+    """A `.dyr` file with the generators' dynamic data."""
     infinite_bus: int | None = None
     load_scale: NonNegative = 1.0
     impedance_scale: Positive = 1.0
@@ -29,13 +31,20 @@ class NetworkSettings(Table):
 
 
 class DynamicsSettings(Table):
-    """`[dynamics]`: what the dynamic network assumes beyond the power-flow data."""
+    """`[dynamics]`: what the dynamic models assume beyond the power-flow data."""
 
     min_r_over_x: NonNegative = 0.02
     generator_x_pu: Positive = 0.2
     generator_r_over_x: NonNegative = 0.05
     load_model: Literal["impedance", "current"] = "impedance"
     bus_capacitance_pu: NonNegative = 0.0
+    network_model: Literal["dynamic", "phasor"] = "dynamic"
+    leave_out: tuple[str | int, ...] = ()
+    """Records of the `.dyr` file to do without: models, buses, "unknown" or "unmatched"."""
+    local_signals: bool = False
+    """Lets a control whose record measures elsewhere do so at its own terminals."""
+    ignore_limits: bool = False
+    """Lets a machine's control rest beyond a limit, as if that were wider."""
 
 
 class StabilitySettings(Table):

@@ -111,8 +111,13 @@ def source_statements(scenario: Scenario) -> Iterator[str]:
     network, units = scenario.network, scenario.network.generators
     basis = sources_of(scenario).basis
     live = network.live_generators & (units.bus != scenario.settings.infinite_bus)
+    live[[machine.row for machine in scenario.machines]] = False
     own, idle = basis == Basis.FILE, basis == Basis.NO_SOURCE
     for chosen, text in (
+        (
+            ~idle & (scenario.dynamic_data is not None),
+            "Generators with no dynamic record or no inertia, which stay ideal sources",
+        ),
         (own, "Generators behind the case's own source impedance"),
         (
             own & (units.source_x_pu == _DEFAULT_ZX) & (units.source_r_pu == 0),

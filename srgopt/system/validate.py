@@ -67,6 +67,7 @@ def placement_faults(scenario: Scenario, all_sources_known: bool = True) -> Iter
     """The faults of the tables against the case, and of the network that they make together."""
     yield from _reference_faults(scenario)
     yield from _horizon_faults(scenario)
+    yield from _machine_faults(scenario)
     if scenario.paper.band_hz[0] >= scenario.paper.band_hz[1]:
         yield Fault(scenario.source, "paper: band_hz", "must run from a lower to a higher value")
     if scenario.paper.tau[0] > scenario.paper.tau[1]:
@@ -191,6 +192,17 @@ def _island_faults(scenario: Scenario) -> Iterator[Fault]:
     elif np.any(dead & (buses.number == scenario.settings.infinite_bus)):
         cause = f"no generator or converter in service feeds bus {scenario.settings.infinite_bus}"
         yield Fault(file, "network: infinite_bus", cause)
+
+
+def _machine_faults(scenario: Scenario) -> Iterator[Fault]:
+    file, data = scenario.source, scenario.dynamic_data
+    if data is None:
+        return
+    if scenario.dynamics.load_model != "impedance":
+        cause = "with dynamic data a load is an impedance, so leave this key out"
+        yield Fault(file, "dynamics: load_model", cause)
+    for name in {x.name for x in data.machines} & {plant.name for plant in scenario.converters}:
+        yield Fault(file, named("converter", name), "a machine has this name; choose another")
 
 
 def _horizon_faults(scenario: Scenario) -> Iterator[Fault]:

@@ -140,8 +140,9 @@ def test_what_holds_no_voltage_adds_no_strength(tmp_path, kind, q_mvar):
     assert source_impedance(replace(scenario, generator_changes=(machine,))).imag < -0.02
 
 
-def test_a_grid_with_no_source_at_all_is_not_certified():
+def test_a_grid_with_no_source_at_all_is_refused():
     scenario = radial(change={"holds_voltage": False})
     modes = find_modes(SmallSignalModel(scenario), np.array([[0.5, 0, 1, 0]]))
     assert not modes.stable
-    assert not srgopt.plan(scenario).certified
+    with pytest.raises(srgopt.InputError, match="no grid-forming source"):
+        srgopt.plan(scenario)

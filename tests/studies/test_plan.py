@@ -139,13 +139,6 @@ def test_the_three_ways_to_have_no_plan_are_told_apart():
     assert "MW" in results[0].message and "does not prove" in results[1].message
 
 
-def test_an_island_that_converters_alone_feed_is_named_as_the_cause():
-    network = make_network([1, (2, 40, 10)], [(1, 2, 0.02, 0.2, 0.02)], [(1, 100, 50)])
-    result = plan(make_scenario(network, [{"bus": 1, "rating_mva": 80}]))
-    assert (result.exit_code, result.cause) == (3, "certificate")
-    assert "Converters alone feed the island of bus 1" in result.message
-
-
 def test_a_plan_with_every_converter_off_is_certified_and_can_be_checked():
     dear = WIND | {"cost_per_mwh": 500, "p_min_mw": 20, "can_disconnect": True}
     result = plan(weak_grid(dear))

@@ -11,7 +11,7 @@ from srgopt.certification.guards.sample import Sample
 from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.dynamics.boundary import StabilityBoundary
-from srgopt.dynamics.network.dynamic import DynamicNetwork
+from srgopt.dynamics.network.ports import NetworkDynamics
 from srgopt.dynamics.passivity import Asymptote, far_above, lowest, passive_from
 
 SCANS_NEED_PASSIVITY = (
@@ -32,7 +32,7 @@ class HighFrequencies(NamedTuple):
 
 def high_frequencies(
     samples: Sequence[Sample],
-    grids: Sequence[DynamicNetwork],
+    grids: Sequence[NetworkDynamics],
     centre: Centre,
     boundary: StabilityBoundary,
     test: FarTest,
@@ -73,6 +73,6 @@ def high_frequencies(
     return HighFrequencies(cut, radius, False)
 
 
-def dissipative(grids: Sequence[DynamicNetwork], boundary: StabilityBoundary) -> bool:
+def dissipative(grids: Sequence[NetworkDynamics], boundary: StabilityBoundary) -> bool:
     """Whether the networks are passive on the boundary's upper part."""
     return all(grid.ringing_decay >= boundary.min_decay_per_s for grid in grids)

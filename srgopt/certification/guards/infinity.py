@@ -18,7 +18,7 @@ from srgopt.certification.guards.sample import Sample
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sited.discs import PASS, Discs, converter_side, grid_side
 from srgopt.certification.sited.fit import fit_discs
-from srgopt.dynamics.network.dynamic import DynamicNetwork
+from srgopt.dynamics.network.ports import NetworkDynamics
 from srgopt.dynamics.passivity import far_above, laurent
 from srgopt.dynamics.sweep import with_ghosts
 from srgopt.system.arrays import Bools, Complexes
@@ -42,7 +42,7 @@ FarTest = Callable[["FarCircle", Complexes], bool]
 def mode_radius(
     samples: Sequence[Sample],
     direct: Bools,
-    grids: Sequence[DynamicNetwork],
+    grids: Sequence[NetworkDynamics],
     centre: Centre,
     test: FarTest,
 ) -> float:
@@ -81,7 +81,7 @@ class FarCircle:
         self.errors = np.array([sample.allowance(self.s) * abs(x) for sample, x in pairs]).T
         self._discs: Discs | None = None
 
-    def holds_modes(self, grid: DynamicNetwork, test: FarTest) -> bool:
+    def holds_modes(self, grid: NetworkDynamics, test: FarTest) -> bool:
         """Whether all modes lie inside the circle, at every setpoint, with this network."""
         impedance = grid.sequence_impedance(self.s) / np.repeat(self.factors, 2, axis=1)[:, None]
         return self._turns(impedance) == self._highest_order(grid) and test(self, impedance)
@@ -125,7 +125,7 @@ class FarCircle:
             return None
         return round(steps.sum() / np.pi) if np.abs(steps).max() < np.pi / 2 else None
 
-    def _highest_order(self, grid: DynamicNetwork) -> int:
+    def _highest_order(self, grid: NetworkDynamics) -> int:
         """Only a direct term behind an inductance makes Z Y grow with s."""
         if not self._direct.any():
             return 0

@@ -20,7 +20,7 @@ from srgopt.certification.guards.separation import Separation, SoundMethod, runs
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sited.discs import PASS
 from srgopt.dynamics.boundary import StabilityBoundary
-from srgopt.dynamics.network.dynamic import DynamicNetwork
+from srgopt.dynamics.network.ports import NetworkDynamics
 from srgopt.dynamics.sweep import (
     PoleOnLineError,
     resolve,
@@ -52,7 +52,7 @@ class SeparationSearch(ABC, Generic[Shape]):
 
     def __init__(
         self,
-        grids: Sequence[DynamicNetwork],
+        grids: Sequence[NetworkDynamics],
         centre: Centre,
         boundary: StabilityBoundary,
         sampler: Callable[[], Sequence[Sample]],

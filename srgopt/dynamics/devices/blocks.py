@@ -125,24 +125,26 @@ class Blocks:
         return around(start / (1 + start - around(1.0)))
 
     @staticmethod
-    def saturation(signal: Signal, first: Sequence[float], second: Sequence[float]) -> Signal:
+    def saturation(
+        signal: Signal, first: Sequence[float], second: Sequence[float], name: str = "saturation"
+    ) -> Signal:
         """x·S(x) = B·(x − A)² above A and 0 below, where S passes through two points (x, S)."""
         (x1, s1), (x2, s2) = sorted((tuple(first), tuple(second)))
         if not x1 or not s2:
             return 0.0
         if not (0 < x1 < x2 and 0 <= x1 * s1 < x2 * s2):
             raise ValueError(
-                f"the saturation must rise, but is {s1:g} at {x1:g} pu and {s2:g} at {x2:g} pu"
+                f"the {name} must rise, but is {s1:g} at {x1:g} pu and {s2:g} at {x2:g} pu"
             )
         ratio = (x1 * s1 / (x2 * s2)) ** 0.5
         knee = (x1 - ratio * x2) / (1 - ratio)
         return x2 * s2 / (x2 - knee) ** 2 * np.maximum(signal - knee, 0.0) ** 2
 
     @staticmethod
-    def pi_error(output: Signal, kp: float, ki: float) -> Signal:
+    def pi_error(output: Signal, kp: float, ki: float, name: str = "PI") -> Signal:
         """The error at which a `pi` rests with this output."""
         if not kp and not ki:
-            raise ValueError("a PI controller has no gain at all")
+            raise ValueError(f"the {name} has no gain at all")
         return 0.0 if ki else output / kp
 
 

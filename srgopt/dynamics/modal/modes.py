@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from srgopt.dynamics.boundary import StabilityBoundary
+from srgopt.dynamics.free_angle import AT_ZERO
 from srgopt.dynamics.loop import Loop
 from srgopt.dynamics.modal.winding import count_modes
 from srgopt.dynamics.model import SmallSignalModel
@@ -32,7 +33,7 @@ Method = Literal["eigenvalues", "winding count"]
 
 @dataclass(frozen=True)
 class Mode:
-    """An eigenvalue, and each converter's share of it. The rest is the network's."""
+    """An eigenvalue, and each plant's share of it. The rest is the network's."""
 
     real_per_s: float
     hz: float
@@ -167,6 +168,7 @@ def sensitivities(
     values, slopes = [], []
     for guess in guesses:
         value, right, left = pencil.refine(guess)
+        right = loop.restored(np.array([value]), right[:, None])[:, 0]
         pairs = zip(loop.local(right, left), changes, strict=True)
         values.append(value)
         slopes.append([change @ x @ w.conj() for (x, w), change in pairs])
@@ -180,6 +182,8 @@ def _slopes(model: SmallSignalModel, coordinates: Floats) -> list[Floats]:
 
 
 def _upper(values: Complexes) -> Complexes:
+    # Rounding must not pass a mode at 0, such as a common speed with no governor, as decaying.
+    values = np.where(np.abs(values) > AT_ZERO, values, 0)
     values = values[values.imag > -1e-9 * (1 + np.abs(values))]
     return values[np.argsort(-values.real)]
 
@@ -187,7 +191,7 @@ def _upper(values: Complexes) -> Complexes:
 def _mode(model: SmallSignalModel, loop: Loop, pencil: Pencil, value: complex) -> Mode:
     _, right, left = pencil.refine(value)
     # A plant's sum of factors does not depend on the basis of its states.
-    factors = left.conj() * (pencil.e @ right)
+    factors = left.conj() * (loop.e @ loop.restored(np.array([value]), right[:, None])[:, 0])
     own = np.array([factors[states].sum() for states in loop.states])
     shares = (np.abs(own) / (np.abs(own).sum() + abs(1 - own.sum()))).tolist()
     ranked = sorted(zip(model.names, shares, strict=True), key=lambda item: -item[1])

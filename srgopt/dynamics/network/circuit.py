@@ -1,17 +1,27 @@
 """The network as resistors, inductors and capacitors, per unit on the system base."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from srgopt.dynamics.network.islands import free_buses, ideal_sources
 from srgopt.dynamics.network.stars import Star, find_stars, inductors
+from srgopt.powerflow.units import mvar_per_mw, running
 from srgopt.system.arrays import Bools, Complexes, Floats, Ints
 from srgopt.system.errors import InputError
-from srgopt.system.point import Configuration
+from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
 from srgopt.system.sources import Basis, require_strength, source_statements, sources_of
+
+ADDED_RESISTANCE_S = 0.1
+"""At actual voltages, the resistance that `min_r_over_x` adds acts through a washout of this time
+in the dq frame. It then damps the network's own modes, and leaves the power flow a steady state."""
+FOLLOWING_LAGS_S = (0.02, 0.03)
+"""At actual voltages, a current that no passive element draws follows its bus through these lags.
+As a plain negative resistance it would make the network's fastest modes grow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +39,46 @@ class Circuit:
     """1/C of a series capacitor, and 0 for every other element."""
     conductance: Floats
     capacitance: Floats
+    washed_out: Floats
+    """The part of each element's resistance that is absent in the steady state."""
+    following: Complexes
+    """The admittance at each node that acts through `FOLLOWING_LAGS_S`."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has only R, L and C."""
+        return not (self.washed_out.any() or self.following.any())
+
+    def admittances(
+        self, s: np.ndarray, capacitive_s: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of the elements and of the nodes, with a row for each stationary-frame frequency."""
+        inductive = s[:, None]
+        capacitive = inductive if capacitive_s is None else capacitive_s[:, None]
+        own = np.where(self.elastance > 0, capacitive, inductive)
+        series = self.resistance + own * self.inductance
+        shunt = self.conductance + capacitive * self.capacitance
+        if not self.is_plain:
+            dq, (first_s, second_s) = inductive - 1j * self.omega0, FOLLOWING_LAGS_S
+            series = series - self.washed_out / (1 + dq * ADDED_RESISTANCE_S)
+            shunt = shunt + self.following / ((1 + dq * first_s) * (1 + dq * second_s))
+        lift = np.where(self.elastance > 0, own, 1)
+        return lift / (lift * series + self.elastance), shunt
 
 
-def build_circuit(scenario: Scenario, configuration: Configuration) -> Circuit:
-    """The circuit that carries the deviations from the power flow."""
+def actual_buses(scenario: Scenario, configuration: Configuration) -> Bools:
+    """Where loads are taken at their actual voltage: with dynamic data, and in free islands."""
+    return scenario.energised if scenario.dynamic_data else free_buses(scenario, configuration)
+
+
+def build_circuit(
+    scenario: Scenario, configuration: Configuration, point: OperatingPoint | None = None
+) -> Circuit:
+    """The circuit that carries the deviations from the power flow.
+
+    Given a point, it draws exactly that point's currents at the `actual_buses`, so that nothing
+    there is tied to the frame.
+    """
     network, assumed = scenario.network, scenario.dynamics
     buses, branches, base = network.buses, network.branches, network.base_mva
     size = len(buses)
@@ -54,6 +100,11 @@ def build_circuit(scenario: Scenario, configuration: Configuration) -> Circuit:
 
     load = (buses.load_mw + 1j * buses.load_mvar) / base
     load = np.where((load.real >= 0) & (assumed.load_model == "impedance"), load, 0)
+    actual, following = np.zeros(size, dtype=bool), np.zeros(size, dtype=complex)
+    if point is not None:
+        actual = actual_buses(scenario, configuration)
+        passive, following = _drawn(scenario, configuration, point) * actual
+        load = np.where(actual, passive, load)
     inductive = load.imag > 0
     parallel_load = np.where(inductive, 0, load.conj())
 
@@ -90,19 +141,40 @@ def build_circuit(scenario: Scenario, configuration: Configuration) -> Circuit:
 
     omega0 = 2 * np.pi * scenario.settings.frequency_hz
     capacitance = np.bincount(shunt_rows, np.maximum(susceptance, 0), size) @ at_node
-    capacitance = np.where(capacitance > 0, capacitance, assumed.bus_capacitance_pu)
+    dynamic, at_actual = assumed.network_model == "dynamic", actual @ at_node > 0
+    stray = np.where(capacitance > 0, 0, assumed.bus_capacitance_pu * dynamic)
     conductance = scale * (buses.shunt_mw / base + parallel_load.real)
-    floor = np.where(z.imag > 0, assumed.min_r_over_x * z.imag, -np.inf)
+    floor = np.where((z.imag > 0) & dynamic, assumed.min_r_over_x * z.imag, -np.inf)
+    resistance = np.maximum(z.real, floor)
     return Circuit(
         omega0=omega0,
         nodes=nodes,
         incidence=incidence[used],
-        resistance=np.maximum(z.real, floor),
+        resistance=resistance,
         inductance=np.maximum(z.imag, 0) / omega0,
         elastance=np.maximum(-z.imag, 0) * omega0,
         conductance=np.bincount(home, conductance, size) @ at_node,
-        capacitance=capacitance / omega0,
+        capacitance=(capacitance + stray) / omega0,
+        washed_out=(resistance - z.real) * (abs(incidence[used]) @ at_actual > 0),
+        following=following.conj() @ at_node - 1j * stray * at_actual,
     )
+
+
+def _drawn(scenario: Scenario, configuration: Configuration, point: OperatingPoint) -> Complexes:
+    """What each bus would draw at 1 pu, as two rows: by its passive load, and by all the rest.
+
+    The rest is a load with negative P, and the generators that are neither sources nor machines.
+    """
+    network, buses = scenario.network, scenario.network.buses
+    shed = point.shed_mw * (1 + 1j * mvar_per_mw(scenario))
+    load = buses.load_mw + 1j * buses.load_mvar - shed
+    passive = np.where(buses.load_mw >= 0, np.maximum(load.real, 0) + 1j * load.imag, 0)
+    fixed = running(scenario, configuration) & ~ideal_sources(scenario, configuration)
+    fixed[[machine.row for machine in scenario.machines]] = False
+    rest = np.where(buses.load_mw >= 0, 0, load)
+    given = point.generator_p_mw + 1j * point.generator_q_mvar
+    np.subtract.at(rest, network.rows(network.generators.bus[fixed]), given[fixed])
+    return np.array([passive, rest]) / network.base_mva / np.where(point.vm_pu, point.vm_pu, 1) ** 2
 
 
 def _stars(scenario: Scenario) -> list[Star]:
@@ -142,43 +214,63 @@ def _sources(
     """The bus row and the impedance of each running generator that adds strength.
 
     A strength that is unknown matters if a path that avoids the infinite bus leads from that
-    generator to a converter. It is then asked for.
+    generator to a converter or a machine. It is then asked for.
     """
     network, sources = scenario.network, sources_of(scenario)
-    rows, running = network.rows(network.generators.bus), network.live_generators.copy()
-    running[[row - 1 for row in configuration.stopped]] = False
-    unknown = running & (sources.basis == Basis.UNKNOWN) & (nodes[rows] >= 0)
+    rows, ideal = network.rows(network.generators.bus), ideal_sources(scenario, configuration)
+    unknown = ideal & (sources.basis == Basis.UNKNOWN) & (nodes[rows] >= 0)
     if unknown.any():
         branches = network.branches
         ends = np.array([branches.from_bus, branches.to_bus])[:, network.live_branches]
         ends = ends[:, np.all(ends != scenario.settings.infinite_bus, axis=0)]
         parts = _groups(len(nodes), *network.rows(ends))
-        ports = scenario.converter_rows[nodes[scenario.converter_rows] >= 0]
+        ports = np.concatenate([scenario.converter_rows, rows[[x.row for x in scenario.machines]]])
+        ports = ports[nodes[ports] >= 0]
         require_strength(scenario, unknown & np.isin(parts[rows], parts[ports]))
-    running &= sources.admittance_pu != 0
-    return rows[running], 1 / sources.admittance_pu[running]
+    ideal &= sources.admittance_pu != 0
+    return rows[ideal], 1 / sources.admittance_pu[ideal]
 
 
-def circuit_assumptions(scenario: Scenario) -> tuple[str, ...]:
-    """What the dynamic network assumes, in words."""
+def circuit_assumptions(scenario: Scenario, configuration: Configuration) -> Iterator[str]:
+    """What the network's model assumes, in words."""
     assumed, infinite = scenario.dynamics, scenario.settings.infinite_bus
-    stars = len(_stars(scenario))
-    coupled = "Transformer stars with a negative or zero leg, modelled between their terminals"
-    loads = {
-        "impedance": "A load is the impedance that draws it at 1 pu; one with negative P is a "
-        "constant current.",
-        "current": "Loads are constant currents.",
-    }
-    return (
-        f"Every inductor has r of at least {assumed.min_r_over_x:g} x.",
-        loads[assumed.load_model],
-        f"A generator is an ideal source behind x = {assumed.generator_x_pu:g} and "
-        f"r = {assumed.generator_r_over_x:g} x on its rating, so electromechanical modes are "
-        "not covered.",
-        *source_statements(scenario),
-        *([f"{coupled}: {stars}."] if stars else []),
-        f"A bus with no capacitance is given {assumed.bus_capacitance_pu:g} pu."
-        if assumed.bus_capacitance_pu
-        else "A bus with no capacitance is algebraic.",
-        *([f"Bus {infinite} is an infinite bus."] if infinite is not None else []),
-    )
+    actual, dynamic = actual_buses(scenario, configuration), assumed.network_model == "dynamic"
+    if dynamic:
+        yield f"Every inductor has r of at least {assumed.min_r_over_x:g} x."
+    else:
+        yield "The network is a phasor network: algebraic, at the nominal frequency."
+    if (scenario.energised & ~actual).any():
+        yield {
+            "impedance": "A load is the impedance that draws it at 1 pu; one with negative P is a "
+            "constant current.",
+            "current": "Loads are constant currents.",
+        }[assumed.load_model]
+    if actual.any():
+        where = "A load" if scenario.dynamic_data else "In an island with a free angle, a load"
+        yield f"{where} is the impedance that draws it at its actual voltage."
+    if actual.any() and dynamic:
+        lags = " and ".join(f"{1000 * time_s:g}" for time_s in FOLLOWING_LAGS_S)
+        yield (
+            f"There a negative load follows its bus through lags of {lags} ms, and what is added "
+            f"to an inductor's r acts through a washout of {ADDED_RESISTANCE_S:g} s."
+        )
+    if free_buses(scenario, configuration).any():
+        yield "An island has no infinite bus and no ideal source. Its free angle is not a mode."
+    if not actual.any() or ideal_sources(scenario, configuration).any():
+        which = " with no dynamic record" if scenario.dynamic_data else ""
+        yield (
+            f"A generator{which} is an ideal source behind x = {assumed.generator_x_pu:g} and "
+            f"r = {assumed.generator_r_over_x:g} x on its rating, so {'its ' if which else ''}"
+            "electromechanical modes are not covered."
+        )
+    for text in source_statements(scenario):
+        yield text.replace("constant currents", "negative loads") if actual.any() else text
+    if stars := len(_stars(scenario)):
+        coupled = "Transformer stars with a negative or zero leg, modelled between their terminals"
+        yield f"{coupled}: {stars}."
+    if dynamic and assumed.bus_capacitance_pu:
+        yield f"A bus with no capacitance is given {assumed.bus_capacitance_pu:g} pu."
+    elif dynamic:
+        yield "A bus with no capacitance is algebraic."
+    if infinite is not None:
+        yield f"Bus {infinite} is an infinite bus."

@@ -71,7 +71,7 @@ def assumptions(scenario: Scenario, sets: Sequence[RegionSet], own: Sequence[str
     """What the result takes for granted, and the band of frequencies that it covers."""
     case = scenario.case
     items = [f"The network has {len(case.buses)} buses and {len(case.branches)} branches."]
-    if scenario.converters:
+    if scenario.has_modes:
         items.append(
             f'"Stable" means that every mode of the linearised {scenario.settings.frequency_hz:g} '
             f"Hz model {boundary_of(scenario).rule}. It says nothing of "

@@ -106,7 +106,7 @@ def _certified(plan: Plan) -> Fact:
         if split := len(plan.periods[0].outages) - secured:
             also += f"; not covered: {counted(split, 'outage')} that would split the network"
         return Fact("Certified", "yes", f"every plant is inside its region{also}", "good")
-    if not plan.scenario.converters:
+    if not plan.scenario.has_modes:
         return Fact("Certified", "no", "there are no converters to certify")
     count = sum(period.certified for period in plan.periods)
     reasons = {"none": "the plain OPF ignores stability", "paper": "the paper's rule is no proof"}
@@ -116,10 +116,10 @@ def _certified(plan: Plan) -> Fact:
 
 def _stable(plan: Plan) -> Fact:
     if plan.stable is None:
-        why = "beyond what the models cover" if plan.scenario.converters else "no converters"
+        why = "beyond what the models cover" if plan.scenario.has_modes else "no converters"
         if any(each.status == "no power flow" for p in plan.periods for each in p.outages):
             why = "an outage leaves no power flow"
-        return Fact("Stable", "not judged", why, "warn" if plan.scenario.converters else "plain")
+        return Fact("Stable", "not judged", why, "warn" if plan.scenario.has_modes else "plain")
     if plan.stable:
         return Fact("Stable", "yes", f"every mode {boundary_of(plan.scenario).rule}", "good")
     places = [(period.modes, "") for period in plan.periods] + [

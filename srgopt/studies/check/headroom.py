@@ -53,7 +53,8 @@ def rooms(
     models: Sequence[SmallSignalModel], result: PeriodResult, certificate: Certificate | None
 ) -> tuple[Room, ...]:
     """Two for each connected converter. `models` are those that `result` was verified with."""
-    if not models[0].names:
+    # A network that follows the point would have to be built again for each point surveyed.
+    if not models[0].names or models[0].follows_point:
         return ()
     survey = _Survey(models, result, certificate)
     return tuple(survey.room(k, axis) for k in range(len(models[0].names)) for axis in (0, 1))

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from srgopt.certification.certificate import Certificate
-from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import RegionSet
 from srgopt.certification.sited.regions import hint_of
 from srgopt.dispatch.constraints.clearance import usable
@@ -65,7 +65,7 @@ class Judge:
     def verdict(self, point: OperatingPoint, stored: Sequence[Certificate] = ()) -> Verdict:
         """Try the stored certificates that hold the point, and then search."""
         bare = self.verify(point)
-        if not self.scenario.converters:
+        if not self.scenario.has_modes:
             return Verdict(bare, reason="The scenario has no converters to certify.")
         model, points = self.study.models(point.configuration)[0], states_of(bare)
         if obstacle := _obstacle(bare, model):
@@ -96,6 +96,7 @@ class Judge:
 
     def _search(self, points: Sequence[OperatingPoint]) -> Certificate:
         study, configuration = self.study, points[0].configuration
+        require_certifiable(study.models(configuration))
         wider = _holding(study.scenario, points)
         models = (study if wider is study.scenario else Study(wider)).models(configuration)
         states = np.array([models[0].coordinates(point) for point in points])

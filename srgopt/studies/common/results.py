@@ -58,7 +58,7 @@ class Plan(Displayed):
         """What the command line returns for this result."""
         if self.status != "solved":
             return 3 if self.status == "infeasible" else 5
-        if not self.scenario.converters:
+        if not self.scenario.has_modes:
             return 0
         return 0 if (self.stable if self.method in ("none", "paper") else self.certified) else 4
 

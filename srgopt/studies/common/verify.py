@@ -28,9 +28,9 @@ def modes_at(
 ) -> Modes | None:
     """The modes, or None where the scenario has no converters or a model does not reach."""
     coordinates = model.coordinates(point)
-    if not model.scenario.converters or model.uncovered(coordinates):
+    if not model.scenario.has_modes or model.uncovered(coordinates):
         return None
-    return find_modes(model, coordinates, quick=quick)
+    return find_modes(model.at(point), coordinates, quick=quick)
 
 
 def inside(regions: RegionSet, model: SmallSignalModel, point: OperatingPoint) -> bool:

@@ -4,7 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
+from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.dispatch.problem import SolverOptions
+from srgopt.dynamics.model import models_for
 from srgopt.formats.scenario import load_scenario
 from srgopt.powerflow.units import require_costs
 from srgopt.search.study import Stored, Study, as_certificates
@@ -21,6 +23,7 @@ from srgopt.studies.correct.changes import Change, Changes
 from srgopt.studies.correct.remedy import NoRemedyError, remedy
 from srgopt.studies.correct.sequence import Move, in_order
 from srgopt.system.errors import InputError, SolverError
+from srgopt.system.point import Configuration
 from srgopt.system.progress import Progress, quiet
 from srgopt.system.scenario import Scenario
 
@@ -135,7 +138,7 @@ def correct(
 
 
 def _check_request(scenario: Scenario, period: int | None, alternatives: int) -> None:
-    if not scenario.converters:
+    if not scenario.has_modes:
         raise InputError.at(scenario.source, "", "it has no converters, so nothing to certify")
     if alternatives not in range(MOST_ALTERNATIVES + 1):
         cause = f"is {alternatives}, but must be from 0 to {MOST_ALTERNATIVES}"
@@ -143,6 +146,10 @@ def _check_request(scenario: Scenario, period: int | None, alternatives: int) ->
     if period is None and scenario.horizon and (count := len(scenario.horizon.times)) > 1:
         raise InputError.at("", "period", f"name the one to correct, from 1 to {count}")
     require_costs(scenario)
+    try:
+        require_certifiable(models_for(scenario, Configuration()))
+    except NotCertifiedError as error:
+        raise InputError.at(scenario.source, "", str(error)) from None
 
 
 class _Corrector:

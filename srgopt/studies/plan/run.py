@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Literal
 
 from srgopt.certification.certificate import Certificate
-from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import RegionSet
 from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
 from srgopt.formats.scenario import load_scenario
@@ -18,9 +18,8 @@ from srgopt.studies.common.results import Cause, Plan
 from srgopt.studies.common.threads import one_blas_thread
 from srgopt.studies.common.verify import faults, modes_at, priced, verify
 from srgopt.studies.plan.pools import Pools
-from srgopt.system.point import OperatingPoint
+from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.progress import Progress, quiet
-from srgopt.system.scenario import Scenario
 
 NO_PROOF = "That does not prove that no stable dispatch exists."
 SAME_COST = 1e-7
@@ -47,7 +46,7 @@ def plan(
     loaded = load_scenario(scenario)
     options = SolverOptions(mip_solver, ac_solver, time_limit_s)
     check_method(method, options, certificate is not None)
-    method = method if loaded.converters else "none"
+    method = method if loaded.has_modes else "none"
     return plan_study(Study(loaded, options, progress), method, certificate)
 
 
@@ -77,6 +76,7 @@ def plan_study(
 
     pools = Pools(periods, plain)
     try:
+        require_certifiable(study.models(Configuration()))
         if given:
             chosen = pools.given(given, start)
         elif stored is not None:
@@ -110,23 +110,7 @@ def no_certificate(study: Study, empty: Plan, reason: str) -> Plan:
         message = "The time limit ran out before a certificate was found."
         return replace(empty, status="failed", cause="solver", message=message)
     message = f"The demand can be met, but no regions were found: {reason.rstrip('.')}. {NO_PROOF}"
-    message = "\n".join([message, *_adrift(study.scenario)])
     return replace(empty, status="infeasible", cause="certificate", message=message)
-
-
-def _adrift(scenario: Scenario) -> list[str]:
-    """A likely cause, for each island in which nothing fixes the common angle."""
-    network, infinite = scenario.network, scenario.settings.infinite_bus
-    sources = [*network.generators.bus[network.live_generators], infinite]
-    held = set(network.islands[[bus in sources for bus in network.buses.number]])
-    return [
-        f"Converters alone feed the island of bus {network.buses.number[row]}. With no generator "
-        "or infinite bus to hold it, its common angle is a mode near 0 1/s, which counts as too "
-        "slow, and grid-following plants alone have no voltage to follow. Keep a generator there "
-        "(replaces_generators = false), or make one of its buses the infinite_bus."
-        for row in scenario.reference_rows
-        if network.islands[row] not in held
-    ]
 
 
 def finish(

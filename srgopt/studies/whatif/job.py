@@ -76,7 +76,7 @@ def crash(scenario: Scenario, method: str, reason: str) -> Outcome:
 @one_blas_thread
 def _planned(job: Job) -> Outcome:
     options = job.options
-    if job.precedent is not None and job.scenario.converters:
+    if job.precedent is not None and job.scenario.has_modes:
         result, regions, reason = plan_after(Study(job.scenario, options), job.precedent)
     else:
         result = plan(

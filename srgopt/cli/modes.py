@@ -1,0 +1,57 @@
+"""`srgopt modes`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from srgopt.cli import options
+from srgopt.cli.running import finish, output_folder, progress, require_writable
+
+
+def command(
+    scenario: options.ScenarioArgument,
+    dynamics: options.DynamicsOption = None,
+    setpoints: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A plan.json, or a table of name, p_mw and q_mvar. By default the case's own.",
+        ),
+    ] = None,
+    network_model: Annotated[
+        options.NetworkModel | None,
+        typer.Option(help="By default the scenario's, or phasor for a case with --dynamics."),
+    ] = None,
+    leave_out: options.LeaveOutOption = None,
+    local_signals: options.LocalSignalsOption = False,
+    ignore_limits: Annotated[
+        bool,
+        typer.Option("--ignore-limits", help="Go on where a machine's control is past a limit."),
+    ] = False,
+    period: Annotated[int | None, typer.Option(help="The period of a horizon, from 1.")] = None,
+    out: options.OutOption = None,
+    quiet: options.QuietOption = False,
+) -> None:
+    """List the modes: frequencies, damping, participation and shapes.
+
+    It writes modes.csv, participation.csv, shapes.csv, modes.json, pictures and report.html. It
+    exits with 4 if a mode grows.
+    """
+    from srgopt.studies.modes import modes
+
+    if out is not None:
+        require_writable(out)
+    with progress(quiet) as tell:
+        result = modes(
+            scenario,
+            setpoints,
+            dynamics=dynamics,
+            network_model=None if network_model is None else network_model.value,
+            leave_out=options.words(leave_out),
+            local_signals=local_signals,
+            ignore_limits=ignore_limits,
+            period=period,
+            progress=tell,
+        )
+    finish(result, output_folder(out, result.scenario.name, "modes"), quiet)

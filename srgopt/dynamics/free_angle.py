@@ -1,0 +1,104 @@
+"""The free angle of an island with no infinite bus and no ideal source.
+
+Turning all of such an island leads to another steady state, so one eigenvalue is exactly 0. Its
+eigenvector r is known beforehand. Write x = y + θ·r, where one chosen state of y is 0. Since
+A·r = 0, E·dy/dt = A·y − E·r·dθ/dt. So the island's speed dθ/dt takes that state's place as an
+algebraic unknown, and the new pencil has all the other eigenvalues, however near 0 they are.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from srgopt.dynamics.network.ports import Descriptor
+from srgopt.dynamics.pencil import Pencil
+from srgopt.system.arrays import Complexes, Floats, Ints
+
+TURNS = 1e-6
+"""A plant turns with its bus if its linear model says so to this share of each equation's terms.
+The central differences are good to about 1e-9, and a plant tied to the frame misses by about 1."""
+AT_ZERO = 1e-6
+"""A mode within this of the origin, in 1/s, is at 0, to the accuracy of the linear models."""
+
+
+@dataclass(frozen=True, eq=False)
+class FreeAngles:
+    """For each free island, its vector r as a column, and the state that its speed replaces."""
+
+    turns: Floats
+    references: Ints
+
+    def removed(self, whole: Pencil) -> Pencil:
+        """The pencil without the free angles."""
+        size = whole.a.shape[0]
+        others = sparse.diags_array(1.0 * ~np.isin(np.arange(size), self.references))
+        places = sparse.eye_array(size, format="csr")[self.references]
+        e = sparse.csc_array(whole.e @ others)
+        e.eliminate_zeros()
+        speeds = sparse.csc_array(whole.e @ self.turns) @ places
+        return Pencil(e, sparse.csc_array(whole.a @ others - speeds))
+
+    def restored(self, values: Complexes, right: Complexes) -> Complexes:
+        """The whole pencil's eigenvectors [variable, mode], from those of `removed`.
+
+        A mode at 0 turns the island ever further and has none, so it keeps its angles as they are.
+        """
+        moving = np.abs(values) > AT_ZERO
+        angles = right[self.references] * moving / np.where(moving, values, 1)
+        vectors = right.copy()
+        vectors[self.references] = 0
+        return np.asarray(vectors + self.turns @ angles)
+
+
+def plant_turn(matrix: Floats, voltage: complex, current: complex) -> Floats | None:
+    """How a plant's states change as its bus turns by one radian, or None if it does not follow.
+
+    `matrix` is its [[A, B], [C, D]], and `current` is injected.
+    """
+    turned_voltage = np.array([-voltage.imag, voltage.real])
+    wanted = -matrix[:, -2:] @ turned_voltage
+    wanted[-2:] += current.imag, -current.real
+    size = np.maximum(np.abs(matrix).sum(axis=1), np.finfo(float).tiny)
+    scaled, wanted = matrix[:, :-2] / size[:, None], wanted / size
+    turn = np.linalg.lstsq(scaled, wanted, rcond=TURNS / 100)[0]
+    return turn if np.abs(scaled @ turn - wanted).max() < TURNS else None
+
+
+def network_turn(network: Descriptor, voltages: Complexes, currents: Complexes) -> Floats:
+    """The same for the network's variables, given its ports' scaled voltages and currents.
+
+    Each port is a source behind 1 pu, so that a network with no path to ground is no exception.
+    """
+    loaded = sparse.csc_array(network.a - network.b @ network.b.T, dtype=complex)
+    turn = splu(loaded).solve(-1j * (network.b @ (currents + voltages)))
+    return np.column_stack([turn.real, turn.imag]).ravel()
+
+
+def free_angles(
+    network: Descriptor,
+    matrices: Sequence[Floats],
+    terminals: Complexes,
+    ratings_pu: Floats,
+    islands: Ints,
+) -> FreeAngles | None:
+    """The free angles of plants with these matrices and terminals [voltage and current, plant].
+
+    `islands` has a label for each plant, which is -1 where the network fixes the angle. A plant
+    whose own model is tied to the frame fixes it too.
+    """
+    scale, turns, references = np.sqrt(ratings_pu), [], []
+    for island in np.unique(islands[islands >= 0]):
+        inside = islands == island
+        own = [
+            plant_turn(matrix, *ends) if member else np.zeros(len(matrix) - 2)
+            for matrix, ends, member in zip(matrices, terminals.T, inside, strict=True)
+        ]
+        parts = [turn * k for turn, k in zip(own, scale, strict=True) if turn is not None]
+        if len(parts) == len(own):
+            first, plants = network_turn(network, *(terminals * scale * inside)), np.hstack(parts)
+            turns.append(np.concatenate([first, plants]))
+            references.append(len(first) + np.abs(plants).argmax())
+    return FreeAngles(np.column_stack(turns), np.array(references)) if turns else None

@@ -1,0 +1,128 @@
+"""A network's dynamics, seen from the plants' ports: what every network model provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from srgopt.dynamics.network.circuit import Circuit
+from srgopt.system.arrays import Complexes, Floats, Ints
+
+BATCH_ENTRIES = 400_000
+"""Of the right-hand sides of one sparse solve, which takes many frequencies together."""
+
+
+@dataclass(frozen=True, eq=False)
+class Descriptor:
+    """E dx/dt = A x + B i and v = B^H x, for complex dq vectors, with i injected at the ports."""
+
+    e: sparse.csc_array
+    a: sparse.csc_array
+    b: sparse.csc_array
+
+
+class NetworkDynamics(ABC):
+    """A circuit with ports. Port k is at a bus row, and has its plant's rating as its base.
+
+    A port's voltage and current are scaled by the root of that rating, in opposite ways. Their
+    ratio is then per unit on the plant, and their product is power on the system base.
+    """
+
+    def __init__(self, circuit: Circuit, rows: Ints, ratings_pu: Floats) -> None:
+        self.circuit = circuit
+        nodes = circuit.nodes[rows]
+        free = np.flatnonzero(nodes >= 0)
+        self._ports = sparse.csc_array(
+            (np.sqrt(ratings_pu[free]), (nodes[free], free)),
+            shape=(len(circuit.conductance), len(rows)),
+        )
+        self._known: dict[complex, Complexes] = {}
+
+    @property
+    @abstractmethod
+    def descriptor(self) -> Descriptor:
+        """Its equations. The first variables are the node voltages."""
+
+    @property
+    @abstractmethod
+    def poles(self) -> Complexes:
+        """All the dq poles with the ports open, each with a frequency that is not negative."""
+
+    @property
+    def reduced(self) -> Descriptor:
+        """A small model that matches the ports' impedance where plants interact."""
+        return self.descriptor
+
+    @property
+    def ringing_decay(self) -> float:
+        """A decay rate that every oscillation of the network alone reaches by its losses; -inf if
+        none is known. The arguments from passivity rest on it."""
+        return -np.inf
+
+    def decays_at(self, rate: float) -> bool:
+        """Whether energy alone shows that all the network's own modes decay faster than `rate`."""
+        return False
+
+    def pole_distance(self, decay: float) -> float | None:
+        """For a large network: a distance that all its poles keep, leftward, from Re s = -decay.
+
+        None where `poles` must be used, because they are cheap or no such bound is known.
+        """
+        return None
+
+    def prepare(self, s: Complexes) -> None:
+        """Compute and keep the impedance at these frequencies, which is quickest all at once."""
+        new = np.array([value for value in dict.fromkeys(s.tolist()) if value not in self._known])
+        if len(new):
+            turn = 1j * self.circuit.omega0
+            both = self._stationary(np.concatenate([new, new.conj()]) + turn)
+            pairs = np.stack([both[: len(new)], both[len(new) :].conj()], axis=1)
+            self._known.update(zip(new.tolist(), pairs, strict=True))
+
+    def impedance(self, s: Complexes) -> Complexes:
+        """The ports' impedance at dq frequencies s, as [frequency, sequence, port, port]."""
+        self.prepare(s)
+        return np.array([self._known[value] for value in s.tolist()])
+
+    def sequence_impedance(self, s: Complexes) -> Complexes:
+        """`impedance` as one matrix for each frequency, whose rows run over (port, sequence)."""
+        both = self.impedance(s)
+        whole = np.zeros((len(s), *[2 * both.shape[-1]] * 2), dtype=complex)
+        whole[:, ::2, ::2], whole[:, 1::2, 1::2] = both[:, 0], both[:, 1]
+        return whole
+
+    def _stationary(self, s: Complexes) -> Complexes:
+        size, count = self._ports.shape
+        result = np.zeros((len(s), count, count), dtype=complex)
+        if size == 0 or count == 0:
+            return result
+        ports, step = self._ports.toarray() + 0j, max(1, BATCH_ENTRIES // (size * count))
+        for first in range(0, len(s), step):
+            batch = s[first : first + step]
+            factors = splu(
+                self._nodal(*self.circuit.admittances(batch)), permc_spec="MMD_AT_PLUS_A"
+            )
+            voltages = factors.solve(np.tile(ports, (len(batch), 1)))
+            result[first : first + step] = ports.T @ voltages.reshape(len(batch), size, count)
+        return result
+
+    def _nodal(self, series: np.ndarray, shunt: np.ndarray) -> sparse.csc_array:
+        """The nodal admittance matrices for rows of `Circuit.admittances`, along a diagonal."""
+        pattern, stamps = self._stamps
+        data = np.ascontiguousarray((stamps @ np.hstack([series, shunt]).T).T)
+        size, each = pattern.shape[0], np.arange(len(series))[:, None]
+        starts = np.append(pattern.indptr[:-1] + pattern.nnz * each, data.size)
+        parts = data.ravel(), (pattern.indices + size * each).ravel(), starts
+        return sparse.csc_array(parts, shape=(size * len(series),) * 2)
+
+    @cached_property
+    def _stamps(self) -> tuple[sparse.csc_array, sparse.csr_array]:
+        """Where the nodal matrix has entries, and each as a sum of series and shunt admittances."""
+        nodes = sparse.eye_array(len(self.circuit.conductance))
+        ends = sparse.vstack([self.circuit.incidence, nodes]).T.tocsr()
+        pattern = sparse.csc_array(abs(ends) @ abs(ends).T).sorted_indices()
+        rows, columns = pattern.tocoo().coords
+        return pattern, sparse.csr_array(ends[rows].conj().multiply(ends[columns]))
