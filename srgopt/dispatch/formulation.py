@@ -24,6 +24,8 @@ CONSTRAINTS = (
     network.bus_voltage,
     network.p_range,
     network.q_range,
+    network.capability_curve,
+    network.dc_line,
     network.current,
     network.power_balance,
     network.rating,

@@ -1,17 +1,18 @@
 """What the readers of other tools' networks share: they fill MATPOWER's tables, row by row."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from srgopt.formats.matpower.dc_lines import WIDTH
 from srgopt.formats.matpower.network import network_from_fields
 from srgopt.system.errors import InputError
 from srgopt.system.extras import optional_module
-from srgopt.system.network import Network
+from srgopt.system.network import ISOLATED, Network
 
-_LOAD, _SHUNT = 2, 4
+_KIND, _LOAD, _SHUNT, _BASE_KV = 1, 2, 4, 9
 
 
 def reader_module(name: str, file: str) -> Any:
@@ -21,6 +22,15 @@ def reader_module(name: str, file: str) -> Any:
 def listed(items: Sequence[object], shown: int = 10) -> str:
     more = f" and {len(items) - shown} more" if len(items) > shown else ""
     return ", ".join(map(str, items[:shown])) + more
+
+
+class DcEnd(NamedTuple):
+    """One end of a DC line, with the Q that it injects."""
+
+    bus: int
+    q_mvar: float
+    q_limits_mvar: tuple[float, float]
+    vm_pu: float = 1.0
 
 
 @dataclass
@@ -34,6 +44,9 @@ class CaseBuilder:
     _branches: list[list[float]] = field(default_factory=list)
     _generators: list[list[float]] = field(default_factory=list)
     _unit_columns: list[dict[str, Any]] = field(default_factory=list)
+    _branch_columns: list[dict[str, Any]] = field(default_factory=list)
+    _dc_lines: list[list[float]] = field(default_factory=list)
+    _end_columns: list[tuple[dict[str, Any], dict[str, Any]]] = field(default_factory=list)
     _moved_shunts: int = 0
 
     def add_bus(
@@ -51,6 +64,13 @@ class CaseBuilder:
             raise InputError.at(self.source, f"bus {number}", "is listed twice")
         row = [number, kind, 0, 0, 0, 0, area, *voltage, base_kv, zone, *limits_pu[::-1]]
         self._buses[number] = row
+
+    def kind(self, bus: int) -> int | None:
+        """The type of a bus, or None if there is no such bus."""
+        return int(self._buses[bus][_KIND]) if bus in self._buses else None
+
+    def base_kv(self, bus: int) -> float:
+        return self._buses[bus][_BASE_KV]
 
     def add_load(self, bus: int, power_mva: complex) -> None:
         self._add(bus, _LOAD, power_mva)
@@ -72,14 +92,17 @@ class CaseBuilder:
         ratio: tuple[float, float],
         ratings_mva: tuple[float, float, float],
         in_service: bool,
+        **columns: object,
     ) -> None:
-        """`ratio` is the tap and the shift, and the from end's shunt is behind the tap.
+        """`ratio` is the tap, 0 for a line, and the shift. The from end's shunt is behind the tap.
 
         A branch keeps the capacitance that its ends share. The rest goes to the buses.
+        `columns` are optional ones of `Branches`.
         """
+        self._branch_columns.append(columns)
         half, tap = max(0.0, min(shunt.imag for shunt in shunts_pu)), ratio[0] or 1.0
         rest = (shunts_pu[0] - 1j * half) / tap**2, shunts_pu[1] - 1j * half
-        if in_service and any(rest):
+        if in_service and any(rest) and ISOLATED not in map(self.kind, ends):
             self._moved_shunts += 1
             for bus, admittance in zip(ends, rest, strict=True):
                 self.add_shunt(bus, admittance * self.base_mva)
@@ -96,10 +119,33 @@ class CaseBuilder:
         in_service: bool,
         **columns: object,
     ) -> None:
-        """`columns` are optional ones of `Generators`. Every generator must give the same ones."""
+        """`columns` are any further ones of `Generators`."""
         self._unit_columns.append(columns)
-        head = [bus, power_mva.real, power_mva.imag, *q_limits_mvar[::-1], vm_pu, self.base_mva]
+        head = [bus, power_mva.real, power_mva.imag, *q_limits_mvar[::-1], vm_pu, 0]
         self._generators.append([*head, in_service, *p_limits_mw[::-1]])
+
+    def add_dc_line(
+        self,
+        start: DcEnd,
+        end: DcEnd,
+        p_mw: float,
+        p_limits_mw: tuple[float, float],
+        losses: tuple[float, float],
+        columns: tuple[dict[str, Any], dict[str, Any]] = ({}, {}),
+    ) -> None:
+        """P is what it takes at `start`, and `losses` are in MW and as a share of that.
+
+        `columns` are those of `Generators` for its two ends.
+        """
+        setpoints = p_mw, 0, start.q_mvar, end.q_mvar, start.vm_pu, end.vm_pu
+        limits = *p_limits_mw, *start.q_limits_mvar, *end.q_limits_mvar
+        self._dc_lines.append([start.bus, end.bus, 1, *setpoints, *limits, *losses])
+        self._end_columns.append(columns)
+
+    def add_idle_dc_line(self) -> None:
+        """One that is out of service, and only keeps the numbers of those after it."""
+        self._dc_lines.append([0] * WIDTH)
+        self._end_columns.append(({}, {}))
 
     def note(self, count: int, what: str) -> None:
         """List what the import dropped or changed, if there was any of it."""
@@ -116,13 +162,27 @@ class CaseBuilder:
             "bus": list(self._buses.values()),
             "gen": self._generators,
             "branch": self._branches,
+            "dcline": self._dc_lines,
         }
         fields = {name: np.array(rows, dtype=float) for name, rows in tables.items()}
         network = network_from_fields(
             {"baseMVA": self.base_mva, **fields}, self.source, self.notes, ties_q=False
         )
-        rows = self._unit_columns
-        columns: dict[str, Any] = {
-            key: np.array([row[key] for row in rows]) for key in (rows[0] if rows else ())
-        }
-        return replace(network, generators=replace(network.generators, **columns))
+        own = list(self._unit_columns)
+        for line in network.dc_lines:
+            own += self._end_columns[network.generators.dc_line[line.from_unit] - 1]
+        return replace(
+            network,
+            generators=_with_columns(network.generators, own),
+            branches=_with_columns(network.branches, self._branch_columns),
+        )
+
+
+def _with_columns(table: Any, rows: Sequence[Mapping[str, Any]]) -> Any:
+    """The table with the values that each row gives."""
+    columns: dict[str, Any] = {}
+    for key in {key for row in rows for key in row}:
+        old = getattr(table, key)
+        new = [row.get(key, value) for row, value in zip(rows, old, strict=True)]
+        columns[key] = tuple(new) if isinstance(old, tuple) else np.array(new)
+    return replace(table, **columns)

@@ -213,6 +213,15 @@ def _surprises(scenario: Scenario) -> Iterator[str]:
     marked[scenario.reference_rows] = False
     if freed := case.buses.number[marked].tolist():
         yield f"An island holds one angle, so these reference buses are freed: {listed(freed)}."
+    units = scenario.network.generators
+    for plant in (plant for plant in scenario.converters if plant.dc_line is None):
+        for line in units.dc_line[
+            (units.bus == plant.bus) & units.in_service & (units.dc_line > 0)
+        ]:
+            yield (
+                f'"{plant.name}" is a plant of its own beside an end of DC line {line}; '
+                f"dc_line = {line} would make it that end."
+            )
     replaced = {plant.bus for plant in scenario.converters if plant.replaces_generators}
     if scenario.dynamic_data:
         units, rows = case.generators, [machine.row for machine in scenario.dynamic_data.machines]

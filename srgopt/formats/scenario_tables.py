@@ -130,9 +130,11 @@ class ScenarioTables:
         if plant is None:
             return None
         p_max_mw = plant.p_max_mw if "p_max_mw" in entry else plant.rating_mva
-        return plant.model_copy(
-            update={"p_max_mw": p_max_mw, "option": tuple(filter(None, options))}
-        )
+        update: dict[str, Any] = {"p_max_mw": p_max_mw, "option": tuple(filter(None, options))}
+        if plant.dc_line is not None:
+            own = {"p_min_mw": -plant.rating_mva, "replaces_generators": False}
+            update |= {key: value for key, value in own.items() if key not in entry}
+        return plant.model_copy(update=update)
 
 
 def _tidy_tuning(entry: dict[str, Any], inherited_model: object) -> None:

@@ -13,6 +13,7 @@ from srgopt.formats.files import PathLike
 from srgopt.formats.scenario import ASSUMED_HZ, scenario_from_dict
 from srgopt.system.scenario import Scenario
 from srgopt.system.settings import StabilitySettings
+from srgopt.system.sources import Basis, sources_of
 
 _PLACEHOLDER_PRICE = 50
 _TEMPLATE = """\
@@ -87,7 +88,9 @@ def starter_scenario(case_path: PathLike, destination: PathLike) -> str:
         decay=StabilitySettings().min_decay_per_s,
         site=buses.number[site],
         rating=float(f"{max(load_mw[site], 0) or case.base_mva:.2g}"),
-        generators="\n\n".join([*_generator_tables(scenario), *_slack_capacity(scenario)]),
+        generators="\n\n".join(
+            [*_generator_tables(scenario), *_slack_capacity(scenario), *_strengths(scenario)]
+        ),
     )
 
 
@@ -115,16 +118,31 @@ def _slack_capacity(scenario: Scenario) -> Iterator[str]:
         inside = case.islands == case.islands[reference]
         load_mw, slack = (
             case.buses.load_mw[inside].sum(),
-            np.flatnonzero(live & (rows == reference)),
+            np.flatnonzero(live & (rows == reference) & (units.dc_line == 0)),
         )
         if len(slack) and units.p_max_mw[live & inside[rows]].sum() < load_mw:
             row, room = slack[0], 2 * load_mw
+            fault_mva = abs(sources_of(scenario).admittance_pu[row]) * case.base_mva
             yield (
                 f"# CHECK: the case's generators cannot supply {load_mw:g} MW. These limits for "
                 f"the slack are placeholders.\n[[generator]]\nbus = {units.bus[row]}\n"
                 f"index = {row + 1}\np_max_mw = {room:g}\n"
-                f"q_min_mvar = {-room:g}\nq_max_mvar = {room:g}"
+                f"q_min_mvar = {-room:g}\nq_max_mvar = {room:g}\n"
+                "# CHECK: its strength is that of the case's own data, not of these limits.\n"
+                f"short_circuit_mva = {fault_mva:.6g}"
             )
+
+
+def _strengths(scenario: Scenario) -> Iterator[str]:
+    unknown = scenario.network.live_generators & (sources_of(scenario).basis == Basis.UNKNOWN)
+    if unknown.any():
+        yield _comment(
+            "CHECK: the case does not tell how strong these generators are. A study of converters "
+            "needs each one's short-circuit power, unless it is at or behind the infinite bus."
+        )
+    for row in np.flatnonzero(unknown):
+        bus = scenario.case.generators.bus[row]
+        yield f"# [[generator]]\n# bus = {bus}\n# index = {row + 1}\n# short_circuit_mva = 1000"
 
 
 def _generator_tables(scenario: Scenario) -> Iterator[str]:

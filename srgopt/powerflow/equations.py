@@ -170,11 +170,11 @@ class SteadyStateEquations:
         p_mw[self.slack_units] += needed.real[self.unit_rows[self.slack_units]]
         # Units on one bus stand at the same share of their range, so none breaks a limit early.
         units, rows = scenario.network.generators, self.unit_rows[self.regulating]
-        limits = np.array([units.q_min_mvar, units.q_max_mvar])[:, self.regulating]
+        limits = units.q_limits_mvar(p_mw)[:, self.regulating]
         bounded = abs(np.where(np.isfinite(limits), limits, 0.0)).sum(axis=0)
         ample = abs(needed.imag[rows]) + np.bincount(rows, bounded)[rows]
         low, high = np.clip(limits, -ample, ample)
-        span = high - low + TOLERANCE_PU
+        span = np.maximum(high - low, 0.0) + TOLERANCE_PU
         rest = needed.imag[rows] - np.bincount(rows, low)[rows]
         q_mvar[self.regulating] = low + rest * span / np.bincount(rows, span)[rows]
         return replace(point, generator_p_mw=p_mw, generator_q_mvar=q_mvar)

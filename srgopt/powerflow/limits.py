@@ -67,7 +67,10 @@ def branch_flows(scenario: Scenario, point: OperatingPoint) -> Flows:
     ends, matrix = _two_ports(network)
     voltage = _voltages(point)[ends]
     power = voltage * np.einsum("ijk,jk->ik", matrix, voltage).conj() * network.base_mva
-    return Flows(power[0], power[1], abs(power).max(axis=0) / network.branches.rating_mva)
+    branches = network.branches
+    current = abs(power) / np.where(voltage == 0, 1.0, abs(voltage))
+    load = np.maximum(abs(power) * branches.limits_mva, current * branches.limits_current)
+    return Flows(power[0], power[1], load.max(axis=0) / branches.rating_mva)
 
 
 def angle_differences(scenario: Scenario, point: OperatingPoint) -> Floats:
@@ -121,7 +124,9 @@ def violations(scenario: Scenario, point: OperatingPoint, tolerance_pu: float = 
     names = [f"branch {row} ({start} to {end})" for row, (start, end) in ends]
     live, flows = network.live_branches, branch_flows(scenario, point)
     larger = np.maximum(abs(flows.from_mva), abs(flows.to_mva))
-    check("flow", names, larger, limits(0.0, branches.rating_mva, live), "MVA")
+    # Where a rating is a current, it allows fewer or more MVA than it does at 1 pu.
+    allowed = np.divide(larger, flows.loading, branches.rating_mva * 1.0, where=flows.loading > 0)
+    check("flow", names, larger, limits(0.0, allowed, live), "MVA")
     live = live & scenario.energised[network.rows(branches.from_bus)]
     window = limits(branches.angle_min_degree, branches.angle_max_degree, live, np.inf)
     check("angle", names, angle_differences(scenario, point), window, "degrees")
@@ -129,7 +134,8 @@ def violations(scenario: Scenario, point: OperatingPoint, tolerance_pu: float = 
     names = [f"generator {row} at bus {bus}" for row, bus in enumerate(units.bus, 1)]
     on = running(scenario, point.configuration)
     check("P", names, point.generator_p_mw, limits(units.p_min_mw, units.p_max_mw, on), "MW")
-    reactive = limits(units.q_min_mvar, units.q_max_mvar, on)
+    q_min, q_max = units.q_limits_mvar(point.generator_p_mw)
+    reactive = limits(q_min, q_max, on)
     check("Q", names, point.generator_q_mvar, reactive, "Mvar")
 
     names = [plant.name for plant in scenario.converters]

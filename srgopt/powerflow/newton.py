@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from srgopt.powerflow.cases import OperatingCase, settle
+from srgopt.powerflow.dc_lines import dc_breaches, followed
 from srgopt.system.arrays import Floats
 from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
@@ -69,4 +70,11 @@ def power_flow(
         converter_q_mvar=np.array(converter_q_mvar, dtype=float),
         configuration=configuration or start.configuration,
     )
-    return settle(OperatingCase(scenario), point, {}).point
+    if not scenario.network.dc_lines:
+        return settle(OperatingCase(scenario), point, {}).point
+    # An end that balances its island moves the other, so each line may need one more pass.
+    for _ in range(len(scenario.network.dc_lines) + 1):
+        point = settle(OperatingCase(scenario), followed(scenario, point), {}).point
+        if not any(dc_breaches(scenario, point)):
+            break
+    return point

@@ -27,14 +27,17 @@ def balancing(scenario: Scenario, generators: Bools, converters: Bools) -> tuple
 
     It is the largest generator on the reference bus, else the island's largest generator. With no
     generator, a converter is picked in the same way, and it then holds its bus's voltage. A
-    generator that gives a set Q is the last resort, unless it is on the reference bus.
+    generator that gives a set Q is the last resort, unless it is on the reference bus. The end of
+    a DC line comes after even that.
     """
     network, count = scenario.network, len(generators)
     buses = np.concatenate([network.rows(network.generators.bus), scenario.converter_rows])
     size = np.concatenate([network.generators.p_max_mw, scenario.ratings_mva])
     elsewhere = ~np.isin(buses, scenario.reference_rows)
     set_q = np.append(~network.generators.holds_voltage, np.zeros(len(converters), dtype=bool))
-    order = np.lexsort((-size, set_q, elsewhere, np.arange(len(buses)) >= count, set_q & elsewhere))
+    dc_end = np.append(network.generators.dc_line > 0, np.zeros(len(converters), dtype=bool))
+    converter = np.arange(len(buses)) >= count
+    order = np.lexsort((-size, set_q, elsewhere, converter, set_q & elsewhere, dc_end))
     order = order[np.concatenate([generators, converters])[order]]
     units = order[np.unique(network.islands[buses[order]], return_index=True)[1]]
     return units[units < count], units[units >= count] - count
@@ -100,8 +103,9 @@ def cost_per_hour(scenario: Scenario, point: OperatingPoint) -> float:
     """What a point costs to run, with its options and disconnections but without starts."""
     require_costs(scenario)
     on = running(scenario, point.configuration)
-    curves = zip(scenario.network.generators.cost, point.generator_p_mw, on, strict=True)
-    total = sum(cost(p_mw) for cost, p_mw, runs in curves if runs and cost)
+    units, outputs = scenario.network.generators, (*point.generator_p_mw, *point.generator_q_mvar)
+    curves = zip((*units.cost, *units.reactive_cost), outputs, (*on, *on), strict=True)
+    total = sum(cost(output) for cost, output, runs in curves if runs and cost)
     for row, rules in commitments(scenario).items():
         total += rules.running_cost_per_hour if on[row] else rules.disconnect_cost_per_hour
     for plant, p_mw in zip(scenario.converters, point.converter_p_mw, strict=True):

@@ -57,7 +57,7 @@ Cost = PolynomialCost | PiecewiseCost
 class CapabilityLine:
     """A limit on a generator: `low_mvar <= Q - slope * P <= high_mvar`.
 
-    Equal ends of 0 fix its power factor.
+    One end is infinite, or both are 0, which fixes its power factor.
     """
 
     slope: float
@@ -132,7 +132,9 @@ class Branches:
     rating_c_mva: Floats = field(default=_LEFT_OUT, metadata={"fill": np.nan})
     """The emergency rating. NaN where the file gives none."""
     limits_current: Bools = field(default=_LEFT_OUT, metadata={"fill": False})
-    """Whether the ratings are currents, written as MVA at 1 pu."""
+    """Whether the ratings bound the current, written as MVA at 1 pu."""
+    limits_mva: Bools = field(default=_LEFT_OUT, metadata={"fill": True})
+    """Whether they bound the apparent power."""
     is_transformer: Bools = field(default=_LEFT_OUT, metadata={"fill": False})
     is_tie: Bools = field(default=_LEFT_OUT, metadata={"fill": False})
     """Whether `x_pu` only stands in for no impedance: see `with_ties`."""

@@ -67,6 +67,8 @@ class Converter(Commitment):
     """A union of polygons with (MW, Mvar) vertices. They need not be convex."""
     option: tuple[Option, ...] = ()
     storage: Storage | None = None
+    dc_line: Row | None = None
+    """The case's DC line, counted from 1, whose end at this bus the converter is."""
 
     @property
     def choices(self) -> dict[str, float]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from srgopt.system.arrays import Bools, Floats, Ints
 from srgopt.system.brief import Brief
+from srgopt.system.dc_ends import dc_ends, whole_lines
 from srgopt.system.machines import DynamicData, Machine
 from srgopt.system.network import ISOLATED, REFERENCE, Generators, Network, PolynomialCost
 from srgopt.system.plants import Converter, GeneratorChange
@@ -91,7 +92,9 @@ class Scenario(Brief):
                 if change.cost_per_mwh is not None:
                     cost[row] = PolynomialCost((0.0, change.cost_per_mwh))
         replaced = [plant.bus for plant in self.converters if plant.replaces_generators]
-        in_service = units.in_service & ~np.isin(units.bus, replaced)
+        in_service = whole_lines(self.case, units.in_service)
+        in_service &= ~np.isin(units.bus, replaced) | (units.dc_line > 0)
+        in_service[list(dc_ends(self.case, self.converters))] = False
         # A unit with no range of Q holds no voltage, unless the reference bus has no other.
         holds = units.holds_voltage & (limits["q_min_mvar"] < limits["q_max_mvar"])
         at_reference = self.case.buses.kind[self.case.rows(units.bus)] == REFERENCE
@@ -104,8 +107,9 @@ class Scenario(Brief):
 
     def generator_rows(self, change: GeneratorChange) -> Ints:
         """The rows, from 0, of the generators that a change applies to."""
-        rows = np.flatnonzero(self.case.generators.bus == change.bus)
-        return rows if change.index is None else rows[rows == change.index - 1]
+        units = self.case.generators
+        rows = np.flatnonzero(units.bus == change.bus)
+        return rows[units.dc_line[rows] == 0 if change.index is None else rows == change.index - 1]
 
     @cached_property
     def converter_rows(self) -> Ints:

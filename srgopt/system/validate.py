@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from srgopt.system.arrays import Bools
+from srgopt.system.dc_ends import dc_end_faults
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.limits import MAX_BUSES, MAX_CONVERTERS, MAX_PERIODS, check_size
 from srgopt.system.network import ISOLATED
@@ -66,6 +67,7 @@ def table_faults(
 def placement_faults(scenario: Scenario, all_sources_known: bool = True) -> Iterator[Fault]:
     """The faults of the tables against the case, and of the network that they make together."""
     yield from _reference_faults(scenario)
+    yield from dc_end_faults(scenario.case, scenario.converters, scenario.source)
     yield from _horizon_faults(scenario)
     yield from _machine_faults(scenario)
     if scenario.paper.band_hz[0] >= scenario.paper.band_hz[1]:
@@ -131,6 +133,8 @@ def _reference_faults(scenario: Scenario) -> Iterator[Fault]:
         elif not rows:
             fed = _bus_list(np.unique(case.generators.bus))
             yield Fault(file, place, f"the case has no generator there; it has them at {fed}")
+        elif change.index is None and not len(scenario.generator_rows(change)):
+            yield Fault(file, place, f"only ends of DC lines are there; give index, one of {rows}")
         elif change.index not in (None, *rows):
             cause = f"row {change.index} of the case's generators is not at this bus; {rows} are"
             yield Fault(file, f"{place}: index", cause)

@@ -176,13 +176,9 @@ def test_converter_on_the_infinite_bus(load):
 @pytest.mark.parametrize(
     ("after", "cause"),
     [
-        ("mpc.dcline = [1 2 1 10 9];", "dcline row 1: DC lines in service"),
-        ("mpc.gencost = [mpc.gencost; mpc.gencost];", "gencost row 3: costs of reactive power"),
-        ("mpc.gen(2, [4 9 10]) = [0 0 -20];", "gen row 2: a dispatchable load"),
-        (
-            "mpc.gen = [mpc.gen [0 0 0 0 0 0; 0 80 -50 50 -20 20]];",
-            "gen row 2: a sloped capability",
-        ),
+        ("mpc.dcline = [1 2 1 10 9];", "dcline: has 5 columns, but needs 17"),
+        ("mpc.dcline = [1 8 1 0 0 0 0 1 1 0 9 0 0 0 0 0 0];", "dcline row 1: an end is at an"),
+        ("mpc.gen = [mpc.gen [0 0 0 0 0 0; 0 80 NaN 50 -20 20]];", "gen row 2: its capability"),
         ("mpc.reserves.req = 5;", "reserve requirements are not supported"),
         ("mpc.bus(3, 3) = NaN;", "bus row 3: load_mw is nan"),
         ("mpc.bus(3, 1) = 2;", "bus 2 is listed twice"),

@@ -77,8 +77,8 @@ def test_a_load_that_nothing_feeds_is_not_lost(net):
 
 
 def test_unsupported_elements_and_nan_are_refused_together(net):
-    pp.create_dcline(net, 7, 3, 1, 0, 0, 1, 1)
+    pp.create_svc(net, 3, 1, -10, 1, 90)
     net.load.loc[0, "p_mw"] = np.nan
     message = refusal(read_case, net)
-    assert "dcline 0: is not supported" in message
+    assert "svc 0: is not supported" in message
     assert "load 0: p_mw is NaN" in message

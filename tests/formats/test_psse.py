@@ -10,8 +10,6 @@ from srgopt.system.errors import InputError
 from tests.formats.fuzzing import edits, quick
 from tests.formats.samples import admittance, damaged, refusal, saved
 
-powerio = pytest.importorskip("powerio")
-
 # The sections end in bare zeros, with none of the comments that usually name them.
 RAW = """\
 0, 100.0, 33, 0, 1, 60.0
@@ -84,6 +82,7 @@ def test_one_winding_can_be_out_of_service(tmp_path, status, live):
 
 
 def test_revision_35_with_a_switching_device(tmp_path):
+    powerio = pytest.importorskip("powerio")
     written = powerio.emit(powerio.parse(io.StringIO(_named(RAW)), format="psse"), "psse35").text
     mark = "BEGIN SYSTEM SWITCHING DEVICE DATA\n"
     switch = "2,1,'@1',0.0002,10,0,0,0,0,0,0,0,0,0,0,0,1,1,1,2,'breaker'\n"
@@ -102,7 +101,7 @@ def _named(text):
     ("text", "cause"),
     [
         (RAW.replace("'F1',2,0,0", "'F1',2,0,1"), "line 40: FACTS DEVICE data is not supported"),
-        (RAW.replace(" 33,", " 30,", 1), "revision is 30"),
+        (RAW.replace(" 33,", " 28,", 1), "revision is 28"),
         (RAW[: RAW.index("2,3,0")], "cut short in its TRANSFORMER data"),
         (RAW.replace("50.0,10.0", "fifty,10.0"), "fifty"),
     ],

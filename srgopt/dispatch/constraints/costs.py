@@ -1,11 +1,14 @@
 """The running cost of one period, as an objective."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from srgopt.dispatch.algebra import ONE, ZERO
 from srgopt.dispatch.constraints.variables import AcState
 from srgopt.powerflow.units import commitments
-from srgopt.system.network import PiecewiseCost, PolynomialCost
+from srgopt.system.arrays import Floats, Ints
+from srgopt.system.network import Cost, PiecewiseCost, PolynomialCost
 
 
 def add_costs(grid: AcState) -> None:
@@ -16,30 +19,39 @@ def add_costs(grid: AcState) -> None:
         p = _given_out(grid, row) if plant.storage and plant.cost_per_mwh else grid.p[row]
         prices = [plant.cost_per_mwh * base, *(plant.choices[name] for name in switches)]
         model.minimise(hours * np.array(prices), [p, *switches.values()])
-    when_on, per_pu, when_off = np.zeros((3, len(grid.running)))
+    units, when_off = grid.network.generators, np.zeros(len(grid.running))
+    when_on = _add_curves(grid, units.cost, grid.generator_p)
+    when_on += _add_curves(grid, units.reactive_cost, grid.generator_q)
+    for row, rules in commitments(scenario).items():
+        when_on[row] += rules.running_cost_per_hour
+        when_off[row] = rules.disconnect_cost_per_hour
+    model.minimise(hours * when_on.sum(), ONE)
+    switched = status.stopped != ZERO
+    model.minimise(hours * (when_off - when_on)[switched], status.stopped[switched])
+
+
+def _add_curves(grid: AcState, costs: Sequence[Cost | None], output: Ints) -> Floats:
+    """The generators' costs of P or of Q, but for the constant terms, which it returns."""
+    model, base, hours = grid.model, grid.network.base_mva, grid.problem.period_hours
+    constant, per_pu = np.zeros((2, len(output)))
     for row in np.flatnonzero(grid.running).tolist():
-        cost = grid.network.generators.cost[row]
+        cost = costs[row]
         if isinstance(cost, PolynomialCost):
             k = np.array([*cost.coefficients, 0.0, 0.0])
             k *= base ** np.arange(len(k), dtype=float)
-            when_on[row], per_pu[row], k[:2] = k[0], k[1], 0.0
+            constant[row], per_pu[row], k[:2] = k[0], k[1], 0.0
             if k.any():
-                model.curves.append((grid.generator_p[row], hours * np.trim_zeros(k, "b")))
+                model.curves.append((output[row], hours * np.trim_zeros(k, "b")))
         elif isinstance(cost, PiecewiseCost):
             slope, intercept = cost.lines
             scale = base * max(abs(slope).max(), 1.0)
             height = model.variables(-np.inf, np.inf)
-            terms = (-slope * base / scale, grid.generator_p[row]), (1.0, height)
-            stopping = intercept / scale, status.stopped[row]
+            terms = (-slope * base / scale, output[row]), (1.0, height)
+            stopping = intercept / scale, grid.status.stopped[row]
             model.rows(intercept / scale, np.inf, *terms, stopping)
             model.minimise(hours * scale, height)
-    for row, rules in commitments(scenario).items():
-        when_on[row] += rules.running_cost_per_hour
-        when_off[row] = rules.disconnect_cost_per_hour
-    model.minimise(hours * per_pu, grid.generator_p)
-    model.minimise(hours * when_on.sum(), ONE)
-    switched = status.stopped != ZERO
-    model.minimise(hours * (when_off - when_on)[switched], status.stopped[switched])
+    model.minimise(hours * per_pu, output)
+    return np.asarray(constant)
 
 
 def _given_out(grid: AcState, row: int) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from srgopt.dispatch.algebra import ONE, ZERO
 from srgopt.dispatch.constraints.variables import DEGREE, AcState
+from srgopt.powerflow.dc_lines import links
 from srgopt.powerflow.units import converter_limits, mvar_per_mw
 from srgopt.system.arrays import Complexes, Ints
 from srgopt.system.network import Network
@@ -81,6 +82,37 @@ def _range(state: AcState, name: str, element: str, output: Ints, given: Any) ->
     model.bound(output[where], limits[0, where], limits[1, where], tag)
 
 
+def capability_curve(state: AcState) -> None:
+    """low·on <= Q − slope·P <= high·on, for each line that limits a generator."""
+    model = state.model
+    for unit, lines in enumerate(state.network.generators.capability):
+        for line in lines if state.own["q"][unit] else ():
+            terms = (1.0, state.generator_q[unit]), (-line.slope, state.generator_p[unit])
+            low, high = line.low_mvar * state.per_mw, line.high_mvar * state.per_mw
+            edge = low if np.isfinite(low) else high
+            tag = state.tag("capability curve", "generator", unit, unit=state.per_mw)
+            model.rows(low, high, *terms, (edge, state.status.stopped[unit]), tag=tag)
+
+
+def dc_line(state: AcState) -> None:
+    """What a DC line delivers is what it takes less its losses. An outage changes no setpoint."""
+    if state.intact:
+        return
+    model, powers = state.model, np.append(state.generator_p, state.p)
+    for link in links(state.scenario):
+        ends, loss = powers[[link.start, link.end]], -link.loss_mw * state.per_mw
+        low, high = np.array(link.start_limits_mw) * state.per_mw
+        if link.start >= len(state.generator_p):
+            plant = link.start - len(state.generator_p)
+            tag = state.tag("dc line", "converter", plant, unit=state.per_mw)
+            model.rows(low, high, (1.0, ends[0]), tag=tag)
+        # Two ends that are both held at a schedule need no row, which would only repeat them.
+        if not model.fixed(ends).all() or not np.isclose(
+            model.lower[ends] @ [link.efficiency, 1.0], loss
+        ):
+            model.total(loss, loss, ([link.efficiency, 1.0], ends))
+
+
 def current(state: AcState) -> None:
     """P = rating·V·i_d, Q = −rating·V·i_q, and P² + Q² <= (rating·V)²."""
     model, on = state.model, state.connected
@@ -117,7 +149,7 @@ def power_balance(state: AcState) -> None:
 
 
 def rating(state: AcState) -> None:
-    """P² + Q² <= rating², at both ends of each watched branch."""
+    """P² + Q² <= rating², or (rating·V)² for a current, at both ends of each watched branch."""
     if not len(state.rated):
         return
     model, ends = state.model, _Ends.of(state.network, state.rated)
@@ -125,8 +157,15 @@ def rating(state: AcState) -> None:
     vm, members = state.vm[ends.near], np.tile(state.rated, 2)
     model.add_product(rows, np.array([ends.own.real, ends.own.imag]), vm, vm)
     _add_mutual(state, rows, ends)
-    most = state.network.branches.rating_mva[members] * state.per_mw
-    model.cone(state.flows[0], state.flows[1], most, ONE, state.tag("rating", "branch", members))
+    branches = state.network.branches
+    most = branches.rating_mva[members] * state.per_mw
+    for applies, scale in (
+        (branches.limits_mva, np.full(len(vm), ONE)),
+        (branches.limits_current, vm),
+    ):
+        if (own := applies[members]).any():
+            tag = state.tag("rating", "branch", members[own])
+            model.cone(state.flows[0, own], state.flows[1, own], most[own], scale[own], tag)
 
 
 def _add_mutual(state: AcState, p_and_q_rows: Ints, ends: _Ends) -> None:

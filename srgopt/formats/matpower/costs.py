@@ -14,10 +14,10 @@ _ROUNDING = 1e-3
 def read_costs(
     table: Floats, in_service: Bools, file: str, notes: list[str]
 ) -> tuple[Cost | None, ...]:
-    """One cost for each generator, or None for all if the table is empty. Appends to `notes`."""
+    """Each generator's cost of P and then each one's of Q, or None. Appends to `notes`."""
     count = len(in_service)
     if table.size == 0:
-        return (None,) * count
+        return (None,) * 2 * count
     if len(table) not in (count, 2 * count) or table.shape[1] < 4:
         cause = (
             f"has {len(table)} rows of {table.shape[1]} columns, but needs a row of at least 4 "
@@ -31,11 +31,8 @@ def read_costs(
         try:
             cost, lowered = cost_from_row(row)
             rounded += lowered
-            if index >= count and any(cost(q_mvar) != 0 for q_mvar in (-1e3, -1, 0, 1, 1e3)):
-                raise ValueError(
-                    "costs of reactive power are not supported; to plan without them, remove "
-                    f"rows {count + 1} to {2 * count}"
-                )
+            if index >= count and cost == PolynomialCost((0.0,)):
+                cost = None
         except ValueError as error:
             if in_service[index % count]:
                 faults.append(Fault(file, f"gencost row {index + 1}", str(error)))
@@ -48,7 +45,7 @@ def read_costs(
         notes.append(
             "The case's start-up and shut-down costs are not used: [[generator]] has start_cost."
         )
-    return tuple(costs[:count])
+    return (*costs, *[None] * (2 * count - len(costs)))
 
 
 def cost_from_row(row: Floats) -> tuple[Cost, bool]:
@@ -70,6 +67,13 @@ def cost_from_row(row: Floats) -> tuple[Cost, bool]:
     while len(coefficients) > 1 and coefficients[-1] == 0:
         coefficients.pop()
     return PolynomialCost(tuple(coefficients)), False
+
+
+def mirrored(cost: Cost) -> Cost:
+    """A cost of the power taken, as one of the power injected."""
+    if isinstance(cost, PiecewiseCost):
+        return PiecewiseCost(tuple((-p, value) for p, value in reversed(cost.points)))
+    return PolynomialCost(tuple(c * (-1) ** k for k, c in enumerate(cost.coefficients)))
 
 
 def _piecewise(points: Floats) -> tuple[Cost, bool]:

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from srgopt.formats.matpower.costs import read_costs
+from srgopt.formats.matpower.dc_lines import with_dc_lines
 from srgopt.system.arrays import Bools, Floats
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.limits import MAX_BUSES, check_size
-from srgopt.system.network import PQ, Branches, Buses, Cost, Generators, Network
+from srgopt.system.network import PQ, Branches, Buses, CapabilityLine, Cost, Generators, Network
 from srgopt.system.validate_network import network_faults, row_faults
 
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
@@ -52,8 +53,12 @@ def network_from_fields(
     bus, gen, branch = (_table(fields, name) for name in _WIDTHS)
     check_size(len(bus), MAX_BUSES, "buses", source)
     remarks = [*notes, *_unused_fields(fields)]
-    faults += _unsupported_generators(gen, source, remarks, ties_q)
-    costs: tuple[Cost | None, ...] = (None,) * len(gen)
+    tied = _tied_loads(gen, ties_q, remarks)
+    cause = "its capability curve (PC1 to QC2MAX) has a value that is not a finite number"
+    faults += row_faults(
+        source, "gen", (gen[:, 7] > 0) & ~np.isfinite(gen[:, 10:16]).all(axis=1), cause
+    )
+    costs: tuple[Cost | None, ...] = (None,) * 2 * len(gen)
     try:
         costs = read_costs(_table(fields, "gencost"), gen[:, 7] > 0, source, remarks)
     except InputError as error:
@@ -63,12 +68,12 @@ def network_from_fields(
         base_mva=_table(fields, "baseMVA").item(),
         buses=_buses(bus),
         branches=_branches(branch, bus),
-        generators=_generators(gen, costs, bus),
+        generators=_generators(gen, costs, bus, tied),
         notes=tuple(remarks),
     )
     if faults := [*network_faults(network), *faults]:
         raise InputError(faults)
-    return network
+    return with_dc_lines(network, _table(fields, "dcline"), _table(fields, "dclinecost"))
 
 
 def _table(fields: Mapping[str, object], name: str) -> Floats:
@@ -89,7 +94,7 @@ def _shape_faults(fields: Mapping[str, object], file: str) -> Iterator[Fault]:
         yield Fault(file, "version", "only versions 1 and 2 of the case format are supported")
     if not _is_table(fields["baseMVA"]) or _table(fields, "baseMVA").size != 1:
         yield Fault(file, "baseMVA", "must be one number")
-    for name in (*_WIDTHS, "gencost", "dcline"):
+    for name in (*_WIDTHS, "gencost", "dcline", "dclinecost"):
         if not _is_table(fields.get(name, ())):
             yield Fault(file, name, "must be a table of real numbers")
             continue
@@ -108,12 +113,6 @@ def _unsupported_fields(fields: Mapping[str, object], file: str) -> Iterator[Fau
     for name in dict.fromkeys(name.partition(".")[0] for name in filled):
         if name in _UNSUPPORTED:
             yield Fault(file, name, f"{_UNSUPPORTED[name]} are not supported")
-    if _is_table(fields.get("dcline", ())) and (lines := _table(fields, "dcline")).size:
-        cause = (
-            "DC lines in service are not supported; set the status (column 3) to 0, and model "
-            "each end as a [[converter]] or a load"
-        )
-        yield from row_faults(file, "dcline", np.all(lines[:, 2:3] != 0, axis=1), cause)
 
 
 def _unused_fields(fields: Mapping[str, object]) -> Iterator[str]:
@@ -122,34 +121,31 @@ def _unused_fields(fields: Mapping[str, object]) -> Iterator[str]:
         yield f"Fields outside the MATPOWER case format are not used: {', '.join(unused)}."
 
 
-def _unsupported_generators(
-    gen: Floats, file: str, notes: list[str], ties_q: bool
-) -> Iterator[Fault]:
-    on, q_max, q_min, p_max, p_min = gen[:, 7] > 0, *gen[:, [3, 4, 8, 9]].T
-    draws = on & (p_min < 0) & (p_max == 0)
-    cause = (
-        "a dispatchable load with a fixed power factor is not supported; make it a load, or set "
-        "QMIN and QMAX to 0"
-    )
-    tied = draws & ((q_min == 0) != (q_max == 0)) & ties_q
-    yield from row_faults(file, "gen", tied, cause)
-    if count := np.sum(draws & ~tied & (q_min != q_max)):
+def _tied_loads(gen: Floats, ties_q: bool, notes: list[str]) -> Bools:
+    """The dispatchable loads that keep a fixed power factor."""
+    q_max, q_min, p_max, p_min = gen[:, [3, 4, 8, 9]].T
+    draws = (p_min < 0) & (p_max == 0)
+    tied = draws & ((q_min == 0) != (q_max == 0)) & np.isfinite(gen[:, [3, 4, 9]]).all(axis=1)
+    tied &= ties_q
+    if count := np.sum(draws & ~tied & (q_min != q_max) & (gen[:, 7] > 0)):
         notes.append(f"Generators that only draw power, with Q free between its limits: {count}.")
-    if gen.shape[1] >= 16:
-        cause = (
-            "a sloped capability curve (PC1 to QC2MAX) is not supported on a generator; set "
-            "those six columns to 0, and narrow QMIN and QMAX"
-        )
-        yield from row_faults(file, "gen", on & _curve_cuts_limits(gen), cause)
+    return np.asarray(tied)
 
 
-def _curve_cuts_limits(gen: Floats) -> Bools:
-    """Whether each generator's trapezoid removes a corner from its box of P and Q limits."""
-    p1, p2, low1, high1, low2, high2 = gen[:, 10:16].T
-    with np.errstate(all="ignore"):
-        along = (gen[:, [8, 9]].T - p1) / (p2 - p1)
-        high, low = high1 + along * (high2 - high1), low1 + along * (low2 - low1)
-    return (p1 != p2) & np.any((high < gen[:, 3] - 1e-9) | (low > gen[:, 4] + 1e-9), axis=0)
+def _capability(row: list[float], tied: bool) -> tuple[CapabilityLine, ...]:
+    """A load's power factor, and those sides of a trapezoid that cut the box of P and Q limits."""
+    q_max, q_min, p_max, p_min = row[3], row[4], row[8], row[9]
+    lines = [CapabilityLine((q_min + q_max) / p_min, 0.0, 0.0)] if tied else []
+    if len(row) >= 16 and row[10] != row[11]:
+        p1, p2, low1, high1, low2, high2 = row[10:16]
+        for first, second, limit, sign in ((low1, low2, q_min, -1), (high1, high2, q_max, 1)):
+            slope = (second - first) / (p2 - p1)
+            offset = first - slope * p1
+            reach = (offset + (slope * p if slope else 0) for p in (p_min, p_max))
+            if any(sign * (limit - q) > 1e-9 for q in reach):
+                side = {"high_mvar" if sign > 0 else "low_mvar": offset}
+                lines.append(CapabilityLine(slope, **side))
+    return tuple(lines)
 
 
 def _buses(table: Floats) -> Buses:
@@ -197,7 +193,9 @@ def _branches(table: Floats, bus: Floats) -> Branches:
     )
 
 
-def _generators(table: Floats, costs: tuple[Cost | None, ...], bus: Floats) -> Generators:
+def _generators(
+    table: Floats, costs: tuple[Cost | None, ...], bus: Floats, tied: Bools
+) -> Generators:
     column = table.T.copy()
     return Generators(
         bus=column[0].astype(np.int64),
@@ -209,7 +207,9 @@ def _generators(table: Floats, costs: tuple[Cost | None, ...], bus: Floats) -> G
         in_service=column[7] > 0,
         p_max_mw=column[8],
         p_min_mw=column[9],
-        cost=costs,
-        holds_voltage=~np.isin(column[0], bus[bus[:, 1] == PQ, 0]),
+        cost=costs[: len(table)],
+        reactive_cost=costs[len(table) :],
+        capability=tuple(map(_capability, table.tolist(), tied.tolist())),
+        holds_voltage=~np.isin(column[0], bus[bus[:, 1] == PQ, 0]) & ~tied,
         base_mva=np.where(column[6] > 0, column[6], np.nan),
     )

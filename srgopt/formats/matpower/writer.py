@@ -14,7 +14,9 @@ from srgopt.system.network import (
     PQ,
     PV,
     REFERENCE,
+    CapabilityLine,
     Cost,
+    Generators,
     Network,
     PiecewiseCost,
     PolynomialCost,
@@ -23,9 +25,11 @@ from srgopt.system.plants import OFF
 from srgopt.system.point import OperatingPoint
 from srgopt.system.scenario import Scenario
 
+_WIDE = 9999.0
+"""Mvar, where a curve needs a number for "no limit"."""
 _COLUMNS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
-    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin, then curves and ramps, all 0",
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin, then the curve, and ramps of 0",
     "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax Pf Qf Pt Qt",
     "gencost": "model startup shutdown n, then the coefficients or points",
 }
@@ -49,6 +53,11 @@ def write_case(path: PathLike, scenario: Scenario, point: OperatingPoint) -> Non
     lines += [
         _comment(f"Generator {row} is the converter {plant.name}.")
         for row, plant in enumerate(scenario.converters, first)
+    ]
+    lines += [
+        f"% Generators {line.from_unit + 1} and {line.to_unit + 1} are the ends of a DC line, "
+        "which an OPF of this file does not join."
+        for line in network.dc_lines
     ]
     if (offset := 1 - network.buses.number.min()) > 0:
         lines.append(f"% MATPOWER counts buses from 1, so each bus number is raised by {offset}.")
@@ -86,7 +95,15 @@ def _generators(scenario: Scenario, point: OperatingPoint) -> Floats:
     vm_pu = np.where(on, point.vm_pu[network.rows(units.bus)], units.vm_pu)
     power = point.generator_p_mw, point.generator_q_mvar
     q_limits, p_limits = (units.q_max_mvar, units.q_min_mvar), (units.p_max_mw, units.p_min_mw)
-    columns = units.bus, *power, *q_limits, vm_pu, network.base_mva, on, *p_limits
+    columns = (
+        units.bus,
+        *power,
+        *q_limits,
+        vm_pu,
+        np.nan_to_num(units.base_mva, nan=network.base_mva),
+        on,
+        *p_limits,
+    )
     rows = _table(len(units), columns).tolist()
     for k, plant in enumerate(scenario.converters):
         q_max = plant.rating_mva if plant.q_max_mvar is None else plant.q_max_mvar
@@ -96,7 +113,24 @@ def _generators(scenario: Scenario, point: OperatingPoint) -> Floats:
         running = point.configuration.choice(plant.name) != OFF
         head = [plant.bus, p_mw, q_mvar, max(q_max, q_mvar), min(q_min, q_mvar), voltage]
         rows.append([*head, plant.rating_mva, running, plant.p_max_mw, plant.p_min_mw])
-    return np.pad(np.array(rows, dtype=float).reshape(-1, 10), ((0, 0), (0, 11)))
+    table = np.pad(np.array(rows, dtype=float).reshape(-1, 10), ((0, 0), (0, 11)))
+    for row, lines in enumerate(units.capability):
+        if lines:
+            table[row, 10:16] = _trapezoid(units, row, point.generator_p_mw[row])
+    return table
+
+
+def _trapezoid(units: Generators, row: int, p_mw: float) -> list[float]:
+    """PC1 to QC2MAX, from the lower and the upper line that are tightest at this P."""
+    box = CapabilityLine(
+        0.0, *np.clip([units.q_min_mvar[row], units.q_max_mvar[row]], -_WIDE, _WIDE)
+    )
+    lines = (*units.capability[row], box)
+    low = max(lines, key=lambda line: line.low_mvar + line.slope * p_mw)
+    high = min(lines, key=lambda line: line.high_mvar + line.slope * p_mw)
+    ends = p_mw - 1, p_mw + 1
+    sides = ((low.low_mvar + low.slope * p, high.high_mvar + high.slope * p) for p in ends)
+    return [*ends, *(q for side in sides for q in side)]
 
 
 def _buses(scenario: Scenario, point: OperatingPoint, gen: Floats) -> Floats:
@@ -105,6 +139,10 @@ def _buses(scenario: Scenario, point: OperatingPoint, gen: Floats) -> Floats:
     size = np.zeros(len(buses))
     np.add.at(size, network.rows(running[:, 0]), np.abs(running[:, 8]) + 1)
     kind = np.where(size > 0, PV, PQ)
+    # A bus whose units all give a set Q stays a PQ bus, so that they are read back as such.
+    units = network.generators
+    set_q = np.setdiff1d(units.bus, units.bus[units.holds_voltage & network.live_generators])
+    kind[network.rows(set_q[np.isin(set_q, units.bus[network.live_generators])])] = PQ
     for row in scenario.reference_rows:
         # A power flow needs a running source at its slack bus.
         largest = np.argmax(np.where(network.islands == network.islands[row], size, -1))
@@ -142,7 +180,9 @@ def _branches(network: Network, point: OperatingPoint) -> Floats:
     )
     columns = (
         *(branches.from_bus, branches.to_bus, branches.r_pu, branches.x_pu, branches.b_pu),
-        *(np.where(np.isinf(branches.rating_mva), 0, branches.rating_mva), 0, 0),
+        *np.nan_to_num(
+            [branches.rating_mva, branches.rating_b_mva, branches.rating_c_mva], posinf=0
+        ),
         *(
             np.where((ratio == 1) & ~branches.is_transformer, 0, branches.tap),
             branches.shift_degree,
@@ -163,6 +203,9 @@ def _costs(scenario: Scenario) -> Floats:
             return np.zeros((0, 4))
         costs.append(cost or PolynomialCost((0.0,)))
     costs += [PolynomialCost((0.0, plant.cost_per_mwh)) for plant in scenario.converters]
+    if any(network.generators.reactive_cost):
+        reactive = (*network.generators.reactive_cost, *[None] * len(scenario.converters))
+        costs += [cost or PolynomialCost((0.0,)) for cost in reactive]
     rows = [
         [PIECEWISE, 0, 0, len(cost.points), *np.ravel(cost.points)]
         if isinstance(cost, PiecewiseCost)

@@ -10,6 +10,7 @@ from srgopt.dispatch.problem import PeriodDispatch
 from srgopt.dynamics.modal.modes import Modes, find_modes
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.powerflow.cases import OperatingCase, settle
+from srgopt.powerflow.dc_lines import dc_breaches
 from srgopt.powerflow.limits import Breach, violations
 from srgopt.powerflow.outages import Outages
 from srgopt.studies.common.frames import STABILITY_LIMITS
@@ -77,7 +78,7 @@ def verify(
         modes=modes,
         critical_hz=regions.critical_hz if isinstance(regions, Certificate) else None,
         residual_pu=found.residual_pu,
-        breaches=found.breaches,
+        breaches=(*found.breaches, *dc_breaches(model.scenario, point)),
         references={
             name: {key: float(value[0]) for key, value in device.references(row[None]).items()}
             for name, device, row in zip(model.names, model.devices, coordinates, strict=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from srgopt.formats.scenario_tables import ScenarioTables
+from srgopt.system.dc_ends import dc_ends
 from srgopt.system.errors import InputError
 from srgopt.system.network import PQ, PV, Network, PolynomialCost
 from srgopt.system.plants import Converter, GeneratorChange, Option
@@ -104,7 +105,10 @@ def _with_converters(scenario: Scenario, changes: Entry, gone: Removals) -> Scen
         absent = names - {plant.name for plant in kept}
         left = {name: mw for name, mw in horizon.available_mw.items() if name not in absent}
         horizon = replace(horizon, available_mw=left)
-    case = _stopped(scenario.case, np.flatnonzero(np.isin(scenario.case.generators.bus, idle)))
+    units = scenario.case.generators
+    ends = dc_ends(scenario.case, [plants[name] for name in gone.converters_out])
+    replaced = np.flatnonzero(np.isin(units.bus, idle) & (units.dc_line == 0))
+    case = _stopped(scenario.case, [*replaced, *ends])
     return replace(scenario, case=case, converters=tuple(kept), horizon=horizon)
 
 
