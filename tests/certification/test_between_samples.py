@@ -73,8 +73,8 @@ def test_a_harmless_step_is_certified(shape, axis, width):
 
 
 def test_the_sited_method_answers_to_the_bound():
-    device = traced(lambda i_d, i_q, vm: 1000 * np.sin((vm - 1) * 3e7) * bump(vm, 1.0041, 1e-6))
-    voltages = 1.0041 + np.linspace(-1e-7, 1e-7, 9)
+    device = traced(lambda i_d, i_q, vm: 250 * np.sin((vm - 1) * 3e11) * bump(vm, 1.0041, 1e-10))
+    voltages = 1.0041 + np.linspace(-1e-11, 1e-11, 17)
     assert max(rightmost(device, (0, 0, vm)) for vm in voltages) > 0
     refused(device)
     assert certified(device, BESIDE)
@@ -127,7 +127,7 @@ def test_a_pole_that_crosses_between_samples_where_the_port_cannot_see_it():
 def test_a_slight_departure_where_a_pole_is_near():
     def pole(i_d, i_q, vm):
         share = up_the_band(vm)
-        return -100 + 396.4 * share * (1 - share) + 0.95 * bump(vm, 1.00002, 1e-6)
+        return -400 + 1596.4 * share * (1 - share) + 0.95 * bump(vm, 1.00002, 1e-6)
 
     device = traced(lambda *_: 0, pole)
     assert rightmost(device, (0, 0, 1.00002)) > 0
@@ -149,7 +149,7 @@ def test_a_departure_that_counts_only_inside_the_region():
 
 def test_a_departure_that_counts_a_little_more_inside_the_region():
     device = traced(
-        lambda i_d, i_q, vm: -203 * bump(vm, 1.0003, 1e-6), output=lambda v: _hump(v, 0.62)
+        lambda i_d, i_q, vm: -203 * bump(vm, 1.0003, 1e-6), output=lambda v: _hump(v, 0.7)
     )
     assert rightmost(device, (0, 0, 1.0003)) > 0
     refused(device)
@@ -198,8 +198,8 @@ def test_probes_close_in_on_a_step_that_falls_between_them():
     assert certified(device, BESIDE)
 
 
-def _product(gain, factor, axis, size):
-    """A plant whose gain and output are polynomials, scaled so that their product peaks at size."""
+def _product_is_refused(gain, factor, axis, size=-203):
+    """The gain and the output are polynomials, scaled so that their product peaks at `size`."""
     shares = np.linspace(0, 1, 1001)
     peak = np.max(gain(shares) * factor(shares))
     assert growth(size) > 0
@@ -207,24 +207,25 @@ def _product(gain, factor, axis, size):
     def share(point):
         return point[0] if axis == 0 else up_the_band(point[2])
 
-    return Formula(lambda *p: size / peak * gain(share(p)), output=lambda *p: factor(share(p)))
+    device = Formula(lambda *p: size / peak * gain(share(p)), output=lambda *p: factor(share(p)))
+    refused(device, "no discs", anchor=np.array([[0, 0, 0.99, 0]]))
 
 
 @pytest.mark.parametrize("axis", [0, 2], ids=["current", "voltage"])
 def test_a_peak_between_the_nodes_needs_the_control_points(axis):
-    refused(_product(lambda x: x * (1 - x), np.ones_like, axis, -203))
+    _product_is_refused(lambda x: x * (1 - x), np.ones_like, axis)
 
 
 @pytest.mark.parametrize("axis", [0, 2], ids=["current", "voltage"])
 def test_a_product_that_is_zero_at_every_node_needs_the_held_out_point(axis):
-    refused(_product(lambda x: x * (1 - x), lambda x: (x - 1 / 3) * (x - 2 / 3), axis, -203))
+    _product_is_refused(lambda x: x * (1 - x), lambda x: (x - 1 / 3) * (x - 2 / 3), axis)
 
 
 def test_a_product_that_the_held_out_point_misses_needs_the_push():
     def factor(x):
         return 1 - 55 * (x - 1 / 3) * (x - 2 / 3) * (x - 0.14)
 
-    refused(_product(lambda x: x * (1 - x), factor, 2, -203))
+    _product_is_refused(lambda x: x * (1 - x), factor, 2)
 
 
 class Saliency(Device):

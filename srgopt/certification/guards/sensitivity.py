@@ -58,7 +58,8 @@ class _Resolvents:
         solved = np.linalg.solve(loop, sides)
         # For M >= 0, (I - M) x = 1 has a positive solution just if M's spectral radius is below 1.
         contracting = np.all(solved[..., 2] > 0, axis=2)
-        sizes = np.linalg.norm(self.left @ solved[..., :2], axis=(2, 3))
+        (a, b), (c, d) = np.moveaxis(self.left @ solved[..., :2], (2, 3), (0, 1))
+        sizes = (np.hypot(a + d, b - c) + np.hypot(a - d, b + c)) / 2
         return np.where(contracting, larger * sizes, np.inf).max(axis=0)
 
 

@@ -112,9 +112,14 @@ class Device(ABC):
         return None
 
     def references(self, points: Floats) -> dict[str, Floats]:
-        """What the plant is sent, so that it reaches each setpoint. By default P and Q."""
+        """What brings the plant to each setpoint, with its bus at angle 0. By default P and Q."""
         i_d, i_q, vm = points.T
         return {"p_pu": vm * i_d, "q_pu": -vm * i_q}
+
+    def sent(self, coordinates: Floats) -> dict[str, float]:
+        """The references for one (i_d, i_q, vm_pu, va_degree), in the grid's frame."""
+        references = self.references(coordinates[None, :VA])
+        return {key: float(value[0]) for key, value in references.items()}
 
     def allowance(self, s: Complexes) -> Floats:
         """A bound on the norm of the admittance's error at each s, at any setpoint."""

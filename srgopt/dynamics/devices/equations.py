@@ -47,6 +47,13 @@ class NonlinearDevice(Device):
     def references(self, points: Floats) -> dict[str, Floats]:
         return self._rest(points)[2]
 
+    def sent(self, coordinates: Floats) -> dict[str, float]:
+        """A reference such as an angle, or a part of a phasor, turns with the bus."""
+        i_d, i_q, vm, degree = coordinates[:, None]
+        turn = np.exp(1j * np.radians(degree))
+        references = self.equations.equilibrium(vm * turn, (i_d + 1j * i_q) * turn)[1]
+        return {key: float(value[0]) for key, value in references.items()}
+
     def state_space(self, points: Floats) -> StateSpace:
         v_bus, x, references = self._rest(points)
         size = len(x)
