@@ -1,6 +1,7 @@
 """Anchors for an envelope, and its voltage bands where the buses' whole ranges do not pass."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.polygon import Polygon
+from srgopt.geometry.presolve import trim
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VM
 
@@ -19,6 +21,7 @@ CURRENTS = np.array(sorted(product((0.0, 0.2, 0.5), (0.0, -0.3, 0.3)), key=np.li
 LEVELS = np.linspace(0.02, 0.98, 13)
 """The voltages tried for an anchor, as shares of the way up each bus's range."""
 MOST_ANCHORS = 3
+TRIAL_EDGES = 4
 NARROWEST = 0.01
 """An anchor's first band reaches this share of the range to either side."""
 HALVINGS = 5
@@ -46,6 +49,15 @@ def shrunk(limits: Sequence[Region], anchor: Floats, share: float) -> list[Regio
         vertices = row[:VM] + share * (polygon.vertices - row[:VM])
         regions.append(Region((Polygon.of(vertices, UNKNOWN),), limit.vm_pu))
     return regions
+
+
+def trial(model: SmallSignalModel, anchor: Floats, bands: Floats, share: float) -> list[Region]:
+    """Regions by which to try some bands. Each has few corners, and so needs few samples."""
+    regions = shrunk(capabilities(model, bands), anchor, share)
+    return [
+        replace(region, polygons=(trim(region.polygons[0], TRIAL_EDGES, row[None, :VM]),))
+        for region, row in zip(regions, anchor, strict=True)
+    ]
 
 
 def anchor_at(limits: Sequence[Region], current: Floats, level: float = 0.5) -> Floats:

@@ -10,12 +10,14 @@ from srgopt.certification.bands import (
     shrunk,
     stable_anchor,
     stable_part,
+    trial,
     whole_bands,
 )
 from srgopt.certification.certificate import Certificate, establish
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.separation import Separation
 from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.region import Region
 from srgopt.certification.sited.regions import SHARES, grown, hint_of, separate
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.system.arrays import Floats
@@ -25,7 +27,7 @@ from srgopt.system.progress import Progress, quiet
 SHARE_TOLERANCE, LEAST_SHARE = 0.02, 0.004
 TRIAL_SHARE = 0.02
 """Of the plants' capability: what a narrowed voltage band must hold to count."""
-BAND_PARTS = (0.85, 0.7, 0.5)
+BAND_PARTS = (1.0, 0.85, 0.7, 0.5)
 """Of the way from the anchor to a narrowed band's end. Less of it leaves room for more current."""
 BACKOFF = 0.99
 """Of the largest share: what is kept where that share leaves no slack to grow in."""
@@ -51,7 +53,9 @@ class _Shares:
         self._hints: list[tuple[int, float]] = []
 
     def separate(self, bands: Floats, share: float, start: Separation | None = None) -> Separation:
-        regions = shrunk(capabilities(self.models[0], bands), self.anchor, share)
+        return self.separated(shrunk(capabilities(self.models[0], bands), self.anchor, share), start)
+
+    def separated(self, regions: Sequence[Region], start: Separation | None = None) -> Separation:
         try:
             return separate(
                 self.models, self.centre, regions, self.anchor, start, self._hints, True
@@ -69,7 +73,8 @@ class _Shares:
                 best, low = self.separate(bands, share, best), share
             except NotCertifiedError as error:
                 high, reason = share, error
-            share = (low + high) / 2
+            # Once a quarter fails, the least share shows at once whether any can pass.
+            share = LEAST_SHARE if best is None and high <= 1 / 4 else (low + high) / 2
         if best is None:
             raise reason
         return _Core(bands, low, best)
@@ -129,7 +134,7 @@ def _narrowed(
         if anchor.tobytes() not in known:
             known[anchor.tobytes()] = _Shares(models, anchor)
         try:
-            known[anchor.tobytes()].separate(bands, TRIAL_SHARE)
+            known[anchor.tobytes()].separated(trial(models[0], anchor, bands, TRIAL_SHARE))
         except NotCertifiedError:
             return False
         return True
@@ -138,13 +143,16 @@ def _narrowed(
         return None
     anchor, widest = part
     shares, middle, cut = known[anchor.tobytes()], anchor[:, [VM]], widest != whole_bands(models[0])
-    best = shares.largest(widest, progress)
+    best: _Core | None = None
     for kept in BAND_PARTS:
         bands = np.where(cut, middle + kept * (widest - middle), widest)
-        if np.diff(bands).sum() <= best.size:
+        if best is not None and np.diff(bands).sum() <= best.size:
             break
         try:
-            best = max(best, shares.largest(bands, progress), key=lambda core: core.size)
+            core = shares.largest(bands, progress)
         except NotCertifiedError:
             continue
-    return shares, best
+        if best is not None and core.size <= best.size:
+            break
+        best = core
+    return None if best is None else (shares, best)

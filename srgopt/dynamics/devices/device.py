@@ -11,6 +11,7 @@ from itertools import combinations_with_replacement, product
 from uuid import uuid4
 
 import numpy as np
+from scipy import linalg
 
 from srgopt.geometry.polygon import Polygon
 from srgopt.powerflow.holds import Hold
@@ -19,6 +20,8 @@ from srgopt.system.point import VA
 
 SEQUENCE = np.array([[1, 1j], [1, -1j]]) / np.sqrt(2)
 """Takes (d, q) to the sequence frame, in which a rotation is diagonal."""
+CHUNK_ENTRIES = 20_000
+"""States times frequencies times setpoints in one pass, so that the work stays in the cache."""
 ROUNDING = 1e-11
 """A fit of the references that misses by less than this is exact."""
 
@@ -52,11 +55,35 @@ class StateSpace:
         return np.array([c @ np.linalg.solve(shifts - a, b[None]) + d for a, b, c, d in parts])
 
 
+class _Triangular:
+    """C (sI - A)^-1 B in the sequence frame, by Schur forms, which repeated poles do not harm."""
+
+    def __init__(self, matrices: Floats) -> None:
+        model = StateSpace(matrices)
+        forms = [linalg.schur(a, "complex", check_finite=False) for a in model.a]
+        self._upper, basis = (np.array(part) for part in zip(*forms, strict=True))
+        self._left = SEQUENCE @ model.c @ basis
+        self._right = basis.conj().swapaxes(1, 2) @ model.b @ SEQUENCE.conj().T
+
+    def at(self, s: Complexes) -> Complexes:
+        """[setpoint, entry, frequency]."""
+        count, size, _ = self._upper.shape
+        result = np.empty((count, 4, len(s)), dtype=complex)
+        step = max(1, CHUNK_ENTRIES // (size * max(len(s), 1)))
+        for part in (slice(first, first + step) for first in range(0, count, step)):
+            upper = self._upper[part]
+            x = np.repeat(self._right[part], len(s), axis=2)
+            for k in reversed(range(size)):
+                row = x[:, k] + (upper[:, k, None, k + 1 :] @ x[:, k + 1 :])[:, 0]
+                x[:, k] = row * np.tile(np.reciprocal(s - upper[:, k, k, None]), 2)
+            result[part] = (self._left[part] @ x).reshape(len(upper), 4, len(s))
+        return result
+
+
 class Response:
     """The admittances of a batch of linear models as poles and residues: quick at any s."""
 
     def __init__(self, model: StateSpace) -> None:
-        self._model = model
         poles, vectors = np.linalg.eig(model.a)
         self.poles: Complexes = poles.astype(complex)
         left = SEQUENCE @ model.c @ vectors
@@ -66,14 +93,13 @@ class Response:
         # A repeated pole can make residues huge, so that their sum loses its digits.
         terms = np.abs(self._residues / (1 + np.abs(self.poles))[:, None]).max(axis=(1, 2))
         self._unsafe = np.flatnonzero(~(terms < 1e7))
+        self._triangular = _Triangular(model.matrix[self._unsafe]) if len(self._unsafe) else None
 
     def at(self, s: Complexes) -> Complexes:
         """The sequence-frame admittance as [frequency, entry, setpoint], entries row by row."""
         values = self._residues @ np.reciprocal(s - self.poles[:, :, None]) + self._direct
-        if len(self._unsafe):
-            exact = StateSpace(self._model.matrix[self._unsafe]).solve(s)
-            exact = SEQUENCE @ exact @ SEQUENCE.conj().T
-            values[self._unsafe] = exact.reshape(len(exact), -1, 4).transpose(0, 2, 1)
+        if self._triangular is not None:
+            values[self._unsafe] = self._triangular.at(s) + self._direct[self._unsafe]
         return values.T
 
 
