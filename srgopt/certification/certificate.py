@@ -3,12 +3,13 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from srgopt.certification.capability import labelled
 from srgopt.certification.guards import above_band
+from srgopt.certification.guards.basis import Basis, basis_of
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.guards.separation import Separation, SoundMethod
@@ -43,6 +44,8 @@ class Certificate(RegionSet):
     fingerprint: str | None = None
     """Of the converters and regions that the converter side was computed for. It is never read
     from a file, so a stored certificate is always checked in full."""
+    between_samples: Mapping[str, Basis] = field(default_factory=dict)
+    """For each region, whether the model is bounded or only probed between its samples."""
 
     @property
     def band_hz(self) -> tuple[float, float]:
@@ -109,6 +112,7 @@ def establish(
         anchor,
         separation,
         _fingerprint(model, regions, anchor),
+        dict(zip(model.names, map(basis_of, model.devices), strict=True)),
     )
 
 

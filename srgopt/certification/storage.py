@@ -1,6 +1,6 @@
 """Regions and certificates as JSON. What is read is only a claim, until `recheck` accepts it."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from srgopt.certification.certificate import Certificate
+from srgopt.certification.guards.basis import Basis
 from srgopt.certification.guards.separation import Separation, SoundMethod
 from srgopt.certification.region import Region, RegionSet
 from srgopt.certification.sited.discs import Discs
@@ -35,6 +36,8 @@ def to_json(regions: RegionSet) -> dict[str, Any]:
     if isinstance(regions, Certificate):
         data["min_decay_per_s"] = regions.min_decay_per_s
         data["anchor"] = dict(zip(regions.regions, regions.anchor.tolist(), strict=True))
+        if regions.between_samples:
+            data["between_samples"] = {k: asdict(v) for k, v in regions.between_samples.items()}
         if regions.separation is not None:
             data["method"] = regions.separation.method
             data["band_hz"] = list(regions.band_hz)
@@ -120,6 +123,7 @@ class _Certificate(_Stored):
     indentations: Annotated[list[tuple[Rate, Rate, Rate]], Field(max_length=1000)] = []
     anchor: dict[str, tuple[float, float, float, float]]
     separation: _Separation | None = None
+    between_samples: dict[str, Basis] = {}
 
 
 def read_certificates(path: str | Path) -> list[Certificate]:
@@ -168,6 +172,7 @@ def from_json(data: object, file: str, prefix: str) -> Certificate:
         stored.min_decay_per_s,
         np.array([stored.anchor[name] for name in names]).reshape(-1, 4),
         separation,
+        between_samples=stored.between_samples,
     )
 
 

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from srgopt.certification.guards.bernstein import interval_mesh, polygon_mesh
-from srgopt.certification.guards.departure import departure, unresolved
-from srgopt.certification.guards.interpolant import Interpolant
+from srgopt.certification.guards.departure import departure
+from srgopt.certification.guards.mesh import Mesh
 from srgopt.certification.guards.sensitivity import Sensitivity
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
@@ -21,13 +20,6 @@ POLE_STEP = 0.35
 the line. A pole that crosses the line inside the region always breaks this."""
 POLE_TOO_NEAR = "a converter's own pole comes too near the demanded decay rate"
 MOST_SAMPLES = 12_000
-MOST_REFINEMENTS, REFINED_SAMPLES = 5, 5_000
-"""Where refining for a better fit stops, since at a kink it never ends. What is left of the
-departure goes into the allowance."""
-NARROW_BAND_PU = 0.03
-BENT = 0.02
-"""The admittance holds products of entries, which a cubic may miss though it fits each. So where
-an entry leaves its chord along the band by this share, the band gets held-out points too."""
 WIDEST_ARC_DEGREE = 15.0
 
 
@@ -72,17 +64,10 @@ class Sample:
         self.corners: Ints = np.flatnonzero(at_vertex & np.isin(extremes[:, 2], self.region.vm_pu))
 
     def _sample(self, hub: Floats, boundary: StabilityBoundary, guarded: bool) -> None:
-        device, region = self.device, self.region
-        wide = region.vm_pu[1] - region.vm_pu[0] > NARROW_BAND_PU
-        degrees = (3, 3 if wide else 2) if guarded else (1, 1)
-        level, edges, refinements, bent = 1, np.array(region.vm_pu), 0, False
+        mesh = Mesh(self.device, self.region, hub, guarded)
+        interpolant, fitted = mesh.interpolant(), False
         while True:
-            currents = polygon_mesh(region.polygons, hub, degrees[0], level)
-            voltages = interval_mesh(edges, degrees[1], checked=bent)
-            interpolant = Interpolant(device, currents, voltages)
-            if guarded and not bent and interpolant.bend() > BENT:
-                degrees, bent = (3, 3), True
-                continue
+            currents, voltages = interpolant.currents, interpolant.voltages
             self._response = Response(StateSpace(interpolant.matrices))
             if not guarded:
                 break
@@ -96,23 +81,15 @@ class Sample:
                 factors = np.clip(moves, 1, 3)
                 if len(self.poles) * factors[0] ** 2 * factors[1] > MOST_SAMPLES:
                     raise NotCertifiedError(POLE_TOO_NEAR, omegas[int(np.argmax(moves))])
-                level = int(np.ceil(level * factors[0]))
-                count = int(np.ceil((len(edges) - 1) * factors[1]))
-                steps = np.linspace(0, len(edges) - 1, count + 1)
-                edges = np.interp(steps, np.arange(len(edges)), edges)
+                interpolant = mesh.finer(*factors)
                 continue
             sensitivity = Sensitivity(interpolant, self.poles, boundary)
-            triangles, intervals = unresolved(interpolant, sensitivity.weights)
-            growth = (1 + 3 * triangles) * (1 + intervals.mean())
-            affordable = (
-                refinements < MOST_REFINEMENTS and len(self.poles) * growth < REFINED_SAMPLES
-            )
-            if growth == 1 or not affordable:
+            refined = interpolant if fitted else mesh.fitted(interpolant, sensitivity.weights)
+            if refined is interpolant:
                 self.departure = departure(interpolant, sensitivity.weights)
                 self.between = sensitivity.allowance(self.departure)
                 break
-            level, refinements = level * (1 + triangles), refinements + 1
-            edges = np.sort(np.append(edges, voltages.cells[intervals].mean(axis=1)))
+            interpolant, fitted = refined, True
         self._weights = sparse.kron(currents.weights, voltages.weights, format="csr")
         self.size = self._weights.shape[0]
         per_current = voltages.weights.shape[0]

@@ -27,7 +27,7 @@ from srgopt.system.progress import Progress, quiet
 SHARE_TOLERANCE, LEAST_SHARE = 0.02, 0.004
 TRIAL_SHARE = 0.02
 """Of the plants' capability: what a narrowed voltage band must hold to count."""
-BAND_PARTS = (1.0, 0.85, 0.7, 0.5)
+BAND_PARTS = (0.95, 0.8, 0.65, 0.5)
 """Of the way from the anchor to a narrowed band's end. Less of it leaves room for more current."""
 BACKOFF = 0.99
 """Of the largest share: what is kept where that share leaves no slack to grow in."""
@@ -53,7 +53,9 @@ class _Shares:
         self._hints: list[tuple[int, float]] = []
 
     def separate(self, bands: Floats, share: float, start: Separation | None = None) -> Separation:
-        return self.separated(shrunk(capabilities(self.models[0], bands), self.anchor, share), start)
+        return self.separated(
+            shrunk(capabilities(self.models[0], bands), self.anchor, share), start
+        )
 
     def separated(self, regions: Sequence[Region], start: Separation | None = None) -> Separation:
         try:
@@ -73,8 +75,10 @@ class _Shares:
                 best, low = self.separate(bands, share, best), share
             except NotCertifiedError as error:
                 high, reason = share, error
-            # Once a quarter fails, the least share shows at once whether any can pass.
-            share = LEAST_SHARE if best is None and high <= 1 / 4 else (low + high) / 2
+                if share == 1:
+                    # This raises at once, and at little cost, if no share can pass.
+                    self.separated(trial(self.models[0], self.anchor, bands, LEAST_SHARE))
+            share = (low + high) / 2
         if best is None:
             raise reason
         return _Core(bands, low, best)

@@ -7,7 +7,8 @@ import numpy as np
 
 from srgopt.certification.capability import bounds, labelled, voltage_limits
 from srgopt.certification.guards.fleet import Centre
-from srgopt.certification.guards.sample import NARROW_BAND_PU, Sample, window_turns
+from srgopt.certification.guards.mesh import NARROW_BAND_PU
+from srgopt.certification.guards.sample import Sample, window_turns
 from srgopt.certification.guards.separation import Separation
 from srgopt.certification.region import Region
 from srgopt.certification.sited.discs import Discs, norms

@@ -93,12 +93,16 @@ class Response:
         # A repeated pole can make residues huge, so that their sum loses its digits.
         terms = np.abs(self._residues / (1 + np.abs(self.poles))[:, None]).max(axis=(1, 2))
         self._unsafe = np.flatnonzero(~(terms < 1e7))
-        self._triangular = _Triangular(model.matrix[self._unsafe]) if len(self._unsafe) else None
+        self._repeated = model.matrix[self._unsafe]
+
+    @cached_property
+    def _triangular(self) -> _Triangular:
+        return _Triangular(self._repeated)
 
     def at(self, s: Complexes) -> Complexes:
         """The sequence-frame admittance as [frequency, entry, setpoint], entries row by row."""
         values = self._residues @ np.reciprocal(s - self.poles[:, :, None]) + self._direct
-        if self._triangular is not None:
+        if len(self._unsafe):
             values[self._unsafe] = self._triangular.at(s) + self._direct[self._unsafe]
         return values.T
 

@@ -39,7 +39,9 @@ def assumptions(sets: Sequence[RegionSet]) -> list[str]:
 def _groups(sets: Sequence[RegionSet]) -> dict[Basis, list[str]]:
     groups: dict[Basis, list[str]] = {}
     certificates = (each for each in sets if isinstance(each, Certificate))
-    for name, basis in dict.fromkeys(x for each in certificates for x in each.between_samples.items()):
+    for name, basis in dict.fromkeys(
+        x for each in certificates for x in each.between_samples.items()
+    ):
         groups.setdefault(basis, []).append(name)
     return groups
 

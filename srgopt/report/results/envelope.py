@@ -21,7 +21,7 @@ from srgopt.report.document import (
     Text,
     paragraphs,
 )
-from srgopt.report.results import evidence
+from srgopt.report.results import basis, evidence
 from srgopt.report.results.records import vertex_rows
 from srgopt.report.results.strength import add_strength
 from srgopt.studies.certify import Envelope
@@ -78,7 +78,7 @@ def _verdict(envelope: Envelope) -> list[Block]:
     if envelope.share is not None:
         detail = "of every plant's capability at once, before the regions grew"
         facts.append(Fact("Share", f"{envelope.share:.1%}", detail))
-    return [Facts(facts)]
+    return [Facts([*facts, *basis.facts([envelope.certificate])])]
 
 
 def _reach(scenario: Scenario, regions: RegionSet) -> list[Block]:

@@ -7,6 +7,7 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import RegionSet
 from srgopt.dynamics.model import boundary_of
 from srgopt.report.document import Block, Bullets, Column, Text, drawn_by
+from srgopt.report.results import basis
 from srgopt.studies.common.results import PeriodResult
 from srgopt.system.scenario import Scenario
 
@@ -83,4 +84,4 @@ def assumptions(scenario: Scenario, sets: Sequence[RegionSet], own: Sequence[str
             f"The certificate tests the frequencies from 0 to {top:,.0f} Hz. Above that, it rests "
             "on how each model behaves toward infinity, or on what is assumed of a scanned plant."
         )
-    return [Bullets([*items, *own])]
+    return [Bullets([*items, *basis.assumptions(sets), *own])]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from srgopt.dynamics.modal.modes import Mode, Modes
 from srgopt.dynamics.model import boundary_of
 from srgopt.report.document import Block, Bullets, Fact, Facts, Text, Tone, counted, paragraphs
-from srgopt.report.results import damping
+from srgopt.report.results import basis, damping
 from srgopt.studies.common.results import PeriodResult, Plan
 
 _CAUSES = {
@@ -76,6 +76,7 @@ def verdict(plan: Plan, before: str, after: str) -> list[Block]:
         *damping.facts(plan.periods),
         *_costs(plan),
     ]
+    facts += basis.facts(plan.certificates)
     blocks: list[Block] = [Facts(facts), *_story(plan, before, after), *paragraphs(plan.message)]
     blocks += damping.warning(plan.periods)
     broken = [

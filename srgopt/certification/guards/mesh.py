@@ -1,0 +1,59 @@
+"""The cells on which a converter is sampled, and their refinement."""
+
+import numpy as np
+
+from srgopt.certification.guards.bernstein import interval_mesh, polygon_mesh
+from srgopt.certification.guards.departure import unresolved
+from srgopt.certification.guards.interpolant import Interpolant
+from srgopt.certification.region import Region
+from srgopt.dynamics.devices.device import Device
+from srgopt.system.arrays import Floats
+
+MOST_REFINEMENTS, REFINED_SAMPLES = 5, 5_000
+"""Where refining for a better fit stops, since at a kink it never ends. What is left of the
+departure goes into the allowance."""
+NARROW_BAND_PU = 0.03
+BENT = 0.02
+"""The admittance holds products of entries, which a cubic may miss though it fits each. So where
+an entry leaves its chord along the band by this share, the band gets held-out points too."""
+
+
+class Mesh:
+    """Triangles of one level, times intervals of voltage. With `guarded` off, just corners."""
+
+    def __init__(self, device: Device, region: Region, hub: Floats, guarded: bool) -> None:
+        self._device, self._polygons, self._hub = device, region.polygons, hub
+        wide = region.vm_pu[1] - region.vm_pu[0] > NARROW_BAND_PU
+        self._degrees = (3, 3 if wide else 2) if guarded else (1, 1)
+        self._level, self._edges = 1, np.array(region.vm_pu)
+        self._guarded, self._bent = guarded, False
+
+    def interpolant(self) -> Interpolant:
+        """The converter on the mesh as it stands."""
+        currents = polygon_mesh(self._polygons, self._hub, self._degrees[0], self._level)
+        voltages = interval_mesh(self._edges, self._degrees[1], checked=self._bent)
+        result = Interpolant(self._device, currents, voltages)
+        if self._guarded and not self._bent and result.bend() > BENT:
+            self._degrees, self._bent = (3, 3), True
+            return self.interpolant()
+        return result
+
+    def finer(self, in_current: float, in_voltage: float) -> Interpolant:
+        """With every cell narrower by these factors."""
+        self._level, count = int(np.ceil(self._level * in_current)), len(self._edges) - 1
+        steps = np.linspace(0, count, int(np.ceil(count * in_voltage)) + 1)
+        self._edges = np.interp(steps, np.arange(count + 1), self._edges)
+        return self.interpolant()
+
+    def fitted(self, interpolant: Interpolant, weights: Floats) -> Interpolant:
+        """With cells halved wherever the converter departs from its interpolant, if anywhere."""
+        for _ in range(MOST_REFINEMENTS):
+            triangles, intervals = unresolved(interpolant, weights)
+            growth = (1 + 3 * triangles) * (1 + intervals.mean())
+            if growth == 1 or len(interpolant.points) * growth > REFINED_SAMPLES:
+                break
+            middles = interpolant.voltages.cells[intervals].mean(axis=1)
+            self._level *= 1 + triangles
+            self._edges = np.sort(np.append(self._edges, middles))
+            interpolant = self.interpolant()
+        return interpolant
