@@ -32,6 +32,8 @@ RETREATS_PU = (0.6, 0.45, 0.3, 0.2, 0.1, 0.03)
 """The caps on active current that are tried in turn, once no other dispatch has a certificate."""
 WORTH_REFINING = 0.006
 """The share of the objective that must lie between a success and a failure to try between."""
+WORTH_SAVING, SLIM_BACKOFF = 0.003, FIRST_BACKOFF / 6
+"""A first backoff that costs this share of the objective pays for one try with the second."""
 IMMOVABLE_PER_S = 1e-4
 """A mode that the clearances move by less than this does not answer to the dispatch."""
 
@@ -91,6 +93,8 @@ def aim(descent: Descent, start: PeriodDispatch) -> list[Aimed]:
             level = (failed_level + passed_level) / 2
         else:
             break
+    if found and not failure and not expired():
+        found += _with_less_backoff(descent, here)
     for i_d_pu in RETREATS_PU if failure else ():
         step = None if found or expired() else descent.restart(here, i_d_pu)
         if step and step.violation < 0:
@@ -99,6 +103,23 @@ def aim(descent: Descent, start: PeriodDispatch) -> list[Aimed]:
     if not found:
         raise failure or _never_stable(descent)
     return sorted(found, key=attrgetter("value"))
+
+
+def _with_less_backoff(descent: Descent, here: PeriodIterate) -> list[Aimed]:
+    """A certificate nearer to a damping rule, if the first backoff passed and is worth saving.
+
+    That rule pushes modes left toward others, where they are sensitive and a margin is dear.
+    """
+    if not len(descent.models[0].boundary.corners):
+        return []
+    margin = max(cut.backoff(FIRST_BACKOFF + descent.overshoot) for cut in here.cuts)
+    if margin * here.dispatch.cut_prices.sum() < WORTH_SAVING * abs(descent.value(here)):
+        return []
+    descent.overshoot = SLIM_BACKOFF
+    step = descent.search(here, lambda cut: cut.backoff(SLIM_BACKOFF), LATER_RADIUS)
+    with suppress(NotCertifiedError):
+        return [_certify(descent, step)] if step and step is not here else []
+    return []
 
 
 def _near(omegas: Iterable[float], cuts: list[ModeCut]) -> bool:

@@ -27,7 +27,7 @@ class TrustRegionSearch(ABC):
     expired: Callable[[], bool]
     progress: Progress
     most_steps: ClassVar[int]
-    overshoot: ClassVar[float] = 0.0
+    overshoot = 0.0
     """Cuts aim this many units of backoff further in than is needed, to allow for curvature."""
 
     def run(self) -> None:
