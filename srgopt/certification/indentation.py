@@ -22,8 +22,9 @@ from srgopt.system.point import VA
 
 NEAR = 0.2
 """A pole that comes within this share of its travel of the boundary would need too many samples."""
-CLEARANCES = (0.5, 0.25)
-"""How far an indentation tries to keep from a pole, as shares of the pole's travel."""
+CLEARANCES = 2.0 ** np.arange(-2, 6)
+"""How far an indentation may keep from a pole, as multiples of the pole's travel."""
+ROUNDING_PER_S = 1e-9
 LEAST_TRAVEL_PER_S = 0.05
 """A pole that moves less than this, or not at all, is given the room of one that does."""
 
@@ -44,12 +45,12 @@ def indented(
         near = boundary.distance(model.grid.poles) < NEAR * LEAST_TRAVEL_PER_S
         paths += list(model.grid.poles[near, None])
     paths = [path for path in paths if _touches(boundary, path)]
-    for clearance in CLEARANCES if paths else ():
-        curve = boundary.indented(*dict.fromkeys(_round(path, clearance) for path in paths))
-        stricter = [model.judged_by(curve) for model in models]
-        if all(find_modes(model, anchor, quick=True).stable for model in stricter):
-            return stricter
-    return models
+    if not paths:
+        return models
+    modes = np.concatenate([find_modes(model, anchor, quick=True).values for model in models])
+    found = filter(None, (_best_round(boundary, path, modes) for path in paths))
+    curve = boundary.indented(*dict.fromkeys(found))
+    return [model.judged_by(curve) for model in models]
 
 
 def as_indented(
@@ -82,7 +83,16 @@ def _touches(boundary: StabilityBoundary, path: Complexes) -> bool:
     return bool(in_band and excess.min() < reach and excess.max() > -reach)
 
 
-def _round(path: Complexes, clearance: float) -> Indentation:
-    room = clearance * _travel(path)
-    low, high = float(path.imag.min()) - room, float(path.imag.max()) + room
-    return Indentation(max(low, 0.0), high, room - float(path.real.min()))
+def _best_round(
+    boundary: StabilityBoundary, path: Complexes, modes: Complexes
+) -> Indentation | None:
+    """The indentation that keeps furthest from both the pole and the closed loop's modes."""
+    best, widest, before = None, 0.0, boundary.excess(modes)
+    for room in _travel(path) * CLEARANCES:
+        low, high = float(path.imag.min() - room), float(path.imag.max() + room)
+        indentation = Indentation(max(low, 0.0), high, float(room - path.real.min()))
+        after = boundary.indented(indentation).excess(modes)
+        gap = min(room, -after[after > before + ROUNDING_PER_S].max(initial=-np.inf))
+        if gap > widest:
+            best, widest = indentation, gap
+    return best

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from srgopt.dynamics.boundary import StabilityBoundary
+from srgopt.dynamics.pencil import NO_CONDUCTANCE
 from srgopt.dynamics.sweep import cell_maximum, controls, resolve, with_ghosts
 from srgopt.system.arrays import Complexes, Floats
 
@@ -53,11 +54,14 @@ def passive_from(
     omega0: float,
     top: float,
 ) -> float:
-    """From where a converter is passive all the way to `top`, in rad/s. At worst, from `top`."""
+    """From where a converter is passive all the way to `top`, in rad/s. At worst, from `top`.
+
+    `poles` are [setpoint, pole].
+    """
     low = lowest(boundary, omega0)
     if top <= low:
         return low
-    omega = resolve(np.geomspace(low, top, 40), boundary.line, poles)
+    omega = resolve(np.geomspace(low, top, 40), boundary.line, poles, models=[poles[0]])
     nodes = with_ghosts(omega)
     s = boundary.line.at(nodes)
     weights = multiplier(nodes, boundary, omega0)
@@ -83,8 +87,7 @@ class Asymptote:
     def __init__(self, admittance: Admittance, radius: float) -> None:
         self.radius = radius
         self._d, self._k, self._k2 = laurent(admittance, radius, (0, -1, -2))
-        falling = np.abs(self._k).max() / radius + np.abs(self._k2).max() / radius**2
-        self.direct = bool(np.abs(self._d).max() > ROUNDING * falling)
+        self.direct = bool(np.abs(self._d).max() > NO_CONDUCTANCE)
         """Whether the current answers the voltage at once: D is not 0."""
 
     def passive_from(self, boundary: StabilityBoundary) -> float:

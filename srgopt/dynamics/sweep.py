@@ -1,6 +1,6 @@
 """Frequency grids along the stability boundary that are too fine for any pole to hide in."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import TypeVar
 
@@ -13,6 +13,10 @@ from srgopt.system.arrays import Complexes, Floats
 
 STEP = 0.3
 """The widest cell, as a share of its distance to the nearest pole."""
+MOST_TURN = 4.0
+"""In radians, across one cell. Near a whole turn, the nodes would show no curvature at all."""
+CURVATURE = 2.0
+"""How much the curvature at the nodes is magnified, as an allowance for higher terms."""
 FEW_NODES = 40
 MOST_EVEN_CELLS = 5_000
 """Where a bound on the poles would take more cells than this, computing them is quicker."""
@@ -31,20 +35,40 @@ class PoleOnLineError(Exception):
 
 
 def resolve(
-    omega: Floats, boundary: StabilityBoundary, poles: Complexes, widest: float = np.inf
+    omega: Floats,
+    boundary: StabilityBoundary,
+    poles: Complexes,
+    widest: float = np.inf,
+    *,
+    models: Sequence[Complexes] = (),
 ) -> Floats:
-    """Halve the cells between these nodes until each is narrow beside its nearest pole."""
+    """Halve the cells between these nodes until each is narrow beside its nearest pole.
+
+    `models` holds the poles of single linear models. Many of those together, as in a delay, can
+    turn a function much faster than the nearest alone.
+    """
     poles, omega = poles.ravel(), _with_corners(omega, boundary.corners)
     tree = KDTree(np.column_stack([poles.real, np.abs(poles.imag)]))
     while True:
         middle, width = (omega[1:] + omega[:-1]) / 2, np.abs(np.diff(boundary.at(omega)))
         distance = tree.query(np.column_stack([-boundary.decay(middle), middle]))[0]
         wide = width > np.minimum(STEP * distance, widest)
+        for own in models:
+            wide |= width * _turning_rate(boundary, middle, own) > MOST_TURN
         if not wide.any():
             return omega
         if width[wide].min() < FINEST:
             raise PoleOnLineError(float(middle[wide][width[wide].argmin()]))
         omega = np.union1d(omega, middle[wide])
+
+
+def _turning_rate(boundary: StabilityBoundary, omega: Floats, poles: Complexes) -> Floats:
+    """That of the all-pass function with these poles, in radians for each unit of s.
+
+    On a line, no function with the same poles and the same largest value changes faster.
+    """
+    gaps = np.abs(boundary.at(omega)[:, None] - poles)
+    return np.asarray(np.sum(2 * boundary.distance(poles) / np.maximum(gaps, FINEST) ** 2, axis=1))
 
 
 def _with_corners(omega: Floats, corners: Floats) -> Floats:
@@ -70,7 +94,7 @@ def controls(omega: Floats, values: np.ndarray) -> np.ndarray:
 
     `values` has the nodes along its first axis, and the first and last only lend their
     curvature, so k nodes give [2, k - 3, ...]. A cubic leaves its chord by a blend of the
-    curvatures at the cell's two ends. Both are doubled here, as an allowance for higher terms.
+    curvatures at the cell's two ends. Both are magnified here.
     """
     if len(omega) < FEW_NODES < values[0].size // len(omega):
         # For much data at few nodes, one matrix product is quicker than the differences.
@@ -79,7 +103,7 @@ def controls(omega: Floats, values: np.ndarray) -> np.ndarray:
         return points.view(values.dtype).reshape(2, -1, *values.shape[1:])
     step = np.diff(omega).reshape(-1, *[1] * (values.ndim - 1))
     curvature = np.diff(np.diff(values, axis=0) / step, axis=0) / (step[1:] + step[:-1])
-    middle, square = (values[1:-2] + values[2:-1]) / 2, step[1:-1] ** 2
+    middle, square = (values[1:-2] + values[2:-1]) / 2, CURVATURE / 2 * step[1:-1] ** 2
     return np.stack([middle - square * curvature[:-1], middle - square * curvature[1:]])
 
 

@@ -100,7 +100,8 @@ class SeparationSearch(ABC, Generic[Shape]):
         if cut > omega[-1]:
             omega = np.append(omega, max(cut, 1.05 * omega[-1]))
         poles = [self.centre.poles, *(sample.poles.ravel() for sample in self.samples)]
-        return resolve(omega, self.boundary, np.concatenate(poles))
+        models = [sample.poles[0] for sample in dict.fromkeys(self.samples)]
+        return resolve(omega, self.boundary, np.concatenate(poles), models=models)
 
     def _nodes(self, start: int, stop: int, weight: int) -> Iterator[tuple[Floats, Complexes]]:
         """The nodes that cells start..stop need, in pieces that suit data of this size."""

@@ -47,7 +47,12 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
         cut = _passive_from(model, responses)
         if cut is None:
             return None
-        omega = resolve(resolve_grid(np.linspace(0, cut, 9), boundary, grid), boundary, poles)
+        omega = resolve(
+            resolve_grid(np.linspace(0, cut, 9), boundary, grid),
+            boundary,
+            poles,
+            models=[each.poles[0] for each in responses],
+        )
     except PoleOnLineError:
         return None
 
