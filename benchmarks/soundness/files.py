@@ -65,6 +65,13 @@ def _scans(plant: Plant, frequency_hz: float, folder: Path) -> dict[str, Any]:
     for k, slopes in enumerate(linearised(plant.equations(frequency_hz), points)):
         shifted = 2j * np.pi * SCAN_HZ[:, None, None] * np.eye(len(slopes)) - slopes[:, :-2]
         y = -np.linalg.solve(shifted, slopes[None, :, -2:])[:, :2].reshape(-1, 4)
+        y *= (
+            1
+            + plant.scan_noise
+            * np.random.default_rng(k).normal(size=(*y.shape, 2))
+            @ [1, 1j]
+            / 2**0.5
+        )
         rows = [(hz, *(f"{x:.8g}" for x in row)) for hz, row in zip(SCAN_HZ, y, strict=True)]
         name, (i_d, i_q, vm) = f"{plant.name}-{k + 1}.csv", plant.scanned_at[k]
         write_rows(folder / name, [("f", "Ydd", "Ydq", "Yqd", "Yqq"), *rows])

@@ -135,17 +135,21 @@ def optional_parts(rng: Generator) -> System:
 
 
 def scans(rng: Generator) -> System:
-    """Some have a delay that ends their passivity in the band, and a grid that resonates above."""
+    """Some have a delay that ends their passivity, and a grid that resonates above their band."""
     system, control = network(rng, buses=int(rng.integers(2, 4)), plants=1), {}
     if rng.random() < 0.3:
         system = first_plant(system, _l_filter(rng) | {"power_kp": 0.1, "reactive_kp": 0.1})
         system = bare(sized(bare(system), rng, 0.7), log_uniform(rng, 4e-4, 2e-3))
-        control = {"delay_s": rng.uniform(130e-6, 180e-6)}
+        control = {"delay_s": rng.uniform(40e-6, 180e-6)}
     else:
         system = sized(system, rng)
     top, step = system.limit_pu * rng.uniform(0.6, 1.05), rng.uniform(0.04, 0.08)
     points = product((top - 2 * step, top - step, top), (-step, step), (0.98, 1.03))
     return first_plant(system, control, given_as="scan", scanned_at=tuple(points))
+
+
+def noisy_scans(rng: Generator) -> System:
+    return first_plant(scans(rng), {}, scan_noise=log_uniform(rng, 0.003, 0.03))
 
 
 def outages(rng: Generator) -> System:
@@ -228,6 +232,7 @@ KINDS = {
     "dc-link": Kind(dc_link),
     "optional-parts": Kind(optional_parts),
     "scans": Kind(scans, (plan, plan, certify)),
+    "noisy-scans": Kind(noisy_scans, (plan, plan, certify)),
     "outages": Kind(outages),
     "outage-on-curve": Kind(outage_on_curve, (plan, check, correct, check), systems=24),
     "damping": Kind(damping, (plan, certify, check, correct, studies.check_stored)),

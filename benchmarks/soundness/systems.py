@@ -69,6 +69,8 @@ class Plant:
     """How srgopt learns of it: "built-in", "custom" or "scan"."""
     scanned_at: tuple[tuple[float, float, float], ...] = ()
     """The (i_d, i_q, vm_pu) of its scans."""
+    scan_noise: float = 0.0
+    """The root mean square of their noise, as a share of each entry."""
     keys: dict[str, Any] = field(default_factory=dict)
     """Further keys of its [[converter]] table."""
 

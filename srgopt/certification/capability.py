@@ -62,8 +62,11 @@ def bounds(model: SmallSignalModel, k: int, vm_pu: tuple[float, float]) -> Polyg
     return usable
 
 
-def labelled(region: Region, plant: Converter) -> Region:
-    """The region with "limit" on just those edges that this plant cannot cross anyway."""
+def labelled(region: Region, plant: Converter, domain: Polygon | None = None) -> Region:
+    """The region with "limit" on just those edges that this plant cannot cross anyway.
+
+    Those that follow the outline of its model's `domain` get "scans".
+    """
     corners = own_limits(plant, region.vm_pu).vertices
     # The padding round a plant that is pinned, as with no power available, is beyond its limits.
     ends = [[plant.p_min_mw], [plant.p_max_mw]] / (plant.rating_mva * np.maximum(region.vm_pu, 0.1))
@@ -71,10 +74,12 @@ def labelled(region: Region, plant: Converter) -> Region:
 
     def relabel(polygon: Polygon) -> Polygon:
         outer = polygon.slack(corners).min(axis=0) > -1e-9
-        edges = (
-            LIMIT if beyond else UNKNOWN if edge.kind == "limit" else edge
-            for edge, beyond in zip(polygon.edges, outer, strict=True)
-        )
+        edges = [UNKNOWN if edge.kind in ("limit", "scans") else edge for edge in polygon.edges]
+        if domain is not None:
+            on = domain.slack(polygon.vertices) < THINNEST
+            for k in np.flatnonzero((on & np.roll(on, -1, axis=0)).any(axis=1)):
+                edges[k] = Edge("scans")
+        edges = [LIMIT if beyond else edge for edge, beyond in zip(edges, outer, strict=True)]
         return Polygon(polygon.vertices, tuple(edges))
 
     return replace(region, polygons=tuple(map(relabel, region.polygons)))

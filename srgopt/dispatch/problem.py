@@ -124,7 +124,7 @@ class Binding:
     converter: str
     limit: str
     """"stability", "voltage band", "angle window", "current", "p_max", "p_min", "q_max",
-    "q_min", "capability", "bus voltage", "outage swing", "ramp" or "energy"."""
+    "q_min", "capability", "bus voltage", "outage swing", "ramp", "energy" or "scanned area"."""
     hz: float | None
     price: float
     """What one more unit of room would save per hour: pu of current or voltage, degree or MW.

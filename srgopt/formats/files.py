@@ -7,11 +7,13 @@ import os
 import re
 import stat
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from srgopt.system.errors import InputError
+from srgopt.system.errors import Fault, InputError
 from srgopt.system.limits import MAX_FILE_BYTES, check_size
 
 PathLike = str | os.PathLike[str]
@@ -24,6 +26,14 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+ENCODING_VARIABLE = "SRGOPT_ENCODING"
+_READ_AS_WESTERN = (
+    "is not UTF-8 and is read as Windows-1252, which may change its names. For another code "
+    'page, put encoding = "cp1250" or the like at the top of the scenario, or set '
+    + ENCODING_VARIABLE
+)
+_READING: ContextVar[tuple[str | None, list[str]]] = ContextVar("reading")
+"""The code page that the user states, and the files that were read with none."""
 _PLAIN_NAME = re.compile(r"[a-z0-9]([a-z0-9_.+=-]{0,78}[a-z0-9])?")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
 
@@ -59,8 +69,8 @@ def beside(file: PathLike, written: str) -> Path:
 
 
 def read_text(path: PathLike, limit: int = MAX_FILE_BYTES) -> str:
-    """A file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or else Windows-1252."""
-    return decode(read_bytes(path, limit), path)[0]
+    """A file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or else a code page."""
+    return decode(read_bytes(path, limit), path)
 
 
 def read_json(path: PathLike) -> Any:
@@ -75,20 +85,67 @@ def read_json(path: PathLike) -> Any:
         raise InputError.at(path, "", "this JSON is too deep or has too long a number") from None
 
 
-def decode(data: bytes, path: PathLike) -> tuple[str, bool]:
-    """The text of a file's content, and whether Windows-1252 had to be assumed."""
-    declared, assumed = _evident_encoding(data), False
+@contextmanager
+def code_page(name: str | None = None) -> Iterator[list[str]]:
+    """Within it, every reader takes text that is not Unicode to be in this code page.
+
+    None keeps any that is stated already. When it ends, the list has a note on each file that was
+    read with none stated.
+    """
+    notes: list[str] = []
+    assumed: list[str] = []
+    token = _READING.set((name or _READING.get((None, []))[0], assumed))
+    try:
+        yield notes
+    except InputError as error:
+        named = (
+            file for file in dict.fromkeys(assumed) if any(x.file == file for x in error.faults)
+        )
+        if hints := [Fault(file, "", f"it {_READ_AS_WESTERN}") for file in named]:
+            raise InputError([*error.faults, *hints]) from None
+        raise
+    finally:
+        _READING.reset(token)
+    notes += (f"{Path(file).name} {_READ_AS_WESTERN}." for file in dict.fromkeys(assumed))
+
+
+def check_encoding(name: object, file: PathLike, place: str) -> str:
+    """The name, if it is that of a code page."""
+    with suppress(LookupError, ValueError, TypeError):
+        if isinstance(name, str) and b"\\n = 1.5".decode(name) == "\\n = 1.5":
+            return name
+    cause = f"{name!r:.60} is no code page; some are cp1250, cp1251, cp932, gbk and euc-kr"
+    raise InputError.at(file, place, cause)
+
+
+def decode(data: bytes, path: PathLike) -> str:
+    """The text of a file's content. Unicode goes before any stated code page."""
+    declared = _evident_encoding(data)
     try:
         text = data.decode(declared or "utf-8")
     except UnicodeDecodeError as error:
         if declared:
             cause = f"the file starts as {declared.upper()}, but is damaged or cut short here"
             raise InputError.at(path, f"byte {error.start}", cause) from None
-        text, assumed = _with_legacy_bytes(data), True
+        text = _in_code_page(data, path)
     if "\0" in text:
         raise InputError.at(path, "", "this is not a text file")
     text = text.lstrip("\ufeff").removesuffix("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), assumed
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _in_code_page(data: bytes, path: PathLike) -> str:
+    stated, assumed = _READING.get((None, []))
+    if not stated and (variable := os.environ.get(ENCODING_VARIABLE)):
+        stated = check_encoding(variable, "", ENCODING_VARIABLE)
+    if not stated:
+        assumed.append(str(path))
+        return _with_legacy_bytes(data)
+    try:
+        return data.decode(stated)
+    except UnicodeError as error:
+        place = f"byte {error.start}" if isinstance(error, UnicodeDecodeError) else ""
+        raise InputError.at(path, place, f"this is neither UTF-8 nor {stated}") from None
 
 
 def _with_legacy_bytes(data: bytes) -> str:

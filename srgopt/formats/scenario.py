@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from srgopt.formats.case import CASE_SUFFIXES, read_case_and_frequency
-from srgopt.formats.files import PathLike, beside, decode, read_bytes
+from srgopt.formats.files import PathLike, beside, check_encoding, code_page, decode, read_bytes
 from srgopt.formats.imports import listed
 from srgopt.formats.psse.dyr import read_dyr
 from srgopt.formats.scenario_tables import ScenarioTables
@@ -21,9 +21,12 @@ from srgopt.system.limits import MAX_SCENARIO_BYTES
 from srgopt.system.network import ISOLATED, REFERENCE
 from srgopt.system.scenario import Scenario
 from srgopt.system.schema import lower_keys, nearest, parse_table
-from srgopt.system.validate import check_scenario, placement_faults, table_faults
+from srgopt.system.validate import check_scenario, horizon_faults, placement_faults, table_faults
 
 ASSUMED_HZ = 50.0
+_STATED_ENCODING = re.compile(
+    rb"""(?im)(?:^|\r)[ \t]*encoding[ \t]*=[ \t]*["']([\w -]{1,40})["']"""
+)
 _TOML_HINTS = {
     "[“”‘’]": "use straight quotes",
     r"=\s*-?\d+,\d": "write numbers with a decimal point",
@@ -101,12 +104,13 @@ def _load(source: Any, changes: Mapping[str, Mapping[str, Any]]) -> Scenario:
     if is_case(source):
         return _bare(source, changes)
     path = _locate(os.fspath(source))
-    text, assumed = decode(read_bytes(path, MAX_SCENARIO_BYTES), path)
-    scenario = scenario_from_dict(_changed(_toml(text, path), changes), str(path))
-    if assumed:
-        note = f"{path.name} is not UTF-8 and is read as Windows-1252, which may change its names."
-        return _with_notes(scenario, note)
-    return scenario
+    content = read_bytes(path, MAX_SCENARIO_BYTES)
+    # The file's own code page must be known before it can be parsed.
+    stated = _STATED_ENCODING.search(content)
+    encoding = check_encoding(stated[1].decode(), path, "encoding") if stated else None
+    with code_page(encoding) as notes:
+        data = _toml(decode(content, path), path)
+    return _with_notes(scenario_from_dict(_changed(data, changes), str(path)), *notes)
 
 
 def scenario_from_dict(data: Mapping[str, Any], source: str, case: object = None) -> Scenario:
@@ -115,6 +119,14 @@ def scenario_from_dict(data: Mapping[str, Any], source: str, case: object = None
     `case` is a `Network` or a pandapower net, in place of the file that `[network]` names.
     """
     file = os.fspath(source)
+    stated = lower_keys(data, ["encoding"]).get("encoding")
+    encoding = None if stated is None else check_encoding(stated, file, "encoding")
+    with code_page(encoding) as notes:
+        scenario = _assembled(data, file, case)
+    return _with_notes(replace(scenario, encoding=encoding), *notes)
+
+
+def _assembled(data: Mapping[str, Any], file: str, case: object) -> Scenario:
     tables = ScenarioTables(data, file, case_given=case is not None)
     faults, network, horizon = tables.faults, None, None
     notes: tuple[str, ...] = ()
@@ -134,7 +146,8 @@ def scenario_from_dict(data: Mapping[str, Any], source: str, case: object = None
     try:
         if tables.horizon is not None:
             path, hours = beside(file, tables.horizon.profiles), tables.horizon.period_hours
-            horizon, remarks = read_profiles(path, tables.converter_names, hours)
+            limits = {plant.name: plant.p_max_mw for plant in tables.converters}
+            horizon, remarks = read_profiles(path, tables.converter_names, hours, limits)
             notes += remarks
     except InputError as error:
         faults += error.faults
@@ -159,15 +172,16 @@ def scenario_from_dict(data: Mapping[str, Any], source: str, case: object = None
     except InputError as error:
         faults += error.faults
     faults += placement_faults(scenario, all_sources_known=tables.all_converters_read)
-    if faults:
+    if faults := faults or list(horizon_faults(replace(scenario, horizon=horizon))):
         raise InputError(dict.fromkeys(faults))
     return _with_notes(replace(scenario, horizon=horizon), *notes, *_surprises(scenario))
 
 
 def _bare(source: object, changes: Mapping[str, Mapping[str, Any]]) -> Scenario:
-    case, hz = read_case_and_frequency(source)
+    with code_page() as notes:
+        case, hz = read_case_and_frequency(source)
     data = {"network": {"case": Path(case.source).name, "frequency_hz": hz or ASSUMED_HZ}}
-    scenario = scenario_from_dict(_changed(data, changes), case.source, case)
+    scenario = _with_notes(scenario_from_dict(_changed(data, changes), case.source, case), *notes)
     note = f"The case gives no frequency, so {ASSUMED_HZ:g} Hz is assumed."
     return scenario if hz else _with_notes(scenario, note)
 

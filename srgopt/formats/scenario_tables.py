@@ -30,7 +30,7 @@ _SINGLE: dict[str, type[Table]] = {
     "uncertainty": Uncertainty,
     "horizon": HorizonSettings,
 }
-_KEYS = ("name", *_SINGLE, "converter", "generator", "contingency", "whatif")
+_KEYS = ("name", "encoding", *_SINGLE, "converter", "generator", "contingency", "whatif")
 _HUGE = 1e12
 
 

@@ -19,9 +19,10 @@ class Edge:
 
     "stability": the test fails beyond it, at `hz` if that is known. "limit": the edge of what
     was asked for, such as a plant's own limit. "seam": another piece may go on beyond it.
+    "scans": nothing is known beyond it.
     """
 
-    kind: Literal["stability", "limit", "seam"]
+    kind: Literal["stability", "limit", "seam", "scans"]
     hz: float | None = None
 
 

@@ -12,7 +12,7 @@ from srgopt.geometry.polygon import SEAM, TOLERANCE, Polygon
 NO_AREA = 1e-14
 """Areas below this are rounding error."""
 
-_PRECEDENCE = {"stability": 0, "limit": 1, "seam": 2}
+_PRECEDENCE = {"stability": 0, "scans": 0, "limit": 1, "seam": 2}
 """Where one edge stands for several, it takes the label that comes first here."""
 
 

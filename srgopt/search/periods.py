@@ -41,7 +41,7 @@ class Periods:
         self.progress, self.expired, self.overdue = whole.progress, whole.expired, whole.overdue
         self.linked = links_periods(scenario)
         if horizon := scenario.horizon:
-            keys = list(zip(horizon.load_scale, *horizon.available_mw.values(), strict=True))
+            keys = [row.tobytes() for row in horizon.table]
             distinct = {key: t for t, key in enumerate(keys)}
             shared = {
                 key: Study(scenario.period(t), whole.options, whole.progress)

@@ -13,6 +13,7 @@ from srgopt.formats.scenario import load_scenario
 from srgopt.search.study import Study
 from srgopt.studies.common.display import Displayed
 from srgopt.studies.common.methods import Method, check_method, fixed_regions
+from srgopt.studies.common.scanned_area import scanned_notes, scanned_share
 from srgopt.studies.common.threads import one_blas_thread
 from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration
@@ -97,7 +98,9 @@ def certify(scenario: object, method: Method = "sited", *, progress: Progress = 
         require_certifiable(study.models(configuration))
         if method == "sited":
             certificate, share = envelope(study.models(configuration), progress)
-            notes += _narrowed(study, certificate)
+            model = study.models(configuration)[0]
+            notes += (*_narrowed(study, certificate), *scanned_notes(model, certificate))
+            share *= scanned_share(model, certificate)
             return Envelope(loaded, method, certificate, share, "", notes, assumptions)
         found, own = fixed_regions(study, method, configuration)
     except NotCertifiedError as error:

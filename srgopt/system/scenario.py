@@ -31,6 +31,16 @@ class Horizon:
     period_hours: float
     load_scale: Floats
     available_mw: Mapping[str, Floats]
+    cost_per_mwh: Mapping[str, Floats] = field(default_factory=dict)
+    """Of converters. NaN leaves the scenario's own."""
+    generator_cost_per_mwh: Mapping[int, Floats] = field(default_factory=dict)
+    """The same for generators, by their row in the case from 1."""
+
+    @property
+    def table(self) -> Floats:
+        """All the numbers, as [period, profile]."""
+        prices = *self.cost_per_mwh.values(), *self.generator_cost_per_mwh.values()
+        return np.column_stack([self.load_scale, *self.available_mw.values(), *prices])
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +63,8 @@ class Scenario(Brief):
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
     dynamic_data: DynamicData | None = None
     """The file that `[network]` names as `dynamics`."""
+    encoding: str | None = None
+    """The code page of those of its files that are not Unicode."""
 
     @cached_property
     def network(self) -> Network:
@@ -170,7 +182,7 @@ class Scenario(Brief):
         return self.with_settings(branches_out=(*self.settings.branches_out, outage.branch))
 
     def period(self, index: int) -> "Scenario":
-        """One period of the horizon, as a scenario with its own load and availability."""
+        """One period of the horizon, as a scenario with its own load, availability and prices."""
         if self.horizon is None:
             return self
         plants = []
@@ -179,6 +191,25 @@ class Scenario(Brief):
                 p_max = min(plant.p_max_mw, float(self.horizon.available_mw[plant.name][index]))
                 limits = {"p_max_mw": p_max, "p_min_mw": min(plant.p_min_mw, p_max)}
                 plant = plant.model_copy(update=limits)
+            prices = self.horizon.cost_per_mwh.get(plant.name)
+            if prices is not None and not np.isnan(prices[index]):
+                plant = plant.model_copy(update={"cost_per_mwh": float(prices[index])})
             plants.append(plant)
         scale = self.settings.load_scale * float(self.horizon.load_scale[index])
-        return replace(self.with_settings(load_scale=scale), converters=tuple(plants), horizon=None)
+        priced = self._with_generator_prices(
+            {row - 1: float(x[index]) for row, x in self.horizon.generator_cost_per_mwh.items()}
+        )
+        return replace(
+            priced.with_settings(load_scale=scale), converters=tuple(plants), horizon=None
+        )
+
+    def _with_generator_prices(self, prices: Mapping[int, float]) -> "Scenario":
+        """The costs all move into the case, since one `[[generator]]` may price several rows."""
+        if not prices:
+            return self
+        cost = list(self.network.generators.cost)
+        for row, price in prices.items():
+            cost[row] = cost[row] if np.isnan(price) else PolynomialCost((0.0, price))
+        case = replace(self.case, generators=replace(self.case.generators, cost=tuple(cost)))
+        changes = (x.model_copy(update={"cost_per_mwh": None}) for x in self.generator_changes)
+        return replace(self, case=case, generator_changes=tuple(changes))

@@ -68,7 +68,7 @@ def placement_faults(scenario: Scenario, all_sources_known: bool = True) -> Iter
     """The faults of the tables against the case, and of the network that they make together."""
     yield from _reference_faults(scenario)
     yield from dc_end_faults(scenario.case, scenario.converters, scenario.source)
-    yield from _horizon_faults(scenario)
+    yield from horizon_faults(scenario)
     yield from _machine_faults(scenario)
     if scenario.paper.band_hz[0] >= scenario.paper.band_hz[1]:
         yield Fault(scenario.source, "paper: band_hz", "must run from a lower to a higher value")
@@ -209,7 +209,7 @@ def _machine_faults(scenario: Scenario) -> Iterator[Fault]:
         yield Fault(file, named("converter", name), "a machine has this name; choose another")
 
 
-def _horizon_faults(scenario: Scenario) -> Iterator[Fault]:
+def horizon_faults(scenario: Scenario) -> Iterator[Fault]:
     horizon = scenario.horizon
     if horizon is None:
         return
@@ -221,8 +221,15 @@ def _horizon_faults(scenario: Scenario) -> Iterator[Fault]:
     if not np.isfinite(horizon.load_scale).all():
         yield Fault(file, "horizon: load_scale", "must be finite in every period")
     names = [plant.name for plant in scenario.converters]
-    for name in horizon.available_mw.keys() - set(names):
+    for name in {*horizon.available_mw, *horizon.cost_per_mwh} - set(names):
         yield Fault(file, named("horizon:", name), f"no such converter; {suggestion(name, names)}")
     for name, values in (("load_scale", horizon.load_scale), *horizon.available_mw.items()):
         if len(values) != count or not np.all(values >= 0):
             yield Fault(file, f"horizon: {name}", f"needs {count} values, each 0 or more")
+    units = len(scenario.case.generators.bus)
+    for row in horizon.generator_cost_per_mwh:
+        if not 1 <= row <= units:
+            yield Fault(file, f"horizon: generator {row}", f"the case's rows are 1 to {units}")
+    for owner, prices in (*horizon.cost_per_mwh.items(), *horizon.generator_cost_per_mwh.items()):
+        if len(prices) != count or np.isinf(prices).any():
+            yield Fault(file, f"horizon: price of {owner}", f"needs {count} finite values")

@@ -80,7 +80,7 @@ def test_the_length_of_a_period(read, times, hours, note):
         (PLAIN.replace("wind", "wnd"), 'did you mean "wind"?'),
         ("load_scal,wind\n1,2\n", 'did you mean "load_scale"?'),
         (PLAIN.replace("Süd", "price"), "not load_scale or a converter's name"),
-        (PLAIN.replace("Süd", "Süd\n,pu,kW,kW"), '"kW" is not a number'),
+        (PLAIN.replace("Süd", "Süd\n,pu,kV,kV"), '"kV" is not a number'),
         (PLAIN.replace("Süd", "WIND"), "appears twice"),
         (PLAIN.replace("0.85", ""), 'line 2, column "load_scale": the cell is empty'),
         (PLAIN.replace("100.5", "NaN"), "not a finite number"),

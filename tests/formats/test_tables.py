@@ -76,7 +76,7 @@ def test_workbooks(tmp_path):
     [
         (b" \n", "is empty"),
         (b"PK\x03\x04 cut", "not a readable xlsx"),
-        (b"\xd0\xcf\x11\xe0", "old .xls"),
+        (b"\xd0\xcf\x11\xe0", "damaged or password-protected"),
         (b'a,b\n"x,1\ny,2\n', "line 2: this is not a table: a quotation mark"),
     ],
 )

@@ -9,7 +9,7 @@ from srgopt.dynamics.devices.converters import Gfl, Gfm
 from srgopt.dynamics.devices.custom import CustomDevice, load_class
 from srgopt.dynamics.devices.device import Device
 from srgopt.dynamics.devices.equations import NonlinearDevice
-from srgopt.formats.files import beside
+from srgopt.formats.files import beside, code_page
 from srgopt.system.controls import CONTROLS, GflControl, GfmControl
 from srgopt.system.errors import InputError
 from srgopt.system.plants import BASE, Converter
@@ -29,9 +29,10 @@ def device_for(scenario: Scenario, plant: Converter, choice: str = BASE) -> Devi
     if model in CONTROLS:
         return _built_in(CONTROLS[model](**control), hz)
     try:
-        if model == SCAN:
-            return _scanned(control, plant.rating_mva, hz, source)
-        kind = load_class(model, source)
+        with code_page(scenario.encoding):
+            if model == SCAN:
+                return _scanned(control, plant.rating_mva, hz, source)
+            kind = load_class(model, source)
         return _made(_Recipe((kind, repr(control), hz), lambda: CustomDevice(kind, control, hz)))
     except InputError as error:
         place = named("converter", plant.name)

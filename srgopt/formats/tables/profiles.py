@@ -1,10 +1,11 @@
-"""The profiles of a horizon: a time, `load_scale`, and each converter's available MW."""
+"""The profiles of a horizon: a time, `load_scale`, each converter's available power, and prices."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from srgopt.formats.files import PathLike
+from srgopt.formats.tables.profile_titles import LOAD, Profile, is_unit, profile_of, without_unit
 from srgopt.formats.tables.sheets import (
     Names,
     Row,
@@ -22,42 +23,98 @@ from srgopt.system.limits import MAX_PERIODS, check_size
 from srgopt.system.scenario import Horizon
 from srgopt.system.schema import nearest, suggestion
 
-_LOAD = "load_scale"
 _TIME_TITLES = {"time", "date", "datetime", "date_time", "timestamp", "hour", "period", "snapshot"}
+_TIME_TITLES |= {"interval", "mtu"}
+SMALLEST_PLANT_MW = 2.0
+"""Above this size, a plant whose profile never passes 1 may well have capacity factors there."""
+LARGEST_SCALE = 10.0
+"""A load that is never scaled by less may well be in per cent."""
+LARGEST_SHARE = 1.5
+"""Measured capacity factors pass 1 a little. Beyond this, the unit is wrong."""
+LARGEST_NUMBER = 1e12
+"""A price or a load beyond this would leave the solvers no digits for the rest."""
 
 
 def read_profiles(
-    path: PathLike, converters: Sequence[str], period_hours: float | None = None
+    path: PathLike,
+    converters: Sequence[str],
+    period_hours: float | None = None,
+    p_max_mw: Mapping[str, float] | None = None,
 ) -> tuple[Horizon, tuple[str, ...]]:
-    """The horizon in a CSV or xlsx file, and notes on what was assumed about its times."""
-    names = Names(converters)
+    """The horizon in a CSV file or a workbook, and notes on what was assumed.
+
+    Capacity factors are shares of `p_max_mw`.
+    """
+    names, limits = Names(converters), p_max_mw or {}
 
     def is_header(row: Row) -> bool:
-        return any(_is_load(x) or names.find(x) or column_key(x) in _TIME_TITLES for x in row.texts)
+        try:
+            return any(profile_of(x, names) or _key(x) in _TIME_TITLES for x in row.texts)
+        except ValueError:
+            return len(row.cells) > 1
 
-    wanted = f"a time, {_LOAD} or the names of converters"
-    sheet, header, body = find_table(read_table(path), is_header, wanted)
+    wanted = f"a time, {LOAD} or the names of converters"
+    sheet, header, body = find_table(read_table(path), is_header, wanted, keep_units=True)
+    units = body.pop(0) if body and all(map(is_unit, body[0].texts)) else Row(0, ())
     if not body:
         raise InputError([sheet.fault(header, "there are no periods under the header")])
     check_size(len(body), MAX_PERIODS, "periods", path)
     faults: list[Fault] = []
-    time_columns, columns = _columns(sheet, header, body, names, faults)
-    profiles = {
-        name: _profile(sheet, body, column, header.text(column), name is None, faults)
-        for name, column in columns.items()
-    }
+    time_columns, columns = _columns(sheet, header, units, body, names, faults)
+    profiles = dict(
+        _profile(sheet, body, column, header.text(column), profile, faults)
+        for profile, column in columns.items()
+    )
     try:
         times = _times(sheet, body, time_columns, period_hours)
     except TimesError as error:
         faults.append(sheet.fault(body[error.period], error, header.text(time_columns[0])))
     refuse(faults)
-    available = {name: profiles[name] for name in converters if name in profiles}
-    load_scale = profiles.get(None, np.ones(len(body)))
-    return Horizon(times.labels, times.period_hours, load_scale, available), times.notes
+    return _horizon(times, profiles, converters, limits), (*times.notes, *_doubts(profiles, limits))
 
 
-def _is_load(title: str) -> bool:
-    return column_key(title).replace("_", "") == "loadscale"
+def _horizon(
+    times: Times,
+    profiles: Mapping[Profile, Floats],
+    converters: Sequence[str],
+    limits: Mapping[str, float],
+) -> Horizon:
+    load_scale: Floats = np.ones(len(times.labels))
+    available, prices, generator_prices = {}, {}, {}
+    for (owner, kind, _, _), values in profiles.items():
+        if owner is None:
+            load_scale = values
+        elif isinstance(owner, int):
+            generator_prices[owner] = values
+        elif kind == "price":
+            prices[owner] = values
+        else:
+            to_mw = {"share": max(limits.get(owner, 1.0), 0.0), "energy": 1 / times.period_hours}
+            available[owner] = np.where(np.isnan(values), np.inf, values * to_mw.get(kind, 1.0))
+    ordered = {name: available[name] for name in converters if name in available}
+    return Horizon(times.labels, times.period_hours, load_scale, ordered, prices, generator_prices)
+
+
+def _doubts(profiles: Mapping[Profile, Floats], limits: Mapping[str, float]) -> Iterator[str]:
+    """Columns with no unit whose numbers suggest another one than is read."""
+    for (owner, kind, _, has_unit), values in profiles.items():
+        largest = np.nanmax(values, initial=0)
+        if kind == "load" and not has_unit and values.min() > LARGEST_SCALE:
+            yield (
+                f"The profile multiplies the load by up to {largest:g}. If it is in per cent, "
+                f'title it "{LOAD} (%)".'
+            )
+        small = 0 < largest <= 1 and limits.get(str(owner), 0) > SMALLEST_PLANT_MW
+        if kind == "power" and not has_unit and small:
+            yield (
+                f"The profile of {owner} looks like capacity factors, but is read as at most "
+                f'{largest:g} MW. Title it "{owner} (pu)" for shares of its p_max_mw of '
+                f'{limits[str(owner)]:g}, or "{owner} (MW)".'
+            )
+
+
+def _key(title: str) -> str:
+    return column_key(without_unit(title))
 
 
 def _is_number(sheet: Sheet, cell: Cell) -> bool:
@@ -69,56 +126,74 @@ def _is_number(sheet: Sheet, cell: Cell) -> bool:
 
 
 def _columns(
-    sheet: Sheet, header: Row, body: list[Row], names: Names, faults: list[Fault]
-) -> tuple[list[int], dict[str | None, int]]:
-    """The columns of the time, and the column of each converter and (under None) of the load.
+    sheet: Sheet, header: Row, units: Row, body: list[Row], names: Names, faults: list[Fault]
+) -> tuple[list[int], dict[Profile, int]]:
+    """The columns of the time, and the column of each profile.
 
     Another column is a fault if it could be a misnamed profile. Otherwise it holds remarks.
     """
-    known = [_LOAD, *names.names]
+    known = [LOAD, *names.names]
     times: list[int] = []
-    columns: dict[str | None, int] = {}
-    spare = []
+    columns: dict[Profile, int] = {}
+    spare, seen = [], set()
+
+    def unknown(title: str) -> str:
+        advice = suggestion(without_unit(title), known)
+        if {"price", "cost"} & set(column_key(title).split("_")):
+            advice = 'say whose price it is, as in "generator 1 price" or "NAME price"'
+        return f"this is not {LOAD} or a converter's name; {advice}"
+
     for column, title in enumerate(header.texts):
-        name = None if _is_load(title) else names.find(title)
-        if name is not None or _is_load(title):
-            if name in columns:
+        try:
+            profile = profile_of(title, names, units.text(column))
+        except ValueError as error:
+            faults.append(sheet.fault(header, error, title))
+            continue
+        if profile is not None:
+            if (key := (profile.owner, profile.kind == "price")) in seen:
                 faults.append(sheet.fault(header, "this column appears twice", title))
-            columns[name] = column
-        elif column_key(title) in _TIME_TITLES:
+            seen.add(key)
+            columns[profile] = column
+        elif _key(title) in _TIME_TITLES:
             times.append(column)
-        elif column == 0 and not nearest(title, known, cutoff=0.7):
+        elif column == 0 and not nearest(without_unit(title), known, cutoff=0.7):
             spare.append(column)
         elif nearest(title, known) or any(_is_number(sheet, row.cell(column)) for row in body):
-            cause = f"this is not {_LOAD} or a converter's name; {suggestion(title, known)}"
-            faults.append(sheet.fault(header, cause, title or f"number {column + 1}"))
+            faults.append(sheet.fault(header, unknown(title), title or f"number {column + 1}"))
     if spare and times and column_key(header.text(0)) not in ("", "index", "day"):
-        cause = f"this is not {_LOAD} or a converter's name; {suggestion(header.text(0), known)}"
-        faults.append(sheet.fault(header, cause, header.text(0)))
+        faults.append(sheet.fault(header, unknown(header.text(0)), header.text(0)))
     if not columns and not faults:
-        faults.append(sheet.fault(header, f"there is no column for {_LOAD} or for a converter"))
-    keys = {column_key(header.text(column)): column for column in times}
-    if "date" in keys and (clock := keys.get("time", keys.get("hour"))) is not None:
+        faults.append(sheet.fault(header, f"there is no column for {LOAD} or for a converter"))
+    keys = {_key(header.text(column)): column for column in times}
+    clock = next((keys[key] for key in ("time", "interval", "hour") if key in keys), None)
+    if "date" in keys and clock is not None:
         return [keys["date"], clock], columns
-    counters_last = sorted(times, key=lambda k: column_key(header.text(k)) in ("period", "hour"))
+    counters_last = sorted(times, key=lambda k: _key(header.text(k)) in ("period", "hour"))
     return counters_last[:1] or spare, columns
 
 
 def _profile(
-    sheet: Sheet, body: list[Row], column: int, title: str, is_load: bool, faults: list[Fault]
-) -> Floats:
-    values = np.full(len(body), np.inf)
+    sheet: Sheet, body: list[Row], column: int, title: str, profile: Profile, faults: list[Fault]
+) -> tuple[Profile, Floats]:
+    """The column's meaning, as its cells confirm it, and its values. A blank cell is NaN."""
+    filled = [row.text(column) for row in body if row.cell(column) != ""]
+    if profile[1:] == ("power", 1, False) and filled and all(x.endswith("%") for x in filled):
+        profile = profile._replace(kind="share")
+    values, shares = np.full(len(body), np.nan), profile.kind in ("load", "share")
     for period, row in enumerate(body):
-        if is_load or row.cell(column) != "":
+        if profile.kind == "load" or row.cell(column) != "":
+            scale = 1.0 if row.text(column).endswith("%") else profile.scale
             try:
-                values[period] = sheet.number(row.cell(column), percent=is_load)
+                values[period] = value = sheet.number(row.cell(column), percent=shares) * scale
+                if value < 0 and profile.kind != "price":
+                    raise ValueError(f"must be 0 or more, but is {row.text(column)}")
+                if value > LARGEST_SHARE and profile.kind == "share":
+                    raise ValueError(f"{row.text(column)} is far above the plant's whole capacity")
+                if abs(value) > LARGEST_NUMBER and profile.kind != "power":
+                    raise ValueError(f"{row.text(column)} is too large")
             except ValueError as error:
                 faults.append(sheet.fault(row, error, title))
-            if values[period] < 0:
-                faults.append(
-                    sheet.fault(row, f"must be 0 or more, but is {row.text(column)}", title)
-                )
-    return values
+    return profile, values
 
 
 def _times(sheet: Sheet, body: list[Row], columns: list[int], period_hours: float | None) -> Times:
@@ -129,7 +204,11 @@ def _times(sheet: Sheet, body: list[Row], columns: list[int], period_hours: floa
             raise TimesError(period, "the time is missing")
     if len(columns) == 2:
         days = (row.text(columns[0]).removesuffix(" 00:00:00") for row in body)
-        clocks = (row.text(columns[1]) for row in body)
+        clocks = [row.text(columns[1]) for row in body]
+        if all(map(str.isdecimal, clocks)) and "25" in clocks and "26" not in clocks:
+            # Markets number the hours of a day, and the day on which the clocks go back has 25.
+            labels = (f"{day} hour {clock}" for day, clock in zip(days, clocks, strict=True))
+            return Times(tuple(labels), period_hours or 1.0)
         joined = [
             f"{d} {c}:00" if c.isdigit() else f"{d} {c}" for d, c in zip(days, clocks, strict=True)
         ]

@@ -1,4 +1,4 @@
-"""CSV, TSV and xlsx tables as people save them, as rows of cells with their line numbers."""
+"""CSV, TSV, xlsx and xls tables as people save them, as rows of cells with their line numbers."""
 
 import csv
 import io
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from srgopt.formats.files import PathLike, decode, read_bytes
 from srgopt.formats.tables.numbers import evident_marks, parse_number
-from srgopt.formats.tables.workbook import Cell, as_cell, read_workbook
+from srgopt.formats.tables.workbook import Cell, as_cell, read_old_workbook, read_workbook
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS, check_size
 
@@ -79,15 +79,11 @@ class Sheet:
 def read_table(path: PathLike) -> list[Sheet]:
     """The sheets of a file that are not empty. Its content tells its kind, not its name."""
     file, data = str(path), read_bytes(path, MAX_TABLE_BYTES)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        cause = "this is an old .xls or a password-protected workbook; save it as .xlsx or CSV"
-        raise InputError.at(file, "", cause)
-    if data.startswith(b"PK\x03\x04"):
-        sheets = [
-            sheet_of(file, enumerate(rows, 1), name) for name, rows in read_workbook(data, file)
-        ]
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        read = read_workbook if data.startswith(b"PK") else read_old_workbook
+        sheets = [sheet_of(file, enumerate(rows, 1), name) for name, rows in read(data, file)]
     else:
-        sheets = [_text_sheet(decode(data, file)[0], file)]
+        sheets = [_text_sheet(decode(data, file), file)]
     if not any(sheet.rows for sheet in sheets):
         raise InputError.at(file, "", "the file is empty")
     return [sheet for sheet in sheets if sheet.rows]
@@ -175,12 +171,16 @@ class Names:
 
 
 def find_table(
-    sheets: Sequence[Sheet], is_header: Callable[[Row], bool], wanted: str
+    sheets: Sequence[Sheet],
+    is_header: Callable[[Row], bool],
+    wanted: str,
+    *,
+    keep_units: bool = False,
 ) -> tuple[Sheet, Row, list[Row]]:
     """The one sheet with such a header, that header, and the rows of data under it.
 
     Titles above the header, a row of the expected units and `#` comments are left out.
-    `wanted` describes the header.
+    `wanted` describes the header. `keep_units` is for a caller that reads that row itself.
     """
     found = []
     for sheet in sheets:
@@ -197,7 +197,10 @@ def find_table(
         names = " and ".join(f'"{sheet.name}"' for sheet, _, _ in found)
         raise InputError.at(sheets[0].file, "", f"sheets {names} each hold such a table; keep one")
     sheet, header, body = found[0]
-    if body and all(column_key(text) in _UNITS for text in body[0].texts):
+    if body and not keep_units and all(column_key(text) in _UNITS for text in body[0].texts):
+        for title, unit in zip(header.texts, body[0].texts, strict=False):
+            if column_key(title).endswith(("mw", "mvar")) and column_key(unit) in ("pu", "p_u"):
+                raise InputError([sheet.fault(body[0], "its title and its unit differ", title)])
         body = body[1:]
     cause = (
         "has more cells than the header; with decimal commas, separate the columns by semicolons"

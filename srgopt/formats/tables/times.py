@@ -4,11 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone
 from functools import lru_cache
 from itertools import pairwise
 
+from srgopt.formats.tables.intervals import split_intervals
 from srgopt.system.schema import shown
 
 _CLOCK = re.compile(
@@ -22,7 +23,12 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th
 _CLEAR_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d")
 _ORDERS = {"day first": ("%d %m %Y", "%d %m %y"), "month first": ("%m %d %Y", "%m %d %y")}
 _NO_DATE = datetime(1, 1, 2)
-_HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
+_MINUTE, _HOUR, _DAY = timedelta(minutes=1), timedelta(hours=1), timedelta(days=1)
+_REPEATED = " (repeated)"
+_ZONE_NAME = re.compile(r" \(?(?!GMT)(?:[A-Z]{2,4}T|MES?Z|repeated)(?:/[A-Z]{3,4})?\)?$")
+"""Such as CEST. It is left off, since a name does not fix an offset."""
+_CHANGE_MONTHS, _CHANGE_HOURS, _SATURDAY = (3, 4, 9, 10, 11), (23, 0, 1, 2, 3), 5
+"""Clocks go back on a weekend's night, in the autumn of either hemisphere."""
 
 
 class TimesError(ValueError):
@@ -64,11 +70,64 @@ def _labelled(labels: tuple[str, ...], period_hours: float | None, quiet: bool =
 
 
 def written_times(texts: Sequence[str], period_hours: float | None) -> Times:
-    """Times that are dates, clock times or free labels. Raises `TimesError`."""
+    """Times that are dates, clock times, intervals of those or free labels. Raises `TimesError`."""
+    plain = [_ZONE_NAME.sub("", text[:100]) for text in texts]
+    intervals, doubtful = split_intervals(plain)
+    starts = [_ZONE_NAME.sub("", start) for start, _ in intervals] or plain
+    if not any(_moment(text, order) for text in starts for order in _ORDERS):
+        return _labelled(tuple(texts), period_hours)
+    if intervals and not period_hours:
+        period_hours = _length(starts, [end for _, end in intervals])
+    times = _instants(starts, period_hours)
+    if doubtful and not period_hours:
+        note = (
+            f"In the profile, {shown(texts[0])} is read as a time with a UTC offset. If it is an "
+            "interval, put spaces round its dash."
+        )
+        return replace(times, notes=(*times.notes, note))
+    return times
+
+
+def _length(starts: Sequence[str], ends: Sequence[str]) -> float:
+    """That of the intervals, in hours. Where the clocks change, one may seem an hour off."""
+    lengths, changing = [], []
+    for period, texts in enumerate(zip(starts, ends, strict=True)):
+        pairs = ((_moment(texts[0], order), _moment(texts[1], order)) for order in _ORDERS)
+        spans = [(_span(start, end), start) for start, end in pairs if start and end]
+        if not spans:
+            raise TimesError(period, f"{shown(' - '.join(texts))} is not an interval of time")
+        length, start = min(spans, key=lambda span: abs(span[0]))
+        lengths.append(length)
+        changing.append(start.hour in _CHANGE_HOURS)
+    usual = Counter(lengths).most_common(1)[0][0]
+    for period, length in enumerate(lengths):
+        shifted = (length - usual) % _DAY in (_HOUR, _DAY - _HOUR) and usual <= _HOUR
+        if length <= timedelta(0) and not (shifted and changing[period]):
+            raise TimesError(period, "this interval does not end after it starts")
+        if length != usual and not (shifted and changing[period]):
+            raise TimesError(
+                period,
+                f"this interval lasts {length / _HOUR:g} h and another {usual / _HOUR:g} h, but "
+                "all periods must be equally long; split the longer ones",
+            )
+    return usual / _HOUR
+
+
+def _span(start: datetime, end: datetime) -> timedelta:
+    length = end.replace(tzinfo=end.tzinfo or start.tzinfo) - start.replace(
+        tzinfo=start.tzinfo or end.tzinfo
+    )
+    if end.year == 1:
+        length = length % _DAY or _DAY
+    # An end such as 00:59 or 00:59:59 is the last minute or second that belongs to the interval.
+    if end.second == 59:
+        return length + timedelta(seconds=1)
+    return length + _MINUTE * (end.minute % 5 == 4 and length > _MINUTE and start.minute % 5 == 0)
+
+
+def _instants(texts: Sequence[str], period_hours: float | None) -> Times:
     readings = {order: [_moment(text, order) for text in texts] for order in _ORDERS}
     best = min(readings.values(), key=lambda moments: moments.count(None))
-    if not any(best):
-        return _labelled(tuple(texts), period_hours)
     if None in best:
         period = best.index(None)
         raise TimesError(period, f"{shown(texts[period])} is not a date or time like the others")
@@ -99,6 +158,12 @@ def written_times(texts: Sequence[str], period_hours: float | None) -> Times:
                 f"{shown(texts[period])} is ambiguous: the day or the month may come first; "
                 "write dates as YYYY-MM-DD, or set period_hours under [horizon]",
             )
+    if repeated := _repeated(whole[order]):
+        notes.append(
+            f"The profile's times go back an hour at {labels[repeated[0]]}. That is read as the "
+            "autumn change of the clocks, so each row counts."
+        )
+        labels = tuple(label + _REPEATED * (k in repeated) for k, label in enumerate(labels))
     return _spaced(labels, candidates[order], period_hours, notes)
 
 
@@ -112,7 +177,8 @@ def _spaced(
 ) -> Times:
     usual = _usual_step(steps)
     if usual is None:
-        return _labelled(labels, period_hours)
+        times = _labelled(labels, period_hours)
+        return replace(times, notes=(*notes, *times.notes))
     hours = period_hours or usual / _HOUR
     if odd := [label for label, step in zip(labels[1:], steps, strict=True) if step != usual]:
         notes.append(
@@ -123,13 +189,14 @@ def _spaced(
 
 
 def _steps(moments: Sequence[datetime]) -> list[timedelta]:
-    steps = []
+    steps, changed = [], -_DAY * 365
+    elapsed = timedelta(0)
     for period, (before, after) in enumerate(pairwise(moments), 1):
         if (before.year == 1, before.tzinfo is None) != (after.year == 1, after.tzinfo is None):
             raise TimesError(period, "give every row a date and a UTC offset, or none of them")
-        step = after - before
-        if after.year == 1 and step <= -_DAY / 2:
-            step += _DAY  # Clock times pass midnight.
+        step = _step(before, after)
+        if _goes_back(before, after) and elapsed - changed > 300 * _DAY:
+            step, changed = step + _HOUR, elapsed
         if step <= timedelta(0):
             raise TimesError(
                 period,
@@ -137,7 +204,35 @@ def _steps(moments: Sequence[datetime]) -> list[timedelta]:
                 "and where the clocks go back, add the UTC offset to each time",
             )
         steps.append(step)
+        elapsed += step
     return steps
+
+
+def _step(before: datetime, after: datetime) -> timedelta:
+    step = after - before
+    return step + _DAY if after.year == 1 and step <= -_DAY / 2 else step  # Past midnight.
+
+
+def _goes_back(before: datetime, after: datetime) -> bool:
+    """Whether local times return to the start of an hour in which the clocks may change."""
+    dated = after.month in _CHANGE_MONTHS and after.weekday() >= _SATURDAY
+    night = after.hour in (1, 2, 3) if after.year == 1 else dated and after.hour in _CHANGE_HOURS
+    back = -_HOUR < _step(before, after) <= timedelta(0)
+    # Times that mark the ends of periods return to just after the hour.
+    return night and back and after.tzinfo is None and 0 in (after.minute, before.minute)
+
+
+def _repeated(moments: Sequence[datetime]) -> list[int]:
+    """The periods whose local time has been there before."""
+    found = []
+    for period, (before, after) in enumerate(pairwise(moments), 1):
+        if _goes_back(before, after):
+            while period < len(moments) and after <= moments[period] <= before:
+                found.append(period)
+                period += 1
+                if moments[period - 1] == before:
+                    break
+    return found
 
 
 def _label(moment: datetime) -> str:

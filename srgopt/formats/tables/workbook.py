@@ -1,4 +1,4 @@
-"""The values in an xlsx workbook."""
+"""The values in an xlsx or xls workbook."""
 
 import io
 import numbers
@@ -47,6 +47,37 @@ def read_workbook(data: bytes, file: str) -> _Values:
         raise
     except Exception as error:  # A damaged workbook fails in openpyxl in many ways.
         raise InputError.at(file, "", f"this is not a readable xlsx workbook ({error})") from None
+    return sheets
+
+
+def read_old_workbook(data: bytes, file: str) -> _Values:
+    """The same for an Excel 97-2003 workbook, in which every formula has a saved value."""
+    import xlrd
+
+    def value(cell: Any) -> object:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            days = timedelta(days=cell.value)
+            return days if cell.value <= 1 else xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    sheets, count = [], 0
+    try:
+        options = {"logfile": io.StringIO(), "on_demand": True, "ragged_rows": True}
+        with xlrd.open_workbook(file_contents=data, **options) as book:
+            for sheet in map(book.sheet_by_index, range(book.nsheets)):
+                count += sum(sheet.row_len(k) + 1 for k in range(sheet.nrows))
+                check_size(count, MAX_TABLE_CELLS, "cells", file)
+                if not sheet.visibility:
+                    sheets.append((sheet.name, [list(map(value, row)) for row in sheet.get_rows()]))
+    except InputError:
+        raise
+    except Exception as error:  # A damaged workbook fails in xlrd in many ways.
+        cause = (
+            f"this is a damaged or password-protected workbook ({error}); save it as .xlsx or CSV"
+        )
+        raise InputError.at(file, "", cause) from None
     return sheets
 
 

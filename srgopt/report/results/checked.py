@@ -88,12 +88,13 @@ def _verdict(check: Check, worst: Finding, when: str) -> list[Block]:
         opening = f"{period.time}: " if several else ""
         reasons += [opening + finding.reason] if finding.reason else []
         broken += [opening + text for text in finding.broken_limits]
+    doubt = next((period.doubt for period in check.periods if period.doubt), "")
     facts = [
         _certified(check),
         {
             True: Fact("Stable", "yes", f"every mode {rule}", "good"),
             False: Fact("Stable", "no", f"not every mode {rule}", "bad"),
-            None: Fact("Stable", "not judged", "", "warn"),
+            None: Fact("Stable", "not judged", doubt, "warn"),
         }[check.stable],
         Fact("Within limits", "no", f"{len(broken)} broken", "bad")
         if broken

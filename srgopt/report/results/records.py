@@ -65,6 +65,7 @@ def _period_json(period: PeriodResult) -> dict[str, Any]:
         "time": period.time,
         "certified": period.certified,
         "stable": period.stable,
+        **({"doubt": period.doubt} if period.doubt else {}),
         "certificate": period.certificate,
         "cost": period.cost,
         "residual_pu": period.residual_pu,

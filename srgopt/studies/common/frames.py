@@ -39,7 +39,11 @@ def converter_rows(period: PeriodResult) -> Rows:
         # Prices are in different units, so they rank only the limits of one kind.
         limit = max(
             own,
-            key=lambda b: (b.limit == "stability", b.limit in STABILITY_LIMITS, b.price),
+            key=lambda b: (
+                b.limit in ("stability", "scanned area"),
+                b.limit in STABILITY_LIMITS,
+                b.price,
+            ),
             default=None,
         )
         before = float(period.before.point.converter_p_mw[k]) if period.before else None

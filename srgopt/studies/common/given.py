@@ -10,7 +10,7 @@ import numpy as np
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.storage import from_json
-from srgopt.formats.files import read_json
+from srgopt.formats.files import code_page, read_json
 from srgopt.formats.tables.setpoints import Setpoints, count_periods, read_setpoints
 from srgopt.formats.tables.sheets import refuse
 from srgopt.powerflow.limits import violations
@@ -72,6 +72,11 @@ class Source:
 
     def periods(self, scenario: Scenario, period: int | None) -> list[Given]:
         """Every period of the scenario, or the one that `period` names, counted from 1."""
+        with code_page(scenario.encoding) as notes:
+            found = self._periods(scenario, period)
+        return [replace(each, notes=(*each.notes, *notes)) for each in found]
+
+    def _periods(self, scenario: Scenario, period: int | None) -> list[Given]:
         horizon = scenario.horizon
         first = read_setpoints(self._data, scenario)
         wanted, held = len(horizon.times) if horizon else 1, count_periods(self._data)

@@ -52,7 +52,7 @@ class PeriodResult(Brief):
     the eigenvalues there agree."""
     stable: bool | None
     """Every mode decays as fast as demanded, after outages too. None where that was not judged:
-    the scenario has no converters, or the point is beyond what a converter's scans cover."""
+    the scenario has no converters, or the point is beyond what a converter's scans can tell."""
     modes: Modes | None
     residual_pu: float
     breaches: tuple[Breach, ...]
@@ -69,6 +69,8 @@ class PeriodResult(Brief):
     stored_mwh: Mapping[str, float] = field(default_factory=dict)
     before: Baseline | None = None
     time: str | None = None
+    doubt: str = ""
+    """Why scans leave `stable` open, although their fit has modes."""
 
     @property
     def broken_limits(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import RegionSet
 from srgopt.dispatch.problem import PeriodDispatch
 from srgopt.dynamics.modal.modes import Modes, find_modes
+from srgopt.dynamics.modal.scan_doubt import scan_doubt
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.powerflow.cases import OperatingCase, settle
 from srgopt.powerflow.dc_lines import dc_breaches
@@ -15,6 +16,7 @@ from srgopt.powerflow.limits import Breach, violations
 from srgopt.powerflow.outages import Outages
 from srgopt.studies.common.frames import STABILITY_LIMITS
 from srgopt.studies.common.period import OutageResult, PeriodResult
+from srgopt.studies.common.scanned_area import named_for_scans
 from srgopt.system.errors import SolverError
 from srgopt.system.point import VA, OperatingPoint
 from srgopt.system.settings import Contingency
@@ -63,7 +65,8 @@ def verify(
         _after(model, own, outage, point, regions, quick)
         for own, outage in zip(models[1:], outages.secured, strict=True)
     ]
-    verdicts = [each and each.stable for each in (modes, *(result.modes for result in after))]
+    states = zip(models, [(point, modes), *((x.point, x.modes) for x in after)], strict=True)
+    verdicts, doubts = zip(*(_verdict(own, *state) for own, state in states), strict=True)
     stable = False if False in verdicts else None if None in verdicts else True
     coordinates = model.coordinates(point)[:, :VA]
     return PeriodResult(
@@ -75,6 +78,7 @@ def verify(
         and inside(regions, model, point)
         and all(result.in_regions for result in after),
         stable=stable,
+        doubt=next(filter(None, doubts), "") if stable is None else "",
         modes=modes,
         critical_hz=regions.critical_hz if isinstance(regions, Certificate) else None,
         residual_pu=found.residual_pu,
@@ -87,6 +91,18 @@ def verify(
     )
 
 
+def _verdict(
+    model: SmallSignalModel, point: OperatingPoint | None, modes: Modes | None
+) -> tuple[bool | None, str]:
+    """Whether a state is stable, and any doubt that scans leave of that."""
+    if point is None or modes is None:
+        return None, ""
+    if not any(device.band_hz for device in model.devices):
+        return modes.stable, ""
+    doubt = scan_doubt(model.at(point), model.coordinates(point), modes)
+    return None if doubt else modes.stable, doubt
+
+
 def priced(result: PeriodResult, dispatch: PeriodDispatch) -> PeriodResult:
     """A verified period with what the optimiser knows of it.
 
@@ -96,7 +112,7 @@ def priced(result: PeriodResult, dispatch: PeriodDispatch) -> PeriodResult:
         replace(each, hz=result.critical_hz)
         if each.hz is None and each.limit in STABILITY_LIMITS
         else each
-        for each in dispatch.bindings
+        for each in (named_for_scans(binding, result) for binding in dispatch.bindings)
     )
     return replace(
         result,

@@ -8,7 +8,7 @@ import numpy as np
 
 from srgopt.dynamics.devices.scanned.noise import scatter
 from srgopt.dynamics.modal.nyquist import Crossing, Nyquist, grid_impedance, nyquist, rescan
-from srgopt.formats.files import PathLike
+from srgopt.formats.files import PathLike, code_page
 from srgopt.formats.tables.scans import read_scan
 from srgopt.formats.tables.sheets import read_table, refuse
 from srgopt.studies.common.display import Displayed
@@ -149,7 +149,7 @@ def check_scans(
     if not faults and compensation >= 1:
         cause = f"must be a share below 1, such as 0.3, but is {compensation:g}"
         faults.append(Fault("options", "compensation", cause))
-    sides, scans, options_read = [], [], not faults
+    sides, scans, decoded, options_read = [], [], [], not faults
     for path, given in ((converter, {"sheet": sheet}), (grid, grid_format or {})):
         side, found = parse_table(
             _Side, in_model_case(_Side, {**shared, **layout, **given}), "options", ""
@@ -157,7 +157,9 @@ def check_scans(
         faults += found
         try:
             if side is not None and options_read:
-                scans.append(read_scan(read_table(path), side.sheet, side, frequency_hz))
+                with code_page() as notes:
+                    scans.append(read_scan(read_table(path), side.sheet, side, frequency_hz))
+                decoded += notes
                 sides.append(side)
         except InputError as error:
             faults += error.faults
@@ -189,7 +191,7 @@ def check_scans(
             f"{reactance:.5g} {symbol}, and leaves the "
             "operating point as it is."
         )
-    return ScanVerdict(str(converter), str(grid), compensation, test, tuple(assumptions))
+    return ScanVerdict(str(converter), str(grid), compensation, test, (*assumptions, *decoded))
 
 
 def _check_pair(scans: Sequence[Scan], sides: Sequence[ScanFormat], compensation: float) -> None:

@@ -210,6 +210,7 @@ def _tables(scenario: Scenario, tunings: dict[tuple[str, str], dict[str, Any]]) 
         plants.append(entry | ({"option": options} if options else {}))
     data = {
         "name": f"{scenario.name}-scans",
+        "encoding": scenario.encoding,
         "network": _plain(scenario.settings),
         "stability": _plain(scenario.stability),
         "dynamics": _plain(scenario.dynamics),
@@ -222,10 +223,19 @@ def _tables(scenario: Scenario, tunings: dict[tuple[str, str], dict[str, Any]]) 
     return {key: value for key, value in data.items() if value}
 
 
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run a name that starts like a formula. Readers drop the apostrophe."""
+    return f"'{cell}" if cell.startswith(tuple("=+-@")) else cell
+
+
 def _profiles(horizon: Horizon) -> str:
     stream = io.StringIO()
-    columns = [horizon.load_scale, *horizon.available_mw.values()]
+    titled = {"load_scale": horizon.load_scale}
+    titled |= {f"{name} (MW)": x for name, x in horizon.available_mw.items()}
+    titled |= {f"{name} price": x for name, x in horizon.cost_per_mwh.items()}
+    titled |= {f"generator {row} price": x for row, x in horizon.generator_cost_per_mwh.items()}
+    columns = titled.values()
     cells = ([x if math.isfinite(x) else "" for x in column.tolist()] for column in columns)
-    rows = zip(horizon.times, *cells, strict=True)
-    csv.writer(stream).writerows([["time", "load_scale", *horizon.available_mw], *rows])
+    rows = zip(map(_as_text, horizon.times), *cells, strict=True)
+    csv.writer(stream).writerows([["time", *map(_as_text, titled)], *rows])
     return stream.getvalue()

@@ -104,7 +104,10 @@ def _with_converters(scenario: Scenario, changes: Entry, gone: Removals) -> Scen
     if horizon is not None:
         absent = names - {plant.name for plant in kept}
         left = {name: mw for name, mw in horizon.available_mw.items() if name not in absent}
-        horizon = replace(horizon, available_mw=left)
+        # A what-if's own price takes the place of the profile's.
+        absent |= {x["name"] for x in changes.get("converter", ()) if "cost_per_mwh" in x}
+        prices = {name: x for name, x in horizon.cost_per_mwh.items() if name not in absent}
+        horizon = replace(horizon, available_mw=left, cost_per_mwh=prices)
     units = scenario.case.generators
     ends = dc_ends(scenario.case, [plants[name] for name in gone.converters_out])
     replaced = np.flatnonzero(np.isin(units.bus, idle) & (units.dc_line == 0))
@@ -121,6 +124,10 @@ def _with_generators(scenario: Scenario, changes: Entry, gone: Removals) -> Scen
         change = GeneratorChange(**entry)
         own = [x for earlier in own for x in _overridden(scenario, earlier, change)]
         own += _by_row(scenario, change)
+        if scenario.horizon and change.cost_per_mwh is not None:
+            rows, old = scenario.generator_rows(change) + 1, scenario.horizon
+            prices = {row: x for row, x in old.generator_cost_per_mwh.items() if row not in rows}
+            scenario = replace(scenario, horizon=replace(old, generator_cost_per_mwh=prices))
     case = _stopped(scenario.case, [row - 1 for row in gone.generators_out])
     for entry in changes.get("add_generator", ()):
         unit = NewGenerator(**entry)

@@ -13,7 +13,7 @@ from srgopt.dynamics.devices.device import Device, StateSpace
 from srgopt.dynamics.devices.scanned.mesh import Mesh, Simplices
 from srgopt.dynamics.devices.scanned.rational import PASSIVE_FROM, fit, growing_mode
 from srgopt.dynamics.devices.scanned.top import against_passivity, least_real_part
-from srgopt.formats.files import beside
+from srgopt.formats.files import beside, code_page
 from srgopt.formats.tables.scans import FEWEST_FREQUENCIES, read_scan
 from srgopt.formats.tables.sheets import read_table, refuse
 from srgopt.geometry.polygon import Polygon
@@ -51,7 +51,8 @@ class ScannedDevice(Device):
         self._control, self._source = control, source
         self._assumed = control.assume or Assumed(error=0.0)
         rating = control.scanned_mva or rating_mva
-        scans = _read(control, rating, frequency_hz, source)
+        with code_page() as notes:
+            scans = _read(control, rating, frequency_hz, source)
         self._lay_out(_setpoints(control, rating))
         self.band_hz = max(x.hz[0] for x in scans), min(x.hz[-1] for x in scans)
         low, high = self.band_hz
@@ -68,7 +69,7 @@ class ScannedDevice(Device):
         stated = control.above_band
         self._evidence = against_passivity(scans, stated.min_conductance_pu if stated else None)
         self.shortfall = self._shortfall(max(x.hz[-1] for x in scans))
-        self.assumptions = tuple(self._assumptions(scans))
+        self.assumptions = (*self._assumptions(scans), *notes[:1])
         content = self._basis.poles, self._weights, self._misfit
         digest = hashlib.sha256(b"".join(part.tobytes() for part in content))
         self.identity = f"{digest.hexdigest()} {rating} {control.model_dump_json()}"
@@ -99,6 +100,10 @@ class ScannedDevice(Device):
             f"{cause}, so it cannot be taken as passive above them. Scan up to where it is, or "
             "state a bound with above_band = { min_conductance_pu = ..., passive_from_hz = ... }"
         )
+
+    def noise_allowance(self, point: Floats, s: Complexes) -> Floats:
+        """How far the scans' noise alone may have moved the fit, at one setpoint."""
+        return np.asarray(self._noise * sizes(self.admittance(point, s)[0]))
 
     def references(self, points: Floats) -> dict[str, Floats]:
         current = points[:, 0] + 1j * points[:, 1]
@@ -196,6 +201,9 @@ class ScannedDevice(Device):
             row[:] = np.interp(self._omega, scan.s.imag, maximum_filter1d(error, 5))
             np.maximum.at(row, np.searchsorted(self._omega[:-1], scan.s.imag), error)
         peaks, means = np.array([(x.max(), np.mean(x**2)) for x in shares]).T
+        # Three standard errors of the fit, and at least the noise of one sample.
+        leverage = self._weights.shape[1] / (2 * min(len(scan.hz) for scan in scans))
+        self._noise = float(np.sqrt(means.mean() * max(1, 9 * leverage)))
         for k in np.union1d(np.argsort(-peaks)[:SUSPECTS], np.argsort(-means)[:SUSPECTS]):
             scan, share = scans[k], shares[k]
             if (pole := growing_mode(scan, self._basis)) is not None:
@@ -236,7 +244,10 @@ class ScannedDevice(Device):
                 "modes that are reported leave out any that grows above their band."
             )
         if stated is None:
-            return "It is taken to be passive above their band, which they do not contradict."
+            return (
+                "It is taken to be passive above their band, which they do not contradict, and to "
+                "follow the fit as far as any other plant's scans go."
+            )
         if not stated.min_conductance_pu:
             return "On the user's word alone, it is passive above their band."
         return (
