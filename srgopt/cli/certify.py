@@ -30,7 +30,7 @@ def command(
 ) -> None:
     """Find an operating envelope for each plant.
 
-    The regions hold for all angles and the buses' whole voltage ranges, and need no dispatch.
+    The regions hold for all angles and the buses' voltage ranges, and need no dispatch.
     It writes certificate.json, envelope.csv, envelope.png and report.html.
     """
     from srgopt.studies.certify import certify

@@ -7,7 +7,7 @@ import pytest
 
 import srgopt
 from srgopt.certification.region import Region, RegionSet
-from srgopt.report.results.evidence import bands
+from srgopt.report.bands import bands
 from srgopt.studies.common.period import OutageResult
 from srgopt.system.settings import Contingency
 from tests.builders import make_network, make_scenario
