@@ -176,6 +176,8 @@ def _pandapower(system: System, path: Path) -> None:
         pp.create_transformer3w_from_parameters(net, *each.buses, *ratings, *percent, 0, 0)
     slack, *others = system.sources
     strength = {"s_sc_max_mva": BASE_MVA / abs(slack.z), "rx_max": slack.z.real / slack.z.imag}
+    if math.isfinite(most := slack.p_max_mw):
+        strength |= {"min_p_mw": -most, "max_p_mw": most, "min_q_mvar": -most, "max_q_mvar": most}
     pp.create_ext_grid(net, slack.bus, 1.0, **strength)
     for source in others:
         limits = {"min_p_mw": 0, "max_p_mw": source.p_max_mw}

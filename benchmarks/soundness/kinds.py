@@ -1,5 +1,6 @@
 """The table of the kinds of system. A feature of srgopt enters the campaign by one entry here."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
@@ -17,6 +18,7 @@ from benchmarks.soundness.draws import (
     sized,
     with_pocket,
 )
+from benchmarks.soundness.files import PLACEHOLDER
 from benchmarks.soundness.judge import Verdict, judge
 from benchmarks.soundness.studies import Study, certify, check, correct, plan
 from benchmarks.soundness.systems import Bus, Source, System, ThreeWinding
@@ -56,12 +58,14 @@ def l_filter(rng: Generator) -> System:
 
 def zero_lag(rng: Generator) -> System:
     """With an L filter and a bare bus, a mode can pass through infinity as the current rises."""
-    system, control = network(rng), {"feedforward_s": 0}
-    if rng.random() < 0.8:
-        control |= _l_filter(rng) | {"power_kp": rng.uniform(0.3, 0.7), "reactive_kp": 0.5}
-        system = bare(system) if rng.random() < 0.7 else system
-    control |= {"feedforward_gain": float(rng.choice([0.5, 1.0, 1.0, 1.0]))}
-    return sized(first_plant(system, control), rng, rng.uniform(0.7, 1.2))
+    system, control = network(rng, plants=1 + (rng.random() < 0.25)), {"feedforward_s": 0}
+    if rng.random() < 0.4:
+        control |= {"feedforward_gain": float(rng.choice([0.5, 1.0]))}
+        control |= _l_filter(rng) if rng.random() < 0.5 else {}
+        return sized(first_plant(system, control), rng)
+    system = first_plant(bare(system), _l_filter(rng) | control | {"current_kp": rng.uniform(1, 2)})
+    gain = rng.uniform(0.4, 0.8)
+    return sized(first_plant(system, {"power_kp": gain, "reactive_kp": gain}), rng, 1.2)
 
 
 def _custom(rng: Generator, control: dict[str, Any], **keys: Any) -> System:
@@ -73,12 +77,12 @@ def _custom(rng: Generator, control: dict[str, Any], **keys: Any) -> System:
 
 
 def _volt_var(rng: Generator, shapes: list[str], **keys: Any) -> System:
-    """Most have the plant's voltage limits near the curve, so that a dispatch must meet it."""
+    """Some have the plant's voltage limits near the curve, so that a dispatch must meet it."""
     width = log_uniform(rng, 0.001, 0.02)
     control = {"curve": str(rng.choice(shapes)), "curve_vm": rng.uniform(0.97, 1.05)}
     control |= {"curve_q": 5 * width, "curve_width": width, "sensor_s": rng.uniform(0.005, 0.03)}
     system = with_pocket(_custom(rng, control, **keys), "curve_q", 0.4)
-    if keys or rng.random() < 0.3:
+    if keys or rng.random() < 0.65:
         return system
     band = control["curve_vm"] + (3 * width + rng.uniform(0.005, 0.02, 2)) * [-1, 1]
     buses, place = list(system.buses), system.plants[0].bus - 1
@@ -212,9 +216,10 @@ def raw(rng: Generator) -> System:
 
 
 def pandapower(rng: Generator) -> System:
-    """A second source is a controllable `sgen`, which holds no voltage."""
+    """The slack may have wide limits. A second source is an `sgen`, which holds no voltage."""
     system = _imported(rng, "pandapower")
     slack, *others = system.sources
+    slack = replace(slack, p_max_mw=float(rng.choice([math.inf, 3000.0, PLACEHOLDER])))
     sgens = (Source(s.bus, s.cost_per_mwh, s.p_max_mw, 10.0, holds_voltage=False) for s in others)
     return sized(replace(system, sources=(slack, *sgens)), rng)
 

@@ -68,18 +68,19 @@ def run_trial(name: str, seed: int, out: Path, points: int, keep: bool = False) 
     study = kind.studies[seed % len(kind.studies)]
     trial = Trial(name, seed, study.__name__)
     rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
-    system, details = kind.draw(rng), ""
+    system, details = None, ""
     try:
+        system = kind.draw(rng)
         with _cpu_limit(CPU_LIMIT_S):
             system, result = study(system, folder, rng)
+        verdict = kind.judge(system, result, rng, points)
     except Refusal as error:
         trial.message = f"refused: {error}"
     except _TooSlow:
         trial.message = f"stopped after {CPU_LIMIT_S:g} s"
-    except Exception as error:
+    except Exception as error:  # One of the campaign's own counts too, and must not end the run.
         trial.crash, details = repr(error), traceback.format_exc()
     else:
-        verdict = kind.judge(system, result, rng, points)
         trial.points, trial.false, trial.wrong = verdict.points, verdict.false, verdict.wrong
         trial.excess = float(verdict.excess) if verdict.points else None
         reasons = [period.get("not_certified_because") for period in result.get("periods", ())]
