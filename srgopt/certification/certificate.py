@@ -106,7 +106,10 @@ def establish(
         ).run(hints, search=search)
     check_anchor(models, anchor)
     return Certificate(
-        {p.name: labelled(region, p) for p, region in zip(model.plants, ordered, strict=True)},
+        {
+            plant.name: labelled(region, plant, device.domain)
+            for plant, device, region in zip(model.plants, model.devices, ordered, strict=True)
+        },
         model.configuration,
         model.decay,
         anchor,

@@ -88,7 +88,7 @@ class _Stored(BaseModel):
 
 
 class _Edge(_Stored):
-    kind: Literal["stability", "limit", "seam"]
+    kind: Literal["stability", "limit", "seam", "scans"]
     hz: float | None = None
 
 

@@ -66,6 +66,7 @@ def timed(*times):
         "time,load_scale,wind capacity factor\n1,0.9,0.85\n2,1,0.4",
         "time,load_scale,wind\n1,0.9,85%\n2,1,40%",
         "time,load_scale,wind\nh,%,pu\n1,90,0.85\n2,100,0.4",
+        "time,load_scale,wind（MW）,wind price\n,-,-,$\n1,０．９,34,1\n2,1,16,1",
         "time,load_scale,wind in MWh\n0:00,0.9,17\n0:30,1,8",
     ],
 )

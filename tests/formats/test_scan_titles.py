@@ -42,6 +42,7 @@ def read(tmp_path):
         ("Y{}_uS", 1e-6, "si"),
         ("Y{} (millisiemens)", 1e-3, "si"),
         ("Y{} (S)", 1, "si"),
+        ("Y{}（m S）", 1e-3, "si"),
         ("Y{} (p.u.)", 1, "pu"),
         ("Y{}(s)", 1, None),
         ("Z{} (kΩ)", 1e3, "si"),
@@ -86,6 +87,18 @@ def test_all_real_parts_before_all_imaginary_ones(read, titles, keys):
     np.testing.assert_allclose(
         read(titles, np.hstack([FLAT.real, FLAT.imag]), **keys).admittance, Y
     )
+
+
+def test_the_frequency_in_any_column_and_other_columns(tmp_path, read):
+    rows = [["", "Yqq", "Yqd", "Ydq", "Ydd", "Frequency (kHz)", "Remarks"]]
+    rows += [[k, *FLAT[k, ::-1], f / 1e3, "checked" * (k % 2)] for k, f in enumerate(HZ)]
+    (tmp_path / "s.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    scan = read_scan(read_table(tmp_path / "s.csv"), None, ScanFormat(**PLAIN))
+    np.testing.assert_allclose(scan.hz, HZ)
+    np.testing.assert_allclose(scan.admittance, Y)
+    for unit in ("1e-3 S", "?S", "ÂµS"):
+        with pytest.raises(InputError, match="has an unknown factor"):
+            read([f"Y{x} ({unit})" for x in NAMES], FLAT)
 
 
 def test_phases_before_decibels_of_millisiemens(read):

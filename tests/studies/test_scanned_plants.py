@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import srgopt
+from srgopt.certification.storage import from_json, to_json
 from srgopt.dynamics.modal.modes import find_modes
 from srgopt.dynamics.modal.scan_doubt import scan_doubt
 from srgopt.dynamics.model import SmallSignalModel
@@ -30,7 +31,9 @@ def test_the_edge_of_the_scanned_area_is_no_limit_of_stability(tmp_path):
     assert plan.certified and row["i_d_pu"] == pytest.approx(0.49, abs=0.002)
     assert row["limited_by"] == "scanned area" and pd.isna(row["limit_hz"])
     envelope = srgopt.certify(scenario)
-    assert 0 < envelope.share < 0.25 and "at more voltages" in " ".join(envelope.notes)
+    assert 0 < envelope.share < 0.25 and "edge of its scanned area" in " ".join(envelope.notes)
+    assert set(envelope.vertices.edge) == {"scans", "limit"}
+    assert from_json(to_json(envelope.certificate), "certificate.json", "").regions
 
 
 def test_noisy_scans_at_five_points_are_right_when_clear_and_never_wrong(tmp_path):

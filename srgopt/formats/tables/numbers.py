@@ -8,7 +8,8 @@ from srgopt.system.schema import shown
 
 _TIDY = str.maketrans(
     dict.fromkeys("\u2212\u2013", "-") | dict.fromkeys("\u00a0\u202f\u2009'’", " ")
-)
+) | {0xFEE0 + code: chr(code) for code in b"0123456789.,+-%"}
+"""Typographic signs and spaces, and the full-width forms of East Asian keyboards."""
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _WITH_MARK = {
     mark: re.compile(

@@ -20,7 +20,10 @@ _PRICE_WORD = r"(?:price|cost)(?:[\s_]per[\s_]mwh)?"
 _PRICED = re.compile(rf"(.*?)[\s_.:]+{_PRICE_WORD}|{_PRICE_WORD}[\s_.:]+(.*)", re.IGNORECASE)
 _PRICE_UNIT = re.compile(r"(?P<money>[^/]{0,6}?)(?:/|per)(?P<prefix>[km])wh")
 _CENTS = {"c", "ct", "cent", "cents", "¢", "p"}
+_MONEY = {"$", "€", "£", "usd", "eur", "gbp"}
+"""Beside the word price, these mean money for a MWh."""
 _GENERATOR = re.compile(r"gen(?:erator)?[\s_]*([0-9]{1,9})", re.IGNORECASE)
+_FULL_WIDTH = str.maketrans("（）［］％", "()[]%")
 _LONGEST = 300
 """Characters in a title: a name and its unit."""
 
@@ -43,7 +46,7 @@ def is_unit(text: str) -> bool:
     """Whether a cell can stand in a row of units."""
     unit = _tidy(text)
     power = re.fullmatch(r"h|[kmg]wh?", unit)
-    return bool(not unit or power or _PRICE_UNIT.fullmatch(unit)) or (
+    return bool(not unit or power or unit in _MONEY or _PRICE_UNIT.fullmatch(unit)) or (
         unit in _SHARES and not unit[0].isdigit()
     )
 
@@ -62,7 +65,7 @@ def profile_of(title: str, names: Names, below: str = "") -> Profile | None:
     name, price = names.find(stem), _PRICE_UNIT.fullmatch(unit)
     generator = _GENERATOR.fullmatch(stem)
     if (owner := name or (generator and int(generator[1]))) is not None and (priced or price):
-        if unit and not price:
+        if unit and not price and unit not in _MONEY:
             raise ValueError(f"{shown(own or below)} is no unit of price, such as EUR/MWh")
         scale = (
             (0.01 if price["money"] in _CENTS else 1) / _PREFIXES[price["prefix"]] if price else 1
@@ -89,6 +92,7 @@ def profile_of(title: str, names: Names, below: str = "") -> Profile | None:
 
 
 def _parts(title: str) -> tuple[str, str]:
+    title = title.translate(_FULL_WIDTH)
     found = len(title) <= _LONGEST and (_BRACKETED.fullmatch(title) or _TRAILING.fullmatch(title))
     return (found[1], found[2]) if found and found[1] else (title, "")
 

@@ -5,11 +5,13 @@ Each function raises `ValueError` with the cause, where they contradict each oth
 
 import math
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
 
 from srgopt.formats.tables.sheets import column_key
-from srgopt.system.scans import ScanFormat
+from srgopt.system.scans import MAX_SCAN_PORTS, ScanFormat
 from srgopt.system.schema import shown
 
 ENTRIES = ("dd", "dq", "qd", "qq")
@@ -33,17 +35,22 @@ _PORTS = (
 )
 """Yd1q2, Y1d2q, Ydq12 and Y12dq: the d current of port 1, by the q voltage of port 2."""
 _UNIT = re.compile(
-    r"(?:(?<![a-z])|(?<=db))(?:(?P<pu>p\.?u|per[ _-]?unit)|(?P<prefix>milli|micro|kilo|[mkuμ])?"
+    r"(?:(?<![a-z])|(?<=db))(?:(?P<pu>p\.?u|per[ _-]?unit)|"
+    r"(?:(?P<prefix>milli|micro|kilo|[mkuμn]) ?)?"
     r"(?:(?P<admittance>siemens|mhos?|s)|(?P<impedance>ohms?|ω)))(?![a-z0-9])"
 )
+_FREQUENCY = {"f", "freq", "frequency", "hz", "khz", "omega", "w", "ω"}
+_MOST_EXTRAS = 3
+"""Columns beside the entries, the frequency among them. More may be second halves of pairs."""
 _LAPLACE = re.compile(r"(?<=[dqpn0-9])\((s|j?[ωw])\)")
 """The s of Ydd(s) is no siemens."""
-_PREFIXES = {None: 1.0, "k": 1e3, "kilo": 1e3, "m": 1e-3, "milli": 1e-3}
+_PREFIXES = {None: 1.0, "k": 1e3, "kilo": 1e3, "m": 1e-3, "milli": 1e-3, "n": 1e-9}
 _PREFIXES |= dict.fromkeys(("u", "μ", "micro"), 1e-6)
 
 
 def _words(title: str) -> str:
-    return re.sub(r"(?<=[a-z])(?=[YZ])", " ", _LAPLACE.sub("", title[:200])).casefold()
+    text = _LAPLACE.sub("", unicodedata.normalize("NFKC", title[:200]))
+    return re.sub(r"(?<=[a-z])(?=[YZ])", " ", text).casefold()
 
 
 def hz_per_unit(title: str) -> float:
@@ -52,6 +59,24 @@ def hz_per_unit(title: str) -> float:
         return 1e3
     angular = "hz" not in words and words & {"rad", "rads", "omega", "w", "ω"}
     return 1 / (2 * math.pi) if angular else 1.0
+
+
+def wanted_columns(titles: Sequence[str]) -> list[int] | None:
+    """The frequency's column and then the entries', if the titles name them all.
+
+    Any others, such as an index or remarks, are left out.
+    """
+    keys = [set(column_key(title).split("_")) for title in titles]
+    for size in range(2, 2 * MAX_SCAN_PORTS + 1, 2):
+        if size**2 < len(titles) <= 2 * size**2 + _MOST_EXTRAS:
+            entries = _entries(titles, size)
+            named = [k for k, found in enumerate(entries) if found is not None]
+            hz = [k for k, words in enumerate(keys) if words & _FREQUENCY and k not in named]
+            each = set(Counter(entries[k] for k in named).values())
+            whole = len(set(entries) - {None}) == size**2 and each in ({1}, {2})
+            if len(hz) == 1 and whole and len(titles) - len(named) <= _MOST_EXTRAS:
+                return [*hz, *named]
+    return None
 
 
 def entry(title: str, size: int) -> int | None:
@@ -178,6 +203,10 @@ def units(titles: Sequence[str], quantity: str) -> tuple[Literal["si", "pu"] | N
             raise ValueError(
                 f'the quantity is given as "{quantity}", but a title is {shown(title)}'
             )
+        if unit and re.search(
+            r"[(\[][^()\[\]]*[^ -/:->@-~][^()\[\]]*$", unit.string[: unit.start()]
+        ):
+            raise ValueError(f"the unit of {shown(title)} has an unknown factor; use S, mS or ohm")
         if unit and re.search("M(?i:ohm|Ω)", title):
             raise ValueError(f"{shown(title)} may be in milliohms or megohms; write mohm or ohm")
         found.append(unit and (bool(unit["pu"]), _PREFIXES[unit["prefix"]]))

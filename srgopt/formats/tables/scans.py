@@ -136,6 +136,13 @@ def _split(sheet: Sheet) -> tuple[list[str], list[Row]]:
         raise _error(sheet, "found no rows with a frequency and the four entries of a dq matrix")
     body = [row for row in sheet.rows[start:] if not _COMMENT.match(row.text(0))]
     check_size(len(body), MAX_SCAN_FREQUENCIES, "frequencies", sheet.file)
+    last = sheet.rows[start - 1].texts if start else []
+    columns = scan_titles.wanted_columns(last)
+    if columns and columns != list(range(len(last))):
+        cause = "has more cells than the header; with decimal commas, separate them by semicolons"
+        refuse([sheet.fault(row, cause) for row in body if len(row.cells) > len(last)])
+        body = [Row(row.line, tuple(map(row.cell, columns))) for row in body]
+        return [last[k] for k in columns], body
     width = int(np.bincount([len(row.cells) for row in body]).argmax())
     if width not in _SIZES:
         cause = (

@@ -120,6 +120,7 @@ def _stable(plan: Plan) -> Fact:
         why = "beyond what the models cover" if plan.scenario.has_modes else "no converters"
         if any(each.status == "no power flow" for p in plan.periods for each in p.outages):
             why = "an outage leaves no power flow"
+        why = next((period.doubt for period in plan.periods if period.doubt), why)
         return Fact("Stable", "not judged", why, "warn" if plan.scenario.has_modes else "plain")
     if plan.stable:
         return Fact("Stable", "yes", f"every mode {boundary_of(plan.scenario).rule}", "good")
