@@ -65,12 +65,18 @@ def up_to(i_d):
 
 
 def claim(model, edges, discs, boundary=None):
-    """A stored separation with one set of discs for all its cells."""
-    omega = np.union1d([0, 1e9], edges)
-    owner = np.zeros((1, len(omega) - 1), dtype=int)
+    """A stored separation with these discs up to 1000 rad/s, and `SMALL_GAIN` above."""
+    omega = np.union1d([0, 1e3, *np.geomspace(2e3, 1e6, 30)], edges)
+    owner = (omega[None, :-1] >= 1e3).astype(int)
     unknown = np.full(owner.shape, np.inf)
     return Separation(
-        omega, 1e9, (discs,), owner, unknown, unknown, boundary=boundary or model.boundary
+        omega,
+        1e6,
+        (discs, SMALL_GAIN),
+        owner,
+        unknown,
+        unknown,
+        boundary=boundary or model.boundary,
     )
 
 
@@ -148,10 +154,16 @@ def test_a_network_with_too_little_resistance_for_the_decay_rate():
     assert_refused(lossless)
 
 
+def test_a_negative_inductance_is_passive_on_the_boundary_and_ill_posed():
+    pole = -10 - 1j * OMEGA0
+    assert_refused(behind(Lags((-500, 300, [pole]), (-1e3, 0, [pole, pole - 0.1])), 0.002, 0.1))
+
+
 def test_an_inductance_that_is_not_symmetric_is_active_at_some_frequency():
     assert_refused(resonating(inductor(10, -0.1j), 1e6))
 
 
 def test_a_resistance_that_turns_negative_far_above_every_pole():
-    masking = 0.3, 0, [-1e5 * factor + 0j for factor in (1, 1.1, 1.2, 1.3)]
-    assert_refused(resonating(inductor(100, 0, less_resistance(100, 200), masking), 1e8), None, 0.1)
+    masking = 3.0, 0, [-8e3 * factor + 0j for factor in (1, 1.1, 1.2, 1.3)]
+    device = inductor(100, 0, less_resistance(100, 101), masking)
+    assert_refused(resonating(device, 2e7, r=4e-4, dynamics={"min_r_over_x": 0}))
