@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from srgopt.cli import options
 from srgopt.system.errors import InputError
 
 
@@ -23,6 +24,9 @@ def command(
         ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace a file that exists.")] = False,
+    dynamics: options.DynamicsOption = None,
+    leave_out: options.LeaveOutOption = None,
+    local_signals: options.LocalSignalsOption = False,
 ) -> None:
     """Write a starter scenario for your network."""
     from srgopt.formats.files import write_text
@@ -32,7 +36,9 @@ def command(
     target = out or Path()
     if target.suffix.lower() != ".toml":
         target /= f"{case.stem}.toml"
-    text = starter_scenario(case, target)
+    text = starter_scenario(
+        case, target, dynamics, options.words(leave_out), local_signals=local_signals
+    )
     if os.path.lexists(target) and not force:
         raise InputError.at(target, "", "this file exists; choose another with --out, or --force")
     write_text(target, text)

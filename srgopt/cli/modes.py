@@ -1,6 +1,5 @@
 """`srgopt modes`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,23 +11,11 @@ from srgopt.cli.running import finish, output_folder, progress, require_writable
 def command(
     scenario: options.ScenarioArgument,
     dynamics: options.DynamicsOption = None,
-    setpoints: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="A plan.json, or a table of name, p_mw and q_mvar. By default the case's own.",
-        ),
-    ] = None,
-    network_model: Annotated[
-        options.NetworkModel | None,
-        typer.Option(help="By default the scenario's, or phasor for a case with --dynamics."),
-    ] = None,
+    setpoints: options.OwnSetpointsOption = None,
+    network_model: options.NetworkModelOption = None,
     leave_out: options.LeaveOutOption = None,
     local_signals: options.LocalSignalsOption = False,
-    ignore_limits: Annotated[
-        bool,
-        typer.Option("--ignore-limits", help="Go on where a machine's control is past a limit."),
-    ] = False,
+    ignore_limits: options.IgnoreLimitsOption = False,
     period: Annotated[int | None, typer.Option(help="The period of a horizon, from 1.")] = None,
     out: options.OutOption = None,
     quiet: options.QuietOption = False,

@@ -102,6 +102,22 @@ DynamicsOption = Annotated[
     Path | None,
     typer.Option("--dynamics", metavar="FILE.dyr", help="The generators' dynamic data."),
 ]
+OwnSetpointsOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--setpoints",
+        metavar="FILE",
+        help="A plan.json, or a table of name, p_mw and q_mvar. With dynamic data, the default is "
+        "the case's own power flow.",
+    ),
+]
+NetworkModelOption = Annotated[
+    NetworkModel | None,
+    typer.Option(help="By default the scenario's, or phasor for a case with --dynamics."),
+]
+IgnoreLimitsOption = Annotated[
+    bool, typer.Option("--ignore-limits", help="Go on where a machine's control is past a limit.")
+]
 LeaveOutOption = Annotated[
     list[str] | None,
     typer.Option(

@@ -34,10 +34,6 @@ from srgopt.system.settings import Contingency
 DAMPING_BAND = 0.8
 """Of the nominal frequency, where the damping rule ends by default. The network's own modes near
 that frequency do not answer to the dispatch."""
-_LIMIT_REMEDY = (
-    "Change the dispatch or the record, or set ignore_limits = true under [dynamics] "
-    "(--ignore-limits)"
-)
 
 
 class SmallSignalModel:
@@ -77,6 +73,7 @@ class SmallSignalModel:
         self.follows_point = bool(actual_buses(scenario, self.configuration).any())
         """Whether loads are taken at their actual voltage, as with dynamic data or a free angle."""
         self.point: OperatingPoint | None = None
+        self._at_point: list[Floats] = []
         self.grid = self._network()
         self._loops: dict[bool, Loop] = {}
         self.verdicts: dict[tuple[int, bytes], Any] = {}
@@ -92,7 +89,7 @@ class SmallSignalModel:
         if not self.follows_point:
             return self
         model = copy.copy(self)
-        model.point, model._loops, model.verdicts = point, {}, {}
+        model.point, model._at_point, model._loops, model.verdicts = point, [], {}, {}
         model.grid = model._network()
         return model
 
@@ -119,7 +116,7 @@ class SmallSignalModel:
         if devices == self.devices:
             return self
         model = copy.copy(self)
-        model.devices, model.verdicts = devices, {}
+        model.devices, model._at_point, model.verdicts = devices, [], {}
         return model
 
     def judged_by(self, boundary: StabilityBoundary) -> "SmallSignalModel":
@@ -140,24 +137,14 @@ class SmallSignalModel:
         binds and is let pass."""
         scenario, count = self.scenario, len(self.plants)
         cause = "its setpoint is beyond what its model covers"
-        faults = [
-            Fault(scenario.source, f"converter {name}", cause)
-            for name in self.uncovered(coordinates)
-            if name in self.names[:count]
-        ]
-        notes = []
-        rows = zip(self.machines, self.devices[count:], coordinates[count:, :VA], strict=True)
-        for machine, device, row in rows:
-            assert isinstance(device, MachineDevice)
-            if not device.rests(row):
-                cause = "its equations have no steady state at this power flow"
-                faults.append(machine_fault(scenario, machine, cause))
-                continue
-            for binding in device.bindings(row):
-                notes.append(f"{machine.name}: {binding}, but is modelled as free to move.")
-                if binding.outside and not scenario.dynamics.ignore_limits:
-                    cause = f"at this power flow {binding}. {_LIMIT_REMEDY}"
-                    faults.append(machine_fault(scenario, machine, cause))
+        faults, notes = [], []
+        for k, (name, device) in enumerate(zip(self.names, self.devices, strict=True)):
+            if isinstance(device, MachineDevice):
+                refused, passed = device.objections(coordinates[k, :VA])
+                faults += [machine_fault(scenario, self.machines[k - count], x) for x in refused]
+                notes += [f"{name}: {text}." for text in passed]
+            elif not device.covers(coordinates[k, :VA]):
+                faults.append(Fault(scenario.source, f"converter {name}", cause))
         if faults:
             raise InputError(faults)
         return tuple(notes)
@@ -167,6 +154,12 @@ class SmallSignalModel:
 
         Coordinates [converter, point, 4] give each converter a matrix for each of its points.
         """
+        if self.point is not None and np.array_equal(coordinates, self.coordinates(self.point)):
+            self._at_point = self._at_point or self._linearised(coordinates)
+            return list(self._at_point)
+        return self._linearised(coordinates)
+
+    def _linearised(self, coordinates: Floats) -> list[Floats]:
         matrices: list[Floats] = [np.zeros(0)] * len(self.devices)
         for device in dict.fromkeys(self.devices):
             same = [k for k, other in enumerate(self.devices) if other is device]

@@ -3,38 +3,40 @@
 import json
 import os
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from srgopt.formats.case import read_case_and_frequency
 from srgopt.formats.files import PathLike
-from srgopt.formats.scenario import ASSUMED_HZ, scenario_from_dict
+from srgopt.formats.scenario import ASSUMED_HZ, scenario_from_dict, with_dynamics
 from srgopt.system.scenario import Scenario
 from srgopt.system.settings import StabilitySettings
 from srgopt.system.sources import Basis, sources_of
 
 _PLACEHOLDER_PRICE = 50
+_SWING_DECAY_PER_S = 0.01
+"""Governors and washouts decay slowly by design, so machines are held to a damping ratio."""
 _TEMPLATE = """\
 {summary}
 name = {name}
 
 [network]
 case = {case}
-frequency_hz = {hz:g}{hz_remark}
+frequency_hz = {hz:g}{hz_remark}{dynamics_file}
 # A bus whose voltage does not move: the tie to a much stronger grid.
 # infinite_bus = {reference}
 # Scales every load's P and Q.
 # load_scale = 1.0
 
-[stability]
+{dynamics}[stability]
 # Every mode must decay at least this fast.
 min_decay_per_s = {decay:g}
 # A least damping ratio, as a share, for the modes up to 0.8 times the grid's frequency.
-# min_damping_ratio = 0.03
+{damping}min_damping_ratio = 0.03
 
-# Add one such table for each plant behind a converter. Without any, the plan is a plain AC OPF.
+# Add one such table for each plant behind a converter.{plain}
 # The model is "gfl" (grid-following) or "gfm" (grid-forming). A converter takes the place of the
 # case's generators at its bus, unless replaces_generators is false.
 # [[converter]]
@@ -66,12 +68,22 @@ min_decay_per_s = {decay:g}
 """
 
 
-def starter_scenario(case_path: PathLike, destination: PathLike) -> str:
-    """The text of a scenario for this case, to be saved as the file `destination`."""
+def starter_scenario(
+    case_path: PathLike,
+    destination: PathLike,
+    dynamics: PathLike | None = None,
+    leave_out: Sequence[str] = (),
+    *,
+    local_signals: bool = False,
+) -> str:
+    """The text of a scenario for this case and `.dyr` file, to be saved as `destination`."""
     case, hz = read_case_and_frequency(case_path)
     scenario = scenario_from_dict(
         {"network": {"frequency_hz": hz or ASSUMED_HZ}}, case.source, case
     )
+    if dynamics is not None:
+        asked = {"leave_out": leave_out, "local_signals": local_signals}
+        scenario = with_dynamics(scenario, dynamics, asked)
     buses, load_mw = case.buses, np.where(scenario.energised, case.buses.load_mw, -np.inf)
     summary = (
         f"A scenario for a network of {len(buses)} buses, {len(case.branches)} branches and "
@@ -85,13 +97,41 @@ def starter_scenario(case_path: PathLike, destination: PathLike) -> str:
         hz=hz or ASSUMED_HZ,
         hz_remark="" if hz else "  # CHECK: the case does not say whether it is 50 or 60.",
         reference=buses.number[scenario.reference_rows[0]],
-        decay=StabilitySettings().min_decay_per_s,
+        dynamics_file=f"\ndynamics = {_quoted(_relative(dynamics, destination))}"
+        if dynamics
+        else "",
+        dynamics=_dynamics_table(scenario),
+        decay=_SWING_DECAY_PER_S if dynamics else StabilitySettings().min_decay_per_s,
+        damping="" if dynamics else "# ",
+        plain="" if dynamics else " Without any, the plan is a plain AC OPF.",
         site=buses.number[site],
         rating=float(f"{max(load_mw[site], 0) or case.base_mva:.2g}"),
         generators="\n\n".join(
             [*_generator_tables(scenario), *_slack_capacity(scenario), *_strengths(scenario)]
         ),
     )
+
+
+def _dynamics_table(scenario: Scenario) -> str:
+    if scenario.dynamic_data is None:
+        return ""
+    lines = [
+        "[dynamics]",
+        '# Machines assume a phasor network. The modes of converters need "dynamic".',
+        'network_model = "phasor"',
+    ]
+    if words := scenario.dynamics.leave_out:
+        lines.append(f"leave_out = [{', '.join(_quoted(str(word)) for word in words)}]")
+    if scenario.dynamics.local_signals:
+        lines.append("local_signals = true")
+    if not any("governor" in machine.by_role for machine in scenario.machines):
+        lines.append(
+            _comment(
+                "CHECK: no machine has a governor, so their common speed may be a mode "
+                "at 0, which no dispatch makes decay."
+            )
+        )
+    return "\n".join(lines) + "\n\n"
 
 
 def _comment(text: str) -> str:
@@ -135,6 +175,7 @@ def _slack_capacity(scenario: Scenario) -> Iterator[str]:
 
 def _strengths(scenario: Scenario) -> Iterator[str]:
     unknown = scenario.network.live_generators & (sources_of(scenario).basis == Basis.UNKNOWN)
+    unknown[[machine.row for machine in scenario.machines]] = False
     if unknown.any():
         yield _comment(
             "CHECK: the case does not tell how strong these generators are. A study of converters "

@@ -1,7 +1,7 @@
 """The modes at one operating point: frequencies, damping, participation and shapes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,13 +9,9 @@ import numpy as np
 
 from srgopt.dynamics.modal.spectrum import Spectrum, spectrum
 from srgopt.dynamics.model import SmallSignalModel, boundary_of
-from srgopt.dynamics.network.islands import require_forming_sources
-from srgopt.formats.scenario import is_case, load_scenario, with_dynamics
 from srgopt.powerflow.limits import violations
-from srgopt.powerflow.newton import case_point, power_flow
-from srgopt.powerflow.units import converter_limits
 from srgopt.studies.common.display import Displayed
-from srgopt.studies.common.given import Source
+from srgopt.studies.common.operating import dynamic_scenario, operating_point
 from srgopt.studies.common.threads import one_blas_thread
 from srgopt.system.arrays import Bools
 from srgopt.system.errors import InputError
@@ -27,10 +23,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 LISTED_BREACHES = 8
-OWN_FLOW_NOTE = (
-    "The point is the case's own power flow. A converter gives the P and Q of the generators that "
-    "it replaces, as far as its limits allow, and the slack balances."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,20 +111,16 @@ def modes(
     `setpoints` is a Plan, a `plan.json` or a table of name, p_mw and q_mvar, and `period` counts
     from 1. The other arguments set the keys of the same names under `[dynamics]`.
     """
-    if network_model is None and dynamics is not None and is_case(scenario):
-        network_model = "phasor"
-    settings = {
-        "network_model": network_model,
-        "leave_out": [leave_out] if isinstance(leave_out, str | int) else list(leave_out),
-        "local_signals": local_signals,
-        "ignore_limits": ignore_limits,
-    }
-    changes = {key: value for key, value in settings.items() if value}
-    changed = dynamics is not None or changes
-    loaded = with_dynamics(scenario, dynamics, changes) if changed else load_scenario(scenario)
-    require_forming_sources(loaded)
+    loaded = dynamic_scenario(
+        scenario,
+        dynamics,
+        leave_out,
+        network_model=network_model,
+        local_signals=local_signals,
+        ignore_limits=ignore_limits,
+    )
     progress("Solving the power flow")
-    own, point, notes = _operating_point(loaded, setpoints, period)
+    own, point, notes = operating_point(loaded, setpoints, period)
     model = SmallSignalModel(own, point.configuration).at(point)
     if not model.names:
         cause = "no converter or machine is connected; give dynamic data with --dynamics FILE.dyr"
@@ -144,37 +132,6 @@ def modes(
     return ModalAnalysis(
         own, point, model.names, spectrum(model, coordinates), notes, model.assumptions
     )
-
-
-def _operating_point(
-    scenario: Scenario, setpoints: object, period: int | None
-) -> tuple[Scenario, OperatingPoint, tuple[str, ...]]:
-    if setpoints is not None:
-        given, *others = Source(setpoints).periods(scenario, period)
-        if others:
-            cause = f"name the period to analyse, from 1 to {len(others) + 1}"
-            raise InputError.at(scenario.source, "period", cause)
-        return given.scenario, given.solved(), given.notes
-    last = len(scenario.horizon.times) if scenario.horizon else 1
-    if period is not None and period not in range(1, last + 1):
-        raise InputError.at("", "period", f"is {period}, but must be from 1 to {last}")
-    scenario = replace(scenario, horizon=None) if period is None else scenario.period(period - 1)
-    return scenario, _own_flow(scenario), (OWN_FLOW_NOTE,) * bool(scenario.converters)
-
-
-def _own_flow(scenario: Scenario) -> OperatingPoint:
-    """The case's power flow. Converters share, by rating, what the generators they replace give."""
-    units, rows, size = scenario.case.generators, scenario.converter_rows, len(scenario.case.buses)
-    replaced = units.in_service & ~scenario.network.generators.in_service
-    ratings = scenario.ratings_mva * [plant.replaces_generators for plant in scenario.converters]
-    shares = ratings / np.maximum(np.bincount(rows, ratings, size)[rows], np.finfo(float).tiny)
-    p_mw, q_mvar = (
-        shares * np.bincount(scenario.case.rows(units.bus), given * replaced, size)[rows]
-        for given in (units.p_mw, units.q_mvar)
-    )
-    p_min, p_max, q_min, q_max = converter_limits(scenario)
-    powers = np.clip(p_mw, p_min, p_max), np.clip(q_mvar, q_min, q_max)
-    return power_flow(scenario, *powers, start=case_point(scenario))
 
 
 def _breaches(model: SmallSignalModel, point: OperatingPoint) -> list[str]:

@@ -2,20 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from functools import cached_property
+from typing import Literal
 
 Role = Literal[
     "machine", "exciter", "governor", "stabiliser", "electrical control", "plant control"
 ]
 
 
-class RecordFormat(NamedTuple):
+@dataclass(frozen=True)
+class RecordFormat:
     """What a model is for, and its values in order. A name that ends in ! must be above 0."""
 
     role: Role
     fields: str
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return self.fields.replace("!", "").split()
 

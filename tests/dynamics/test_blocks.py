@@ -134,3 +134,21 @@ def test_a_dc_link_rings_as_its_capacitor_and_controller_say():
     control = GflControl(**BARE, dc_link_s=5, dc_kp=2, dc_ki=20, current_kp=3, current_ki=1e4)
     poles = np.linalg.eigvals(NonlinearDevice(Gfl(control, 50)).state_space(np.eye(3)[2:]).a[0])
     assert np.abs(poles - np.roots([5, 2, 20])[0]).min() < 0.01
+
+
+class Limited(Gfl):
+    """A custom model with a limiter."""
+
+    def __init__(self, control, frequency_hz):
+        super().__init__(GflControl(), frequency_hz)
+
+    def diagram(self, blocks, v_bus, references):
+        super().diagram(blocks, v_bus, references)
+        blocks.limit("order", blocks["power_integral"], -1, 0.5)
+
+
+def test_no_verdict_rests_on_a_custom_model_past_its_limiter():
+    plant = {"bus": 2, "model": f"{__file__}:Limited", "p_min_mw": 30, "p_max_mw": 30}
+    assert srgopt.plan(make_scenario(converters=[plant]), "none").stable
+    plant |= {"p_min_mw": 70, "p_max_mw": 70}
+    assert srgopt.plan(make_scenario(converters=[plant]), "none").stable is None

@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 
 from srgopt.cli import main
 from srgopt.dynamics.devices.converters import Gfl
+from srgopt.dynamics.transient.nonlinear import RISE_S
 from srgopt.dynamics.transient.ringdown import slowest_mode
-from srgopt.dynamics.transient.simulation import RISE_S
 from srgopt.studies.plan.run import plan
 from srgopt.studies.simulate import simulate
 from srgopt.system.controls import GflControl

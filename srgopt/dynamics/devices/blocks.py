@@ -167,11 +167,12 @@ class BlockModel(ABC):
     def layout(self) -> dict[str, bool]:
         """The states in order, and whether each is a phasor."""
         with np.errstate(all="ignore"):
-            blocks = self._resting(np.array([1 + 0j]), np.array([0.5 + 0j]))
+            blocks = self.resting(np.array([1 + 0j]), np.array([0.5 + 0j]))
         used = (name for name in blocks.states if name in blocks.rates)
         return {name: np.iscomplexobj(blocks[name] + blocks.rates[name]) for name in used}
 
-    def _resting(self, v_bus: Complexes, i_bus: Complexes) -> Blocks:
+    def resting(self, v_bus: Complexes, i_bus: Complexes) -> Blocks:
+        """A pass through the diagram at rest."""
         states, references = self.rest(v_bus, i_bus)
         blocks = Blocks(states, at_rest=True)
         self.diagram(blocks, v_bus, references)

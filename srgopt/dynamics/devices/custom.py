@@ -16,8 +16,10 @@ from uuid import uuid4
 
 import numpy as np
 
+from srgopt.dynamics.devices.blocks import BlockModel
 from srgopt.dynamics.devices.device import Device, StateSpace, first_two
 from srgopt.dynamics.devices.equations import Equations, NonlinearDevice
+from srgopt.dynamics.devices.limiters import bindings, resting
 from srgopt.dynamics.devices.pinned import PinnedEquations
 from srgopt.formats.files import beside, read_text
 from srgopt.powerflow.holds import Hold
@@ -162,6 +164,13 @@ class CustomDevice(NonlinearDevice):
     def own_equations(self) -> Equations:
         own: Equations = self.equations.own
         return own
+
+    def covers(self, point: Floats) -> bool:
+        """A diagram of blocks holds only within its limiters."""
+        own = self.own_equations
+        if not isinstance(own, BlockModel):
+            return True
+        return not any(binding.outside for binding in bindings(resting(own, point[None])))
 
     def state_space(self, points: Floats) -> StateSpace:
         with np.errstate(all="ignore"):

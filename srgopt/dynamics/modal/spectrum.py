@@ -19,6 +19,8 @@ SWING_HZ = 0.1, 5.0
 SWING_SHARE = 0.15
 """A swing mode lies in that band, and has this share of its participation in the angles and speeds
 of rotors and of grid-forming converters. A strong stabiliser leaves them about a quarter."""
+SWING_DAMPING = 0.5
+"""A mode with a higher damping ratio is gone before it has swung once."""
 ROUNDING = 1e-8
 """Of an eigenvalue's real part, as a share of its size."""
 _SWINGING = ("angle", "theta", "speed")
@@ -48,12 +50,28 @@ class Spectrum:
         return self.values.real > AT_ZERO + ROUNDING * np.abs(self.values)
 
 
+def are_swings(values: Complexes, shares: Floats) -> Bools:
+    """Which modes are swing modes, given the share that angles and speeds have in each."""
+    hz, ringing = values.imag / (2 * np.pi), damping_ratios(values) < SWING_DAMPING
+    return (shares >= SWING_SHARE) & ringing & (SWING_HZ[0] <= hz) & (hz <= SWING_HZ[1])
+
+
 def state_names(device: Device, count: int) -> list[str]:
     """The name of each row of a device's states."""
     equations = getattr(device, "equations", None)
     if not isinstance(equations, BlockModel):
         return [f"state {k + 1}" for k in range(count)]
     return [name for name, phasor in equations.layout.items() for _ in range(1 + phasor)]
+
+
+def _swings(device: Device) -> bool:
+    return isinstance(getattr(device, "equations", None), SynchronousMachine | Gfm)
+
+
+def speed_state(device: Device) -> int | None:
+    """Where the speed of a rotor or of a grid-forming converter is among its states, if it is."""
+    names = state_names(device, 0) if _swings(device) else []
+    return names.index("speed") if "speed" in names else None
 
 
 def spectrum(model: SmallSignalModel, coordinates: Floats) -> Spectrum:
@@ -65,7 +83,7 @@ def spectrum(model: SmallSignalModel, coordinates: Floats) -> Spectrum:
     swinging = np.zeros(len(right), dtype=bool)
     for device, rows in zip(model.devices, loop.states, strict=True):
         names[rows] = state_names(device, len(rows))
-        if isinstance(getattr(device, "equations", None), SynchronousMachine | Gfm):
+        if _swings(device):
             swinging[rows] = np.isin(names[rows], _SWINGING)
     if loop.free:
         # A left eigenvector does not see the turn, which gives its entry for the state replaced.
@@ -85,19 +103,18 @@ def spectrum(model: SmallSignalModel, coordinates: Floats) -> Spectrum:
 
     own = np.array([factors[rows].sum(axis=0) for rows in loop.states]).T
     shares = np.abs(own) / (np.abs(own).sum(axis=1) + np.abs(1 - own.sum(axis=1)))[:, None]
-    sizes, hz = np.abs(factors), values.imag / (2 * np.pi)
+    sizes = np.abs(factors)
     leaders = [loop.states[k] for k in shares.argmax(axis=1)]
-    swings = sizes[swinging].sum(axis=0) >= SWING_SHARE * sizes.sum(axis=0)
     speeds = _bus_frequencies(model, coordinates, values, right)
-    for k, rows in enumerate(loop.states):
-        for row in rows[swinging[rows] & (names[rows] == "speed")]:
-            speeds[k] = right[row] / np.sqrt(model.ratings_pu[k])
+    for k, (device, rows) in enumerate(zip(model.devices, loop.states, strict=True)):
+        if (state := speed_state(device)) is not None:
+            speeds[k] = right[rows[state]] / np.sqrt(model.ratings_pu[k])
     largest = speeds[np.abs(speeds).argmax(axis=0), np.arange(len(values))]
     return Spectrum(
         values,
         shares,
         tuple(names[rows[sizes[rows, k].argmax()]] for k, rows in enumerate(leaders)),
-        swings & (SWING_HZ[0] <= hz) & (hz <= SWING_HZ[1]),
+        are_swings(values, sizes[swinging].sum(axis=0) / sizes.sum(axis=0)),
         (speeds / np.where(largest == 0, 1, largest)).T,
     )
 

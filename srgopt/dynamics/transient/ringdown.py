@@ -14,9 +14,10 @@ FADED = 0.03
 """The share of its peak at which the fit of a well-damped response starts."""
 
 
-def slowest_mode(samples: Floats, step_s: float) -> complex | None:
+def slowest_mode(samples: Floats, step_s: float, *, ringing: bool = False) -> complex | None:
     """The rightmost exponent, in 1/s, in a free response [time, channel] of per-unit signals.
 
+    With `ringing` it is the least damped oscillation, if there is one. Slower drifts are passed by.
     None if there are too few samples, or if nothing moves.
     """
     signal = _readable(samples) if len(samples) else samples
@@ -33,6 +34,9 @@ def slowest_mode(samples: Floats, step_s: float) -> complex | None:
     drift = np.abs(exponents[:, None] - others).min(axis=1, initial=np.inf)
     steady = drift < 0.03 * np.abs(exponents.real) + 0.01
     present = sizes >= (0.05 if largest.real > 0 else 1e-4) * sizes.max()
+    cycles = exponents.imag * (len(signal) - start) * step_s / (2 * np.pi)
+    if ringing and len(found := exponents[steady & present & (cycles > 1)]):
+        return complex(found[(found.real / np.abs(found)).argmax()])
     slowest = max([largest, *exponents[steady & present]], key=lambda value: value.real)
     return complex(slowest.real, abs(slowest.imag))
 

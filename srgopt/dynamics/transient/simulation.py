@@ -1,5 +1,6 @@
-"""The nonlinear converters on the dynamic network, after a step in one load."""
+"""The nonlinear converters and machines on the network, after a step in one load."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
@@ -7,26 +8,32 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from srgopt.dynamics.devices.equations import NonlinearDevice
-from srgopt.dynamics.loop import real_form
-from srgopt.dynamics.modal.modes import Modes, find_modes
+from srgopt.dynamics.modal.modes import Modes, damping_ratios, find_modes
+from srgopt.dynamics.modal.spectrum import SWING_HZ
 from srgopt.dynamics.model import SmallSignalModel
+from srgopt.dynamics.network.islands import free_buses
+from srgopt.dynamics.transient.nonlinear import RISE_S, NonlinearLoop, SteppedLoad
 from srgopt.dynamics.transient.radau import integrate
 from srgopt.dynamics.transient.ringdown import slowest_mode
 from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.errors import Fault, InputError
-from srgopt.system.point import I_D, I_Q, VA, VM, OperatingPoint
+from srgopt.system.point import VA, OperatingPoint
 from srgopt.system.progress import Progress, quiet
 
 if TYPE_CHECKING:
     import pandas as pd
 
-RISE_S = 0.004
-"""The load's current rises smoothly over this time: behind inductors alone it cannot jump."""
 STEP_SHARE = 1e-4
 """The default step, of the smallest rating. A larger one moves the modes that it is to show."""
 RANGE_PU = 0.25
-"""The run stops when a converter's current or voltage has changed in size by this much."""
-MAX_STEPS = 200_000
+"""The run stops when a plant's current or voltage has changed in size by this much."""
+MAX_STEPS, FEWEST_STEPS, BLOCK = 200_000, 250, 100
+RUNAWAY_PER_S = 0.1
+"""A real mode that grows faster than this is what a run of half a minute shows."""
+CYCLES, SWING_CYCLES = 20, 10
+"""These many show an oscillation well, however slowly it decays."""
+CONVERTER_TIMES_S, MIXED_TIMES_S, MACHINE_TIMES_S = (1e-3, 3.0), (5e-3, 30.0), (2e-2, 30.0)
+"""The longest time step and default duration: for converters, with machines, and machines alone."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,9 @@ class StepResponse(NamedTuple):
     real_per_s: float | None
     hz: float | None
     modes: Modes
+    sought_mode: int
+    limiter: str
+    notes: tuple[str, ...]
 
 
 def simulate_step(
@@ -61,115 +71,86 @@ def simulate_step(
 ) -> StepResponse:
     """The response to a load step, from rest at `point`.
 
-    The eigenvalues only set up the experiment: the time step, and by default the duration and
-    the bus, which is the one that excites the rightmost mode best.
+    `model` must be `at` the point. The eigenvalues only set up the experiment: the time step, and
+    by default the duration and the bus, which is the one that excites the sought mode best.
     """
     _check(model, bus, step_mw, step_mvar, duration_s)
     coordinates = model.coordinates(point)
+    notes = model.require_covered(coordinates)
     modes = find_modes(model, coordinates)
-    system = _System(model, coordinates)
+    sought = _sought(model, modes.values)
+    system = NonlinearLoop(model, coordinates)
     if step_mw is None:
-        step_mw = 0.0 if step_mvar else STEP_SHARE * min(p.rating_mva for p in model.plants)
-    step = LoadStep(system.best_bus(modes.values[0]) if bus is None else bus, step_mw, step_mvar)
-    step_s, steps = _timing(model, modes.values, duration_s)
-    push = system.push(step, point)
-
-    def rates(times: Floats, z: Floats) -> Floats:
-        risen = np.sin(np.pi / 2 * np.minimum(times / RISE_S, 1)) ** 2
-        return system.rates(z) + np.outer(push, risen)
-
-    states = islice(integrate(rates, system.linear, step_s), steps)
-    history = [system.terminals(np.zeros((len(push), 1)))]
-    # A block of steps is read at once. The range is left within a block, and cut to the step.
-    while block := list(islice(states, 100)):
-        history.append(system.terminals(np.column_stack(block)))
-        done = min(100 * (len(history) - 1), steps)
-        progress(f"Simulated {done * step_s:.1f} of {steps * step_s:.1f} s")
-        if np.abs(np.abs(history[-1]) - np.abs(history[0])).max() > RANGE_PU:
-            break
-    terminals = np.concatenate(history, axis=1)
-    outside = np.abs(np.abs(terminals) - np.abs(terminals[:, :1])).max(axis=(0, 2)) > RANGE_PU
-    voltage, current = terminals[:, : outside.argmax() if outside.any() else None]
-    power = voltage * current.conj()
-    free = np.hstack([power.real, power.imag, np.abs(voltage), np.angle(voltage)])
-    mode = slowest_mode(free[int(RISE_S / step_s) + 5 :], step_s)
+        step_mw = 0.0 if step_mvar else STEP_SHARE * float(model.ratings_mva.min())
+    bus = system.best_bus(modes.values[sought]) if bus is None else bus
+    step_s, steps = _timing(model, modes.values, modes.values[sought], duration_s)
+    load = SteppedLoad(system, point, bus, complex(step_mw, step_mvar))
+    states = integrate(load.rates, load.linear, step_s, load.jacobian if load.turns else None)
+    traces, limiter = _follow(system, islice(states, steps), step_s, steps, progress)
+    voltage, power = traces[0], traces[0] * traces[1].conj()
+    angles = np.unwrap(np.angle(voltage), axis=0)
+    free = np.hstack([power.real, power.imag, np.abs(voltage), _relative(model, angles)])
+    ringing = bool(model.machines) and modes.values[sought].imag > 0
+    mode = slowest_mode(free[int(RISE_S / step_s) + 5 :], step_s, ringing=ringing)
+    quantities = {
+        "p_mw": power.real * model.ratings_mva,
+        "q_mvar": power.imag * model.ratings_mva,
+        "vm_pu": np.abs(voltage),
+        "va_degree": coordinates[:, VA] + np.degrees(angles),
+    }
+    if model.follows_point:
+        omega0 = model.grid.circuit.omega0
+        at_bus = np.diff(angles, axis=0, prepend=0) / (step_s * omega0)
+        speed = np.where(np.isnan(traces[2]), at_bus, traces[2].real)
+        quantities["frequency_hz"] = (1 + speed) * omega0 / (2 * np.pi)
     return StepResponse(
-        step=step,
-        traces=_table(model, step_s, voltage, power, coordinates[:, VA]),
+        step=LoadStep(bus, step_mw, step_mvar),
+        traces=_table(quantities, model.names, step_s),
         left_range=len(voltage) <= steps,
         real_per_s=None if mode is None else mode.real,
         hz=None if mode is None else mode.imag / (2 * np.pi),
         modes=modes,
+        sought_mode=sought,
+        limiter=limiter,
+        notes=notes,
     )
 
 
-class _System:
-    """E·dz/dt = f(z), where z is the change of the states of the closed loop's pencil.
+def _sought(model: SmallSignalModel, values: Complexes) -> int:
+    """With machines the rightmost mode is often a slow drift, and the least damped one matters."""
+    inside = np.flatnonzero((values.imag > 0) & (values.imag <= model.boundary.band_end))
+    runs_away = not values[0].imag and values[0].real > RUNAWAY_PER_S
+    if not model.machines or not len(inside) or runs_away:
+        return 0
+    return int(inside[damping_ratios(values[inside]).argmin()])
 
-    Each converter works in the frame in which its bus voltage starts at angle 0. The pencil
-    scales its states, like its port, by the root of its rating.
-    """
 
-    def __init__(self, model: SmallSignalModel, coordinates: Floats) -> None:
-        converters = model.linearise(coordinates)
-        loop, network = model.loop(converters), model.grid.descriptor
-        self.linear = loop.pencil(converters)
-        self._model, self._network = model, real_form(network.a).tocsr()
-        base = model.scenario.ratings_mva[model.connected] / model.scenario.network.base_mva
-        self._scale = np.sqrt(base)
-        ports = network.b.toarray() * np.exp(1j * np.radians(coordinates[:, VA]))
-        # Row k is real on the d and q rows of its bus, so that a product gives a complex number.
-        pairs = np.kron(ports, np.array([[1], [-1j]])).T
-        self._read = pairs.conj().T / self._scale
-        self._write = pairs.T * self._scale
-        self._voltage = coordinates[:, VM] + 0j
-        self._current = coordinates[:, I_D] + 1j * coordinates[:, I_Q]
-        self._groups = []
-        for device in dict.fromkeys(model.devices):
-            assert isinstance(device, NonlinearDevice)
-            same = np.flatnonzero([other is device for other in model.devices])
-            rest, references = device.equations.equilibrium(
-                self._voltage[same], self._current[same]
-            )
-            rows = np.column_stack([loop.states[k] for k in same])
-            self._groups.append((device.equations, same, rows, rest[:, None], references))
+def _follow(
+    system: NonlinearLoop, states: Iterator[Floats], step_s: float, steps: int, progress: Progress
+) -> tuple[Complexes, str]:
+    """`system.outputs` up to the last step within range, and the limiter that ended it, if any."""
+    history, limiter = [system.outputs(np.zeros((system.size, 1)))], ""
+    # A block of steps is read at once. The range is left within a block, and cut to the step.
+    while block := list(islice(states, BLOCK)):
+        z = np.column_stack(block)[: system.size]
+        outputs, (last, limiter) = system.outputs(z), system.first_limit(z)
+        moved = np.abs(np.abs(outputs[:2]) - np.abs(history[0][:2])).max(axis=(0, 2)) > RANGE_PU
+        if moved[:last].any():
+            last, limiter = int(moved.argmax()), ""
+        history.append(outputs[:, :last])
+        done = min(BLOCK * (len(history) - 1), steps)
+        progress(f"Simulated {done * step_s:.1f} of {steps * step_s:.1f} s")
+        if last < len(block):
+            break
+    return np.concatenate(history, axis=1), limiter
 
-    def rates(self, z: Floats) -> Floats:
-        """f, for each column of z."""
-        result, size = np.empty_like(z), self._network.shape[0]
-        voltage, current = self.terminals(z)
-        for equations, same, rows, rest, references in self._groups:
-            x = rest + z[rows].swapaxes(1, 2) / self._scale[same]
-            own = equations.derivatives(x, voltage[:, same], references) * self._scale[same]
-            result[rows] = own.swapaxes(1, 2)
-        result[:size] = self._network @ z[:size] + (self._write @ (current - self._current).T).real
-        return result
 
-    def terminals(self, z: Floats) -> Complexes:
-        """The voltages and the injected currents, as [2, column of z, converter]."""
-        voltage = self._voltage + z[: len(self._read)].T @ self._read
-        current = np.empty_like(voltage)
-        for equations, same, rows, rest, _ in self._groups:
-            x = rest + z[rows].swapaxes(1, 2) / self._scale[same]
-            current[:, same] = equations.current(x, voltage[:, same])
-        return np.array([voltage, current])
-
-    def best_bus(self, mode: complex) -> int:
-        """The bus at which a current excites the mode most."""
-        nodes = self._model.grid.circuit.nodes
-        left = np.abs(self.linear.refine(mode)[2][: 2 * (nodes.max() + 1)])
-        node = np.hypot(left[::2], left[1::2]).argmax()
-        return int(self._model.scenario.network.buses.number[nodes == node][0])
-
-    def push(self, step: LoadStep, point: OperatingPoint) -> Floats:
-        """What the whole step adds to f."""
-        network = self._model.scenario.network
-        row = int(network.rows([step.bus])[0])
-        voltage = point.vm_pu[row] * np.exp(1j * np.radians(point.va_degree[row]))
-        drawn = np.conj(complex(step.p_mw, step.q_mvar) / network.base_mva / voltage)
-        result, node = np.zeros(self.linear.a.shape[0]), self._model.grid.circuit.nodes[row]
-        result[2 * node : 2 * node + 2] = -drawn.real, -drawn.imag
-        return result
+def _relative(model: SmallSignalModel, angles: Floats) -> Floats:
+    """The angles, less the mean of each island whose angle is free, and so drifts."""
+    free = free_buses(model.scenario, model.configuration)[model.rows]
+    islands = model.scenario.network.islands[model.rows]
+    together = (islands[:, None] == islands) & free
+    return np.asarray(angles - angles @ together / np.maximum(together.sum(axis=0), 1))
 
 
 def _check(
@@ -185,7 +166,7 @@ def _check(
         for name, device in zip(model.names, model.devices, strict=True)
         if not isinstance(device, NonlinearDevice)
     ]
-    if not np.any(nodes[model.scenario.converter_rows[model.connected]] >= 0):
+    if not np.any(nodes[model.rows] >= 0):
         faults.append(("converter", "none is connected, away from the infinite bus, to simulate"))
     if bus is not None and bus not in numbers:
         faults.append(("bus", f"the network has no bus {bus}"))
@@ -200,16 +181,23 @@ def _check(
 
 
 def _timing(
-    model: SmallSignalModel, values: Complexes, duration_s: float | None
+    model: SmallSignalModel, values: Complexes, sought: complex, duration_s: float | None
 ) -> tuple[float, int]:
-    """A time step that resolves every mode near the rightmost, and the number of steps."""
-    rate = values[0].real
+    """A time step that resolves every mode near the sought one, and the number of steps."""
+    rate = sought.real
     fastest = np.abs(values[values.real >= min(rate, 0) - 1]).max()
-    step_s = 1e-3 / np.ceil(max(1, 1e-3 * fastest / 0.7))
+    longest_s, most_s = CONVERTER_TIMES_S
+    if model.machines:
+        longest_s, most_s = MIXED_TIMES_S if model.plants else MACHINE_TIMES_S
+    step_s = longest_s / np.ceil(max(1, longest_s * fastest / 0.7))
     if duration_s is None:
-        # Twenty cycles show a decaying oscillation well, however slowly it decays.
-        enough = 12 / rate if rate > 0 else 1 / max(-rate / 6, values[0].imag / (40 * np.pi), 1e-9)
-        wanted = np.clip(enough, 0.5, 3)
+        cycles = (
+            SWING_CYCLES if model.machines and sought.imag < 2 * np.pi * SWING_HZ[1] else CYCLES
+        )
+        shown = max(abs(rate) / (12 if rate > 0 else 6), 1e-9)
+        if rate <= 0 or model.machines:
+            shown = max(shown, sought.imag / (2 * np.pi * cycles))
+        wanted = np.clip(1 / shown, max(0.5, FEWEST_STEPS * step_s), most_s)
         return step_s, min(int(np.ceil(wanted / step_s)), MAX_STEPS // 10)
     if duration_s > MAX_STEPS * step_s:
         cause = f"at most {MAX_STEPS * step_s:g} s can be simulated in steps of {step_s:g} s"
@@ -217,22 +205,12 @@ def _timing(
     return step_s, max(1, round(duration_s / step_s))
 
 
-def _table(
-    model: SmallSignalModel, step_s: float, voltage: Complexes, power: Complexes, va_degree: Floats
-) -> "pd.DataFrame":
+def _table(quantities: dict[str, Floats], names: tuple[str, ...], step_s: float) -> "pd.DataFrame":
     import pandas as pd
 
-    ratings = model.scenario.ratings_mva[model.connected]
-    quantities = {
-        "p_mw": power.real * ratings,
-        "q_mvar": power.imag * ratings,
-        "vm_pu": np.abs(voltage),
-        "va_degree": va_degree + np.degrees(np.unwrap(np.angle(voltage), axis=0)),
-    }
+    values = np.hstack(list(quantities.values()))
     return pd.DataFrame(
-        np.hstack(list(quantities.values())),
-        index=pd.Index(np.round(step_s * np.arange(len(voltage)), 12), name="time_s"),
-        columns=pd.MultiIndex.from_product(
-            [quantities, model.names], names=["quantity", "converter"]
-        ),
+        values,
+        index=pd.Index(np.round(step_s * np.arange(len(values)), 12), name="time_s"),
+        columns=pd.MultiIndex.from_product([quantities, names], names=["quantity", "converter"]),
     )

@@ -18,12 +18,14 @@ PLOTTED = {
     "p_mw": ("Active power", "MW"),
     "q_mvar": ("Reactive power", "Mvar"),
     "vm_pu": ("Bus voltage", "pu"),
+    "frequency_hz": ("Frequency", "Hz"),
 }
 MOST_LINES = 4
 
 
 def describe(run: Simulation) -> Report:
     flat = run.traces.set_axis([f"{name}.{key}" for key, name in run.traces.columns], axis=1)
+    sought, notes = run.modes.values[run.sought_mode], (*run.scenario.case.notes, *run.notes)
     data = {
         "format": 1,
         "scenario": run.scenario.name,
@@ -34,12 +36,16 @@ def describe(run: Simulation) -> Report:
         "simulated_mode": {"real_per_s": run.real_per_s, "hz": run.hz},
         "rightmost_mode": mode_json(run.modes),
         "least_damped_mode": least_damped_json(run.modes),
-        "agrees": run.matching_mode == 0,
+        "agrees": run.matching_mode == run.sought_mode,
+        "sought_mode": {"real_per_s": sought.real, "hz": sought.imag / (2 * np.pi)},
+        "limiter": run.limiter or None,
+        "notes": notes,
         "assumptions": run.assumptions,
     }
     sections = {
         "verdict": Section("Verdict", [Facts(_facts(run)), *_remarks(run)]),
         "traces": Section("Traces", [Picture(lambda: _panels(run), "traces.png")], page_only=True),
+        "notes": Section("Notes", [Bullets(notes)] if notes else []),
         "assumptions": Section("Assumptions", [Bullets(run.assumptions)], page_only=True),
     }
     tables = {"traces.csv": flat.reset_index().to_dict("records")}
@@ -61,9 +67,12 @@ def _facts(run: Simulation) -> list[Fact]:
     verdict = "unstable" if first.real > 0 else f"slower than the demanded {demand:g} 1/s"
     if first.real < -demand:
         verdict = "fast enough, but a mode is too lightly damped"
+    sought = run.modes.values[run.sought_mode]
+    least = Fact("Least damped mode", _mode(sought.real, sought.imag / (2 * np.pi)))
     return [
         Fact("Load step", size, f"at bus {step.bus}, followed for {run.traces.index[-1]:g} s"),
         seen,
+        *([least] if run.sought_mode else []),
         Fact(
             "Rightmost eigenvalue",
             _mode(first.real, abs(first.imag) / (2 * np.pi)),
@@ -74,18 +83,22 @@ def _facts(run: Simulation) -> list[Fact]:
 
 
 def _remarks(run: Simulation) -> Iterator[Text]:
-    if run.left_range:
+    if run.limiter:
+        yield Text(f"The run stopped where a limiter starts to act: {run.limiter}.", "warn")
+    elif run.left_range:
         yield Text(
-            f"The run stopped where it left the small-signal range: a converter's current or "
+            f"The run stopped where it left the small-signal range: a plant's current or "
             f"voltage moved by {RANGE_PU:g} pu, or too far for the solver to follow.",
             "warn",
         )
-    if run.matching_mode == 0:
-        yield Text(f"The two agree to {AGREEMENT:.0%}.")
+    which = "least damped" if run.sought_mode else "rightmost"
+    if run.matching_mode == run.sought_mode:
+        pair = f"traces and the {which} mode" if run.sought_mode else "two"
+        yield Text(f"The {pair} agree to {AGREEMENT:.0%}.")
     elif run.matching_mode is not None:
         value = run.modes.values[run.matching_mode]
         yield Text(
-            "The rightmost mode hardly shows in this response. The traces agree to "
+            f"The {which} mode hardly shows in this response. The traces agree to "
             f"{AGREEMENT:.0%} with the eigenvalue {_mode(value.real, value.imag / (2 * np.pi))}."
         )
     elif run.real_per_s is not None:
@@ -100,6 +113,8 @@ def _panels(run: Simulation) -> Iterator[tuple["Figure", str]]:
     from srgopt.report.plots import canvas as plots
 
     for key, (title, unit) in PLOTTED.items():
+        if key not in run.traces:
+            continue
         change = run.traces[key] - run.traces[key].iloc[0]
         shown = change.abs().max().nlargest(MOST_LINES).index
         figure, axes = plots.panel(title, "Time (s)", f"Change ({unit})")
@@ -108,5 +123,5 @@ def _panels(run: Simulation) -> Iterator[tuple["Figure", str]]:
         for name in change.columns[change.columns.isin(shown)]:
             axes.plot(change.index, change[name], label=plots.label(name, 12), linewidth=0.9)
         plots.legend(axes)
-        whose = "each converter" if len(shown) == change.shape[1] else "those that move most"
+        whose = "each plant" if len(shown) == change.shape[1] else "those that move most"
         yield figure, f"{title} of {whose}, less its value before the step."

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from srgopt.dynamics.devices.blocks import BlockModel
 from srgopt.dynamics.devices.equations import NonlinearDevice
+from srgopt.dynamics.devices.limiters import bindings, margin, resting
 from srgopt.dynamics.devices.machines.renewables import RenewablePlant
 from srgopt.dynamics.devices.machines.synchronous import SynchronousMachine
 from srgopt.system.arrays import Floats
@@ -15,26 +15,10 @@ from srgopt.system.errors import Fault, InputError
 from srgopt.system.machines import Machine, Record
 from srgopt.system.scenario import Scenario
 
-ON_LIMIT = 1e-6
-"""A signal this near a bound, in pu, is on it: the power flow and the dispatch are no finer."""
-
-
-class Binding(NamedTuple):
-    """A limiter that acts at a setpoint. `signal` starts with the name of its model."""
-
-    signal: str
-    value: float
-    bound: float
-
-    @property
-    def outside(self) -> bool:
-        return not abs(self.value - self.bound) <= ON_LIMIT
-
-    def __str__(self) -> str:
-        if not self.outside:
-            return f"the {self.signal} is on its limit of {self.bound:.4g}"
-        side = "above" if self.value > self.bound else "below"
-        return f"the {self.signal} is {self.value:.4g}, {side} its limit of {self.bound:.4g}"
+_LIMIT_REMEDY = (
+    "Change the dispatch or the record, or set ignore_limits = true under [dynamics] "
+    "(--ignore-limits)"
+)
 
 
 class MachineDevice(NonlinearDevice):
@@ -48,35 +32,24 @@ class MachineDevice(NonlinearDevice):
 
     def margins(self, points: Floats) -> dict[str, Floats]:
         """How far inside its bounds each limited signal rests at each setpoint."""
-        limits = self.equations.limits(*self._arguments(points)).items()
-        every = np.zeros(len(points))
-        return {name: every + np.minimum(x - low, high - x) for name, (x, low, high) in limits}
+        limits = resting(self.equations, points).limits
+        return {name: np.zeros(len(points)) + margin(limit) for name, limit in limits.items()}
 
-    def bindings(self, point: Floats) -> list[Binding]:
-        """The limiters that are reached or passed at one setpoint."""
-        found = []
-        for name, limit in self.equations.limits(*self._arguments(point[None])).items():
-            value, low, high = (float(np.ravel(x)[0]) for x in limit)
-            if not low + ON_LIMIT < value < high - ON_LIMIT:
-                found.append(Binding(name, value, high if value >= high - ON_LIMIT else low))
-        return found
+    def objections(self, point: Floats) -> tuple[list[str], list[str]]:
+        """Why the model may not be used at a setpoint, and the limiters that bind but may pass."""
+        blocks = resting(self.equations, point[None])
+        if not np.isfinite(sum(blocks.rates.values())).all():
+            return ["its equations have no steady state at this power flow"], []
+        refused, passed = [], []
+        for binding in bindings(blocks):
+            if binding.outside and not self._ignore_limits:
+                refused.append(f"at this power flow {binding}. {_LIMIT_REMEDY}")
+            else:
+                passed.append(f"{binding}, but is modelled as free to move")
+        return refused, passed
 
     def covers(self, point: Floats) -> bool:
-        return self.rests(point) and (
-            self._ignore_limits or not any(each.outside for each in self.bindings(point))
-        )
-
-    def rests(self, point: Floats) -> bool:
-        """Whether it has a steady state at a setpoint. A set power factor has none at P = 0."""
-        with np.errstate(all="ignore"):
-            return bool(
-                np.isfinite(self.equations.derivatives(*self._arguments(point[None]))).all()
-            )
-
-    def _arguments(self, points: Floats) -> tuple[Floats, np.ndarray, dict[str, Floats]]:
-        v_bus = points[:, 2] + 0j
-        x, references = self.equations.equilibrium(v_bus, points[:, 0] + 1j * points[:, 1])
-        return x, v_bus, references
+        return not self.objections(point)[0]
 
 
 def machine_devices(scenario: Scenario) -> list[MachineDevice]:
