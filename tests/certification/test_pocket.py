@@ -1,0 +1,114 @@
+"""A volt-var step between two sampled voltages, through every study that gives a certificate."""
+
+import json
+import shutil
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import srgopt
+from srgopt.cli import main
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.system.errors import InputError
+
+POCKET = Path(__file__).parents[1] / "fixtures" / "pocket"
+
+
+def variant(folder, *changes, code=("", "")):
+    """The faulty scenario with changes to its text, and one to its plant's code."""
+    shutil.copy(POCKET / "grid.m", folder)
+    (folder / "voltvar.py").write_text(
+        (POCKET.parent / "outage/voltvar.py").read_text().replace(*code)
+    )
+    text = (POCKET / "fault.toml").read_text().replace("../outage/", "")
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    (folder / "fault.toml").write_text(text)
+    return folder / "fault.toml"
+
+
+def assert_stable(path, certificate):
+    """At the corners, over a band that is sampled ten times within the width of the step."""
+    model, region = SmallSignalModel(srgopt.load_scenario(path)), certificate.regions["plant"]
+    corners = region.polygons[0].vertices
+    for current in corners[np.argmax(corners @ [[1, 1, -1, -1], [1, -1, 1, -1]], axis=0)]:
+        for vm in (*np.arange(*region.vm_pu, 0.001), region.vm_pu[1]):
+            assert find_modes(model, np.array([[*current, vm, 0]])).stable
+
+
+@cache
+def twin():
+    return srgopt.certify(POCKET / "twin.toml")
+
+
+def test_the_fault_has_its_published_mode():
+    model = SmallSignalModel(srgopt.load_scenario(POCKET / "fault.toml"))
+    mode = find_modes(model, np.array([[0, 1, 1.04, 0]])).rightmost
+    assert (mode.real_per_s, mode.hz) == pytest.approx((7.1, 22.8), abs=0.06)
+
+
+def test_the_twin_keeps_its_whole_range():
+    assert twin().share == 1 and twin().certificate.regions["plant"].vm_pu == (0.94, 1.06)
+    assert not twin().notes
+
+
+def test_the_fault_gets_the_part_below_its_pocket():
+    found = srgopt.certify(POCKET / "fault.toml")
+    low, high = found.certificate.regions["plant"].vm_pu
+    assert found.share > 0.9 and low == 0.94 and 1.015 < high < 1.035
+    assert "only a part of its bus's range of 0.94 to 1.06 pu" in found.notes[-1]
+    assert_stable(POCKET / "fault.toml", found.certificate)
+
+
+@pytest.mark.parametrize("method", ["sited", "uniform"])
+def test_a_band_that_is_unstable_in_the_middle_gets_one_side(tmp_path, method):
+    small = ("rating_mva = 100", "rating_mva = 100\nq_min_mvar = -10\nq_max_mvar = 10")
+    path = variant(tmp_path, ("v_mid = 1.04", "v_mid = 1.0"), small)
+    model = SmallSignalModel(srgopt.load_scenario(path))
+    assert not find_modes(model, np.array([[0, 0, 1.0, 0]])).stable
+    certificate = srgopt.certify(path, method).certificate
+    assert np.ptp(certificate.regions["plant"].vm_pu) > 0.035
+    assert_stable(path, certificate)
+
+
+def test_a_plan_next_to_the_pocket_has_regions_that_stop_short_of_it(tmp_path):
+    path = variant(tmp_path, ("v_mid = 1.04", "v_mid = 1.03"))
+    plan = srgopt.plan(srgopt.load_scenario(path))
+    assert plan.certified and plan.converters.p_mw.item() == pytest.approx(100, abs=0.1)
+    assert_stable(path, plan.certificates[0])
+
+
+def test_an_unsound_stored_certificate_opens_and_is_refused():
+    (stored,) = srgopt.read_certificates(POCKET / "unsound_certificate.json")
+    assert stored.regions["plant"].vm_pu == (0.94, 1.06) and not stored.between_samples
+    with pytest.raises(InputError, match="does not hold for fault: "):
+        srgopt.plan(srgopt.load_scenario(POCKET / "fault.toml"), certificate=stored)
+
+
+@pytest.mark.parametrize(
+    ("code", "kind", "said"),
+    [
+        (("", ""), "bounded", "cover every setpoint"),
+        (("np.tanh", "np.vectorize(__import__('math').tanh)"), "probed", "narrower than 0.0001 pu"),
+    ],
+    ids=["bounded", "probed"],
+)
+def test_the_result_says_what_it_rests_on(tmp_path, capsys, code, kind, said):
+    path, out = variant(tmp_path, ("0.01, lag", "0.15, lag"), code=code), tmp_path / "out"
+    assert main(["plan", str(path), "--out", str(out)]) == 0
+    for text in (capsys.readouterr().out, (out / "report.html").read_text(encoding="utf-8")):
+        assert "Between samples" in text and said in " ".join(text.split())
+    (certificate,) = json.loads((out / "plan.json").read_text())["certificates"]
+    basis = certificate["between_samples"]["plant"]
+    assert (
+        basis["kind"]
+        == kind
+        == srgopt.read_certificates(out / "plan.json")[0].between_samples["plant"].kind
+    )
+    if kind == "probed":
+        assert "math" in basis["reason"]
+        assert basis["narrowest_feature"] == {"voltage_pu": 0.0001, "current_pu": 0.002}
