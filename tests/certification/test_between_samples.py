@@ -111,6 +111,32 @@ def test_discs_made_for_a_smooth_plant_are_refused_for_one_with_a_step():
         recheck(stored, [alone(step(np.tanh, 2, MIDDLES[2], 1e-6, 4))])
 
 
+def test_the_range_of_a_kinked_entry_holds_what_no_sample_has():
+    def gain(i_d, i_q, vm):
+        return 100 - 1e4 * np.maximum(vm - 1.0011, 0) - 300 * bump(vm, MIDDLES[2], 1e-6)
+
+    assert rightmost(traced(gain), MIDDLES) > 0
+    refused(traced(gain), "no discs")
+    assert certified(traced(gain), BESIDE)
+
+
+def test_a_kinked_entry_that_is_stable_at_both_ends_of_its_range():
+    """The gain g of a loop with the polynomial s^3 + (g + 1) s^2 + (g + 1) s + 6 g + 0.5."""
+
+    class Loop(Device):
+        def state_space(self, points):
+            matrix = np.zeros((len(points), 5, 5))
+            # A change of basis leaves g in one entry.
+            plant = np.array([[0, 1, 0], [0, 0, 1], [-0.5, -1, -1]])
+            basis = np.array([[1.0, 0, 0], [0, 1, 0], [6, 1, 1]])
+            matrix[:, :3, :3] = 100 * basis @ plant @ np.linalg.inv(basis)
+            matrix[:, 2, 2] -= 100 * np.interp(points[:, 2], [1.00412, 1.00414], [0, 12])
+            return StateSpace(matrix)
+
+    assert [rightmost(Loop(), (0, 0, vm)) > 0 for vm in (1, 1.004122, 1.01)] == [0, 1, 0]
+    refused(Loop(), "own pole")
+
+
 def test_a_jump():
     device = NonlinearDevice(Curve(lambda vm: np.where(vm > MIDDLES[2], 0.001, 0.0), 2))
     assert rightmost(device, MIDDLES) > 0

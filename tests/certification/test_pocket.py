@@ -75,6 +75,16 @@ def test_a_band_that_is_unstable_in_the_middle_gets_one_side(tmp_path, method):
     assert_stable(path, certificate)
 
 
+@pytest.mark.parametrize(("slope", "whole"), [(15, True), (25, False)])
+def test_a_dead_band_is_crossed_if_its_slope_is_stable(tmp_path, slope, whole):
+    curve = "self.q_max * np.tanh((vm - self.v_mid) / self.v_width)"
+    path = variant(tmp_path, code=(curve, f"{slope} * (vm - np.clip(vm, 0.98, 1.02))"))
+    certificate = srgopt.certify(path).certificate
+    band = (0.94, 1.06) if whole else (0.98, 1.02)
+    assert certificate.regions["plant"].vm_pu == pytest.approx(band, abs=0.003)
+    assert_stable(path, certificate)
+
+
 def test_a_plan_next_to_the_pocket_has_regions_that_stop_short_of_it(tmp_path):
     path = variant(tmp_path, ("v_mid = 1.04", "v_mid = 1.03"))
     plan = srgopt.plan(srgopt.load_scenario(path))

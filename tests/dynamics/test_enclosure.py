@@ -75,7 +75,8 @@ def test_the_models_hold_the_linearisation_and_shrink_with_their_cells(device):
         -1, 1, (count, 3, 2)
     )
     bands = rng.uniform(0.93, 1.07, (count, 1)) + sizes[:, None] * [-0.1, 0.1]
-    polynomials, radii = jacobian.program.enclose(triangles, bands, 4)
+    found = jacobian.program.enclose(triangles, bands, 4)
+    polynomials, radii = found.polynomial, found.radius
     for _ in range(20):
         weights, along = rng.dirichlet([0.3] * 3, count), rng.uniform(-1, 1, count)
         voltages = bands.mean(axis=1) + along * np.diff(bands)[:, 0] / 2
@@ -85,7 +86,8 @@ def test_the_models_hold_the_linearisation_and_shrink_with_their_cells(device):
         local = np.column_stack([weights @ TRIANGLE, along])
         monomials = np.prod(local[:, None] ** arithmetic(4).powers, axis=2)
         miss = np.abs(true - np.einsum("mec,cm->ec", polynomials, monomials))
-        assert np.all(miss <= radii + 1e-7 * np.abs(matrices).max())
+        outside = np.max([miss - radii, found.low - true, true - found.high])
+        assert outside < 1e-7 * np.abs(matrices).max()
     assert np.median(radii.max(axis=0)[-15:]) < 1e-5 * np.abs(matrices).max()
 
 

@@ -1,5 +1,6 @@
 """A converter's linearisation at the nodes of a mesh, and the polynomials through those."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -31,6 +32,17 @@ class Places:
         return cls(cells[cell.ravel()], in_triangle[current.ravel()], ends)
 
 
+@dataclass(frozen=True, eq=False)
+class Departure:
+    """What the linearisation does between the nodes."""
+
+    size: Floats
+    """[cell, row, column]: the most by which each entry leaves its polynomial."""
+    low: Floats
+    high: Floats
+    """[row, column]: each entry's range over all cells."""
+
+
 class Interpolant:
     """A cell is one of the triangles of currents with one of the intervals of voltage."""
 
@@ -53,13 +65,19 @@ class Interpolant:
         )
         """[cell, current, voltage]."""
 
+    def with_matrices(self, matrices: Floats) -> "Interpolant":
+        """The same mesh, with other values at its nodes."""
+        other = copy.copy(self)
+        other.matrices = matrices
+        return other
+
     def setpoints(self, places: Places) -> Floats:
         current = np.einsum("pv,pvx->px", places.in_triangle, self.triangles[places.cell])
         voltage = np.sum(places.in_interval * self.bands[places.cell], axis=1)
         return np.column_stack([current, voltage])
 
-    def miss(self, places: Places) -> Floats:
-        """How far the linearisation is from the polynomials, as [place, row, column]."""
+    def compared(self, places: Places) -> tuple[Floats, Floats]:
+        """The linearisation, and how far it is from the polynomials, as [place, row, column]."""
         weights = (
             self.currents.interpolation(places.in_triangle)[:, :, None]
             * self.voltages.interpolation(places.in_interval)[:, None]
@@ -68,7 +86,7 @@ class Interpolant:
         layout = weights.ravel(), self.nodes[places.cell].ravel(), starts
         blend = sparse.csr_array(layout, (len(weights), len(self.points)))
         true = self.device.state_space(self.setpoints(places)).matrix
-        return np.abs(
+        return true, np.abs(
             true - (blend @ self.matrices.reshape(len(self.points), -1)).reshape(true.shape)
         )
 

@@ -7,8 +7,12 @@ from srgopt.certification.guards.departure import unresolved
 from srgopt.certification.guards.interpolant import Interpolant
 from srgopt.certification.region import Region
 from srgopt.dynamics.devices.device import Device
-from srgopt.system.arrays import Floats
+from srgopt.system.arrays import Bools, Floats
 
+RESOLVED = 0.03
+"""The mesh is refined where the departure moves the admittance by more than about this share."""
+MOST_RANGES = 3
+"""Each entry that is held by its range triples the samples."""
 MOST_REFINEMENTS, REFINED_SAMPLES = 5, 5_000
 """Where refining for a better fit stops, since at a kink it never ends. What is left of the
 departure goes into the allowance."""
@@ -45,15 +49,32 @@ class Mesh:
         self._edges = np.interp(steps, np.arange(count + 1), self._edges)
         return self.interpolant()
 
-    def fitted(self, interpolant: Interpolant, weights: Floats) -> Interpolant:
-        """With cells halved wherever the converter departs from its interpolant, if anywhere."""
-        for _ in range(MOST_REFINEMENTS):
-            triangles, intervals = unresolved(interpolant, weights)
+    def fitted(self, interpolant: Interpolant, weights: Floats) -> tuple[Interpolant, Bools]:
+        """A mesh that fits the converter, but for the entries that are better held by a range.
+
+        Those are the few that no refinement fits, or that depend on the voltage alone.
+        """
+        before, coarse = (self._level, self._edges), interpolant
+        by_voltage = coarse.matrices.reshape(-1, len(coarse.voltages.nodes), *weights.shape)
+        voltage_alone = np.ptp(by_voltage, axis=0).max(axis=0) <= coarse.rounding
+        for count in range(MOST_REFINEMENTS + 1):
+            in_current, in_voltage = unresolved(interpolant, weights)
+            triangles, intervals = (
+                in_current.sum() > RESOLVED,
+                in_voltage.sum(axis=(1, 2)) > RESOLVED,
+            )
             growth = (1 + 3 * triangles) * (1 + intervals.mean())
-            if growth == 1 or len(interpolant.points) * growth > REFINED_SAMPLES:
+            if growth == 1:
+                break
+            stuck = count == MOST_REFINEMENTS or len(interpolant.points) * growth > REFINED_SAMPLES
+            unfit = np.maximum(in_current, in_voltage.max(axis=0)) > RESOLVED / MOST_RANGES
+            if 0 < unfit.sum() <= MOST_RANGES and (stuck or voltage_alone[unfit].all()):
+                self._level, self._edges = before
+                return coarse, unfit
+            if stuck:
                 break
             middles = interpolant.voltages.cells[intervals].mean(axis=1)
-            self._level *= 1 + triangles
+            self._level *= 1 + int(triangles)
             self._edges = np.sort(np.append(self._edges, middles))
             interpolant = self.interpolant()
-        return interpolant
+        return interpolant, np.zeros(weights.shape, dtype=bool)

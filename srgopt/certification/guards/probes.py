@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from srgopt.certification.guards.bernstein import lattice
-from srgopt.certification.guards.interpolant import Interpolant, Places
+from srgopt.certification.guards.interpolant import Departure, Interpolant, Places
 from srgopt.system.arrays import Floats
 
 VOLTAGE_STEP_PU, CURRENT_STEP_PU = 1e-4, 2e-3
@@ -25,20 +25,37 @@ SEEN, SMOOTH = 1e-4, 1e-7
 of the references, in pu."""
 
 
-def probed(interpolant: Interpolant, weights: Floats) -> Floats:
-    """[cell, row, column]: the most by which each entry was seen to leave its polynomial."""
-    result = np.zeros((len(interpolant.cells), *weights.shape))
+class _Record:
+    """The extremes that the probes have met."""
+
+    def __init__(self, interpolant: Interpolant) -> None:
+        self.interpolant, nodes = interpolant, interpolant.matrices
+        size = np.zeros((len(interpolant.cells), *nodes.shape[1:]))
+        self.found = Departure(size, nodes.min(axis=0), nodes.max(axis=0))
+
+    def probe(self, places: Places) -> Floats:
+        """The misses at places that are all in one cell."""
+        true, miss = self.interpolant.compared(places)
+        found, own = self.found, self.found.size[places.cell[0]]
+        np.maximum(own, miss.max(axis=0), out=own)
+        np.minimum(found.low, true.min(axis=0), out=found.low)
+        np.maximum(found.high, true.max(axis=0), out=found.high)
+        return miss
+
+
+def probed(interpolant: Interpolant, weights: Floats) -> Departure:
+    """The departure, as far as the probes see it."""
+    record = _Record(interpolant)
     for cell in interpolant.cells:
         triangle, band = interpolant.triangles[cell], interpolant.bands[cell]
         side = np.linalg.norm(triangle - np.roll(triangle, 1, axis=0), axis=1).max()
         parts, layers = _parts(side, LATTICE_CURRENT_PU), _parts(np.ptp(band), LATTICE_VOLTAGE_PU)
         shares = np.linspace(0, 1, layers + 1)
         places = Places.grid(np.array([cell]), lattice(3, parts) / parts, shares)
-        result[cell] = interpolant.miss(places).max(axis=0)
+        record.probe(places)
     for ends, step in _lines(interpolant):
-        cell = ends.cell[0]
-        result[cell] = np.maximum(result[cell], _along(interpolant, weights, ends, step))
-    return result
+        _along(record, weights, ends, step)
+    return record.found
 
 
 def _parts(length: float, step: float) -> int:
@@ -74,20 +91,19 @@ def _lines(interpolant: Interpolant) -> Iterator[tuple[Places, float]]:
             yield Places(np.full(2, cell), side, np.eye(2)[[end, end]]), CURRENT_STEP_PU
 
 
-def _along(interpolant: Interpolant, weights: Floats, ends: Places, step: float) -> Floats:
-    """The largest miss on a line, closing in wherever it or the references are least smooth.
+def _along(record: _Record, weights: Floats, ends: Places, step: float) -> None:
+    """Probe a line, and close in on its largest miss and where the references are least smooth.
 
     A step in a curve shows in the references at rest, even if its slope falls between probes.
     """
+    interpolant = record.interpolant
     length = float(np.linalg.norm(np.diff(interpolant.setpoints(ends), axis=0)))
-    worst = np.zeros(weights.shape)
 
     def roughness(shares: Floats) -> Floats:
         blend = np.column_stack([1 - shares, shares])
         cell = np.full(len(shares), ends.cell[0])
         places = Places(cell, blend @ ends.in_triangle, blend @ ends.in_interval)
-        miss = interpolant.miss(places)
-        np.maximum(worst, miss.max(axis=0), out=worst)
+        miss = record.probe(places)
         references = list(interpolant.device.references(interpolant.setpoints(places)).values())
         steps = np.abs(np.diff(references, 4)).max(axis=0)
         return np.array([np.sum(miss * weights, axis=(1, 2)), np.pad(steps, 2)])
@@ -100,4 +116,3 @@ def _along(interpolant: Interpolant, weights: Floats, ends: Places, step: float)
             low, high = shares[np.clip([peak - 2, peak + 2], 0, len(shares) - 1)]
             shares = np.linspace(low, high, 4 * ZOOM + 1)
             values = roughness(shares)[sign]
-    return worst

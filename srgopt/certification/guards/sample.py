@@ -1,14 +1,17 @@
 """A converter's admittance over a whole region, as points whose convex hull holds it."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property, partial, reduce
 
 import numpy as np
 from scipy import sparse
 
+from srgopt.certification.guards.bernstein import BernsteinMesh
 from srgopt.certification.guards.departure import departure
+from srgopt.certification.guards.interpolant import Interpolant
 from srgopt.certification.guards.mesh import Mesh
-from srgopt.certification.guards.sensitivity import Sensitivity
+from srgopt.certification.guards.ranges import EntryRanges
+from srgopt.certification.guards.sensitivity import Sensitivity, check_range
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
 from srgopt.dynamics.boundary import StabilityBoundary
@@ -40,10 +43,8 @@ class Sample:
         guarded: bool = True,
     ) -> None:
         self.device, self.region = device, region
-        self.departure: Floats | None = None
-        """[cell, row, column]: how far [[A, B], [C, D]] may be from its interpolant."""
         self.between: Callable[[Complexes], Floats] = lambda s: np.zeros(len(s))
-        """At each s, a bound on what that departure does to the admittance."""
+        """At each s, a bound on what the linearisation's departure from the mesh does to Y."""
         extremes = device.extremes(region.polygons, region.vm_pu)
         self.smooth = extremes is None
         """Whether the region has a net. If not, its points are the model's own extremes."""
@@ -65,35 +66,60 @@ class Sample:
 
     def _sample(self, hub: Floats, boundary: StabilityBoundary, guarded: bool) -> None:
         mesh = Mesh(self.device, self.region, hub, guarded)
-        interpolant, fitted = mesh.interpolant(), False
-        while True:
-            currents, voltages = interpolant.currents, interpolant.voltages
-            self._response = Response(StateSpace(interpolant.matrices))
-            if not guarded:
-                break
-            poles = self.poles.reshape(len(currents.nodes), len(voltages.nodes), -1)
-            moves, omegas = zip(
-                _pole_move(poles, currents.neighbours, boundary),
-                _pole_move(poles.swapaxes(0, 1), voltages.neighbours, boundary),
-                strict=True,
-            )
-            if max(moves) > 1:
-                factors = np.clip(moves, 1, 3)
-                if len(self.poles) * factors[0] ** 2 * factors[1] > MOST_SAMPLES:
-                    raise NotCertifiedError(POLE_TOO_NEAR, omegas[int(np.argmax(moves))])
-                interpolant = mesh.finer(*factors)
-                continue
-            sensitivity = Sensitivity(interpolant, self.poles, boundary)
-            refined = interpolant if fitted else mesh.fitted(interpolant, sensitivity.weights)
-            if refined is interpolant:
-                self.departure = departure(interpolant, sensitivity.weights)
-                self.between = sensitivity.allowance(self.departure)
-                break
-            interpolant, fitted = refined, True
-        self._weights = sparse.kron(currents.weights, voltages.weights, format="csr")
+        interpolant = mesh.interpolant()
+        self._response = Response(StateSpace(interpolant.matrices))
+        axes = [interpolant.currents, interpolant.voltages]
+        if guarded:
+            axes = self._guard(mesh, interpolant, boundary)
+        self._weights = reduce(partial(sparse.kron, format="csr"), [x.weights for x in axes])
         self.size = self._weights.shape[0]
-        per_current = voltages.weights.shape[0]
-        self.corners = (currents.corners[:, None] * per_current + voltages.corners).ravel()
+        corners = np.ix_(*(axis.corners for axis in axes))
+        self.corners = np.ravel_multi_index(corners, [x.weights.shape[0] for x in axes]).ravel()
+
+    def _guard(
+        self, mesh: Mesh, first: Interpolant, boundary: StabilityBoundary
+    ) -> list[BernsteinMesh]:
+        """Refine the mesh, and bound what lies between its nodes. Returns the mesh's axes."""
+        sensitivity = Sensitivity(first, self.poles, boundary)
+        weights = sensitivity.weights
+        interpolant, ranged = mesh.fitted(first, weights)
+        departure_of = cache(lambda on: departure(on, weights, ranged))
+        ranges = EntryRanges.none(len(weights))
+        if ranged.any():
+            found = departure_of(interpolant)
+            check_range(interpolant, found, weights * ranged)
+            ranges = EntryRanges(
+                ranged, found.low, found.high, (found.low != 0) | (found.high != 0)
+            )
+        while True:
+            axes = [*ranges.meshes, interpolant.currents, interpolant.voltages]
+            matrices, same = (
+                ranges.applied(interpolant.matrices),
+                interpolant is first and len(axes) == 2,
+            )
+            if matrices[..., 0, 0].size > 2 * MOST_SAMPLES:
+                raise NotCertifiedError("a converter's equations have too many kinks in its region")
+            if not same:
+                self._response = Response(StateSpace(np.concatenate(matrices)))
+            poles = self.poles.reshape(*(len(axis.nodes) for axis in axes), -1)
+            steps = (
+                _pole_move(np.moveaxis(poles, k, 0), axis.neighbours, boundary)
+                for k, axis in enumerate(axes)
+            )
+            moves, omegas = zip(*steps, strict=True)
+            if max(moves) <= 1:
+                break
+            factors = np.clip(moves, 1, 3)
+            if len(self.poles) * factors.prod() * factors[-2] > MOST_SAMPLES:
+                raise NotCertifiedError(POLE_TOO_NEAR, omegas[int(np.argmax(moves))])
+            ranges.refine(factors[:-2])
+            interpolant = mesh.finer(*factors[-2:])
+        rest = np.where(ranged, 0.0, departure_of(interpolant).size)
+        parts = zip(matrices, np.split(self.poles, len(matrices)), strict=True)
+        sensitivities = (Sensitivity(interpolant.with_matrices(m), p, boundary) for m, p in parts)
+        bounds = [each.allowance(rest) for each in ([sensitivity] if same else sensitivities)]
+        self.between = lambda s: np.max([bound(s) for bound in bounds], axis=0)
+        return axes
 
     @property
     def poles(self) -> Complexes:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from srgopt.certification.guards.interpolant import Interpolant
+from srgopt.certification.guards.interpolant import Departure, Interpolant
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.devices.device import StateSpace
@@ -30,6 +30,19 @@ HOPELESS = 20.0
 ABOVE_POLES = np.array([3.0, 10.0, 1e2, 1e4, 1e8, 1e12])
 """The last frequencies, over that of the fastest pole. The bound is a sum of powers there."""
 NODES_AT_ONCE = 32
+
+
+def check_range(interpolant: Interpolant, found: Departure, weights: Floats) -> None:
+    """Refuse ranges that no discs could hold, among the entries that have a weight."""
+    used = weights > 0
+    if not np.all((found.high - found.low)[used] * weights[used] < HOPELESS**2):
+        raise _too_sharp(interpolant, int(found.size[:, used].max(axis=1).argmax()))
+
+
+def _too_sharp(interpolant: Interpolant, cell: int) -> NotCertifiedError:
+    return NotCertifiedError(
+        f"a converter's equations change too sharply {interpolant.where(cell)}"
+    )
 
 
 class _Resolvents:
@@ -103,8 +116,7 @@ class Sensitivity:
         # A direct term that no sample has, however small, decides what happens at infinite s.
         direct = departure[:, -2:, -2:].any() and not self._interpolant.matrices[:, -2:, -2:].any()
         if direct or not np.all(table < HOPELESS * self._rough.scale):
-            where = self._interpolant.where(worst)
-            raise NotCertifiedError(f"a converter's equations change too sharply {where}")
+            raise _too_sharp(self._interpolant, worst)
         axis, logarithm = np.log1p(self._s.imag), np.log(SPREAD * table + 1e-300)
         far = ABOVE_POLES[0] * self._fastest
 

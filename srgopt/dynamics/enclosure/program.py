@@ -97,8 +97,8 @@ class Program:
         self.axes = np.array([used(each.terms) for each in expressions])
         """What each expression depends on: CURRENT, VOLTAGE, or the sum of both."""
 
-    def enclose(self, triangles: Floats, bands: Floats, order: int) -> tuple[Floats, Floats]:
-        """Polynomials [monomial, expression, cell] and their radii [expression, cell].
+    def enclose(self, triangles: Floats, bands: Floats, order: int) -> Models:
+        """The expressions' models, along the axes [expression, cell].
 
         The cells are triangles [cell, vertex, axis] of currents with bands [cell, end] of voltage.
         """
@@ -109,16 +109,14 @@ class Program:
                 self._run(rules, triangles[k : k + step], bands[k : k + step])
                 for k in range(0, len(bands), step)
             ]
-        polynomials, radii = zip(*parts, strict=True)
-        return np.concatenate(polynomials, axis=-1), np.concatenate(radii, axis=-1)
+        return Models(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
 
     def at(self, points: Floats) -> tuple[Floats, Floats]:
         """The values [expression, point], and their radii, which are 0 except on a kink."""
-        triangles, bands = np.repeat(points[:, None, :2], 3, axis=1), points[:, [2, 2]]
-        polynomials, radii = self.enclose(triangles, bands, 1)
-        return polynomials[0], radii
+        found = self.enclose(np.repeat(points[:, None, :2], 3, axis=1), points[:, [2, 2]], 1)
+        return found.polynomial[0], found.radius
 
-    def _run(self, rules: Arithmetic, triangles: Floats, bands: Floats) -> tuple[Floats, Floats]:
+    def _run(self, rules: Arithmetic, triangles: Floats, bands: Floats) -> list[Floats]:
         terms, cells = len(rules.powers), len(bands)
         polynomials, bounds = np.zeros((self._size, terms, cells)), np.zeros((self._size, 3, cells))
         polynomials[0, 0] = 1
@@ -135,7 +133,8 @@ class Program:
             for k, bound in enumerate((found.radius, found.high, -found.low)):
                 bounds[rows, k] = bound.reshape(own, cells)
         found = self._results.of(rules, polynomials, bounds)
-        return found.polynomial.reshape(terms, -1, cells), found.radius.reshape(-1, cells)
+        rest = (each.reshape(-1, cells) for each in (found.radius, found.low, found.high))
+        return [found.polynomial.reshape(terms, -1, cells), *rest]
 
 
 def _grouped(operations: Sequence[Operation], results: Sequence[Terms]) -> list[list[int]]:
