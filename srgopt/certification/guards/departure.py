@@ -55,7 +55,8 @@ def departure(interpolant: Interpolant, weights: Floats, ranged: Bools) -> Depar
     entries, nodes = np.unravel_index(jacobian.entries, weights.shape), interpolant.matrices
     size, low, high = _bounded(interpolant, jacobian, weights[entries], ranged[entries])
     found = Departure(np.zeros((len(size), *weights.shape)), nodes.min(axis=0), nodes.max(axis=0))
-    found.size[:, *entries], found.low[entries], found.high[entries] = size, low, high
+    found.size[:, entries[0], entries[1]] = size
+    found.low[entries], found.high[entries] = low, high
     return found
 
 
