@@ -17,6 +17,7 @@ from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration
 from srgopt.system.progress import Progress, quiet
 from srgopt.system.scenario import Scenario
+from srgopt.system.sources import strength_caveat
 
 Stored = Certificate | str | Path | Sequence[Certificate]
 """Certificates, or the path of a certificate.json or plan.json."""
@@ -69,7 +70,12 @@ class Study:
         rows = range(1, len(self.scenario.network.generators) + 1)
         if not set(certificate.configuration.stopped) <= set(rows):
             raise NotCertifiedError("it stops a generator that the case does not have")
-        return recheck(certificate, self.models(certificate.configuration), repair=repair)
+        try:
+            return recheck(certificate, self.models(certificate.configuration), repair=repair)
+        except NotCertifiedError as error:
+            if certificate.fingerprint is None and error.omega is not None:
+                error.reason = strength_caveat(self.scenario) + error.reason
+            raise
 
     def accept(self, stored: Stored) -> list[Certificate]:
         """The user's certificates, checked again. One that does not hold is bad input."""

@@ -133,7 +133,21 @@ def source_statements(scenario: Scenario) -> Iterator[str]:
             "Ends of DC lines that are constant currents, with no controls and no strength",
         ),
     ):
-        if len(rows := np.flatnonzero(chosen & live) + 1):
-            more = f" and {len(rows) - _LISTED} more" if len(rows) > _LISTED else ""
-            names = ", ".join(map(str, rows[:_LISTED])) + more
-            yield f"{text}: generator row{'s' * (len(rows) > 1)} {names}."
+        if np.any(chosen & live):
+            yield f"{text}: {_named(chosen & live)}."
+
+
+def strength_caveat(scenario: Scenario) -> str:
+    """The start of a stored certificate's refusal, where it may have rested on other strengths."""
+    network = scenario.network
+    own = network.live_generators & (sources_of(scenario).basis >= Basis.FILE)
+    own &= network.generators.bus != scenario.settings.infinite_bus
+    if not own.any():
+        return ""
+    return f"with the strength of {_named(own)} taken from data and not from limits, "
+
+
+def _named(generators: Bools) -> str:
+    rows = np.flatnonzero(generators) + 1
+    more = f" and {len(rows) - _LISTED} more" if len(rows) > _LISTED else ""
+    return f"generator row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:_LISTED]))}{more}"

@@ -9,8 +9,10 @@ import pytest
 import srgopt
 from srgopt.dynamics.modal.modes import find_modes
 from srgopt.dynamics.model import SmallSignalModel
+from srgopt.formats.starter import starter_scenario
 from srgopt.system.network import PQ
 from srgopt.system.plants import GeneratorChange
+from srgopt.system.sources import sources_of
 from tests.builders import make_network, make_scenario
 from tests.formats.samples import case_text, refusal, saved
 
@@ -43,7 +45,11 @@ def test_a_raw_unit_is_behind_its_own_impedance():
 
 def test_a_certificate_that_rested_on_placeholder_limits_opens_and_is_refused():
     stored = SAMPLES / "fault-raw-plan.json"
-    assert "does not hold" in refusal(srgopt.plan, SAMPLES / "fault-raw.toml", certificate=stored)
+    message = refusal(srgopt.plan, SAMPLES / "fault-raw.toml", certificate=stored)
+    assert "does not hold" in message
+    assert "strength of generator row 1 taken from data and not from limits" in message
+    checked = srgopt.check(SAMPLES / "fault-raw.toml", stored)
+    assert (checked.certified, checked.stable) == (False, False)
 
 
 def feeder(r_ohm=1, x_ohm=10, **grid):
@@ -123,6 +129,20 @@ def test_strength_is_not_asked_for_where_it_cannot_matter():
     assert source_impedance(make_scenario(case, [2], infinite_bus=1)) == pytest.approx(0)
     assert "generator 2 at bus 3" in refusal(SmallSignalModel, make_scenario(case, [2]))
     assert srgopt.plan(make_scenario(case)).status == "solved"
+    apart = make_network((1, 2, 3), ((1, 2),), units)
+    assert srgopt.plan(make_scenario(apart, [2])).certified
+
+
+def test_a_starter_scenario_asks_for_strength_and_invents_none(tmp_path):
+    def starter(p_max, q_max):
+        units = f"1 0 0 {q_max} {-q_max} 1 100 1 {p_max} 0; 2 0 0 5 -5 1 100 1 5 0"
+        text = starter_scenario(saved(tmp_path, "a.m", case_text(gen=units)), tmp_path / "a.toml")
+        return text, srgopt.load_scenario(saved(tmp_path, "a.toml", text))
+
+    assert "# index = 1\n# short_circuit_mva" in starter(9999, 9999)[0]
+    widened = starter(3, 4)[1]
+    assert widened.network.generators.p_max_mw[0] == 160
+    assert sources_of(widened).admittance_pu[0] == pytest.approx(0.05 / (0.01 + 0.2j))
 
 
 @pytest.mark.parametrize(("kind", "q_mvar"), [(PQ, 50), (2, 0)])

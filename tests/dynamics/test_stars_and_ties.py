@@ -110,3 +110,10 @@ def test_an_ideal_transformer_only_scales_the_impedance():
     case = make_network((1, 2, 3), [(1, 2, 0.02, 0.3), (2, 3, 0, 0, 0, np.inf, 1.1)])
     grid = SmallSignalModel(make_scenario(case, [3], infinite_bus=1)).grid
     assert grid.impedance(np.zeros(1))[0, 0, 0, 0] == pytest.approx((0.02 + 0.3j) / 1.21, abs=2e-5)
+
+
+def test_the_papers_rule_takes_tied_buses_as_one():
+    tied = make_network((1, (2, 50, 10), 3), [(1, 2), (2, 3, 0, 0)])
+    scenarios = make_scenario(tied, [2, 3]), make_scenario(make_network(), [2, 2])
+    first, second = (srgopt.plan(each, method="paper").message for each in scenarios)
+    assert first == second

@@ -10,6 +10,7 @@ import pytest
 
 import srgopt
 from srgopt.formats.case import read_case, read_case_and_frequency
+from srgopt.system.errors import InputError
 from tests.formats.samples import admittance, refusal, saved
 
 SAMPLES = Path(__file__).parents[1] / "fixtures" / "networks"
@@ -196,3 +197,33 @@ def test_a_refusal_names_its_cause(read, records, cause):
 def test_the_number_of_lines_is_limited(read, monkeypatch):
     monkeypatch.setattr("srgopt.formats.psse.records.MAX_RAW_LINES", 10)
     assert "lines is more than the limit of 10" in refusal(read)
+
+
+EVERYTHING = raw(
+    34,
+    load="2,'1',1,1,1,50,10,5,2,3,-1,1,1,0,3,2,1",
+    unit="1,'1',50,0,9,-9,1,0,200,0,0.2,0.01,0.1,1.05,1,100,200,0,1,1,0,1,0,1,0,1,2,0.9",
+    switch="1,2,'@1',0.0002,10",
+    transformer="1,2,3,'1',2,3,2,3e4,0.01\n2e4,0.1,50,1e4,0.15,40,1e4,0.2,20\n235,220\n115\n14,0,30",
+    dc="'a',1,10,51,500,0,2\n1,2,30,15,0.1,20\n2,2,30,18,0,10",
+    vsc="'v',1,4\n1,1,1,200,1.02,100,0.2,0,0,0,1,50,-40\n2,2,2,60,0.8,100,0.2",
+)
+ODD = ["", "0", "-1", "1", "2", "3", "4", "0.5", "1e-300", "1e29", "-1e29", "1e400", "x", "'", "/"]
+
+
+def test_a_file_with_odd_fields_gives_finite_values_or_a_clear_error(tmp_path):
+    rng, pieces, outcomes = np.random.default_rng(0), re.split(r"([,\n])", EVERYTHING), set()
+    for _ in range(400):
+        changed = list(pieces)
+        for place in rng.integers(len(pieces), size=rng.integers(1, 4)):
+            changed[place] = rng.choice(ODD)
+        try:
+            case = read_case(saved(tmp_path, "a.raw", "".join(changed)))
+        except InputError as error:
+            assert "a.raw" in str(error)
+            outcomes.add("refused")
+        else:
+            assert np.isfinite([case.branches.x_pu, case.branches.tap]).all()
+            assert np.isfinite([case.generators.p_mw, case.generators.q_mvar]).all()
+            outcomes.add("read")
+    assert outcomes == {"read", "refused"}

@@ -113,9 +113,8 @@ def _grid_admittance(model: SmallSignalModel, hz: Floats, ports: Ints) -> Comple
         return np.zeros((len(hz), 1, 1), dtype=complex)
     connected = model.connected[ports]
     ratings = model.scenario.ratings_mva[connected]
-    _, first, bus = np.unique(
-        model.scenario.converter_rows[connected], return_index=True, return_inverse=True
-    )
+    nodes = model.grid.circuit.nodes[model.scenario.converter_rows[connected]]
+    _, first, bus = np.unique(nodes, return_index=True, return_inverse=True)
     scale, kept = np.sqrt(np.bincount(bus, ratings) / ratings[first]), ports[first]
     impedance = model.grid.impedance(2j * np.pi * hz)[..., kept[:, None], kept]
     positive, negative = np.linalg.inv(impedance * np.outer(scale, scale)).swapaxes(0, 1)

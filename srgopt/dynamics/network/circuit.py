@@ -214,7 +214,8 @@ def _sources(
     """The bus row and the impedance of each running generator that adds strength.
 
     A strength that is unknown matters if a path that avoids the infinite bus leads from that
-    generator to a converter or a machine. It is then asked for.
+    generator to a converter or a machine. It is then asked for. Otherwise any value will do, and
+    the generator is taken at the size of the system's base.
     """
     network, sources = scenario.network, sources_of(scenario)
     rows, ideal = network.rows(network.generators.bus), ideal_sources(scenario, configuration)
@@ -227,8 +228,9 @@ def _sources(
         ports = np.concatenate([scenario.converter_rows, rows[[x.row for x in scenario.machines]]])
         ports = ports[nodes[ports] >= 0]
         require_strength(scenario, unknown & np.isin(parts[rows], parts[ports]))
-    ideal &= sources.admittance_pu != 0
-    return rows[ideal], 1 / sources.admittance_pu[ideal]
+    assumed, admittance = scenario.dynamics, sources.admittance_pu[ideal]
+    stand_in = 1 / (assumed.generator_x_pu * (assumed.generator_r_over_x + 1j))
+    return rows[ideal], 1 / np.where(admittance == 0, stand_in, admittance)
 
 
 def circuit_assumptions(scenario: Scenario, configuration: Configuration) -> Iterator[str]:

@@ -48,6 +48,11 @@ def require_forming_sources(scenario: Scenario) -> None:
             'to follow. Give a converter there model = "gfm", keep a generator '
             "(replaces_generators = false), or make one of its buses the infinite_bus"
         )
+        if np.isin(network.generators.bus[network.live_generators], numbers).any():
+            cause += (
+                ". Its generators hold no voltage or are ends of DC lines; short_circuit_mva "
+                "under [[generator]] makes one a source"
+            )
         faults.append(Fault(scenario.source, place, cause))
     if faults:
         raise InputError(faults)
