@@ -11,7 +11,7 @@ import tomli_w
 
 from benchmarks.soundness import equations
 from benchmarks.soundness.model import linearised
-from benchmarks.soundness.systems import BASE_MVA, Plant, Source, System
+from benchmarks.soundness.systems import BASE_MVA, TIE_Z, Plant, Source, System
 
 BASE_KV = 100.0
 BASE_OHM = BASE_KV**2 / BASE_MVA
@@ -28,10 +28,11 @@ def write_scenario(system: System, folder: Path) -> Path:
     name, write = NETWORK_WRITERS[system.file_format]
     write(system, folder / name)
     network = {"case": name, "frequency_hz": system.frequency_hz}
+    priced = [source for source in system.sources if not source.ends_dc_line]
     data = {
         "network": network | ({"infinite_bus": system.infinite_bus} if system.infinite_bus else {}),
         "stability": system.stability,
-        "generator": [{"bus": s.bus, "cost_per_mwh": s.cost_per_mwh} for s in system.sources],
+        "generator": [{"bus": s.bus, "cost_per_mwh": s.cost_per_mwh} for s in priced],
         "converter": [_converter(plant, system.frequency_hz, folder) for plant in system.plants],
         "contingency": [{"name": f"line {k + 1}", "branch": k + 1} for k in system.outages],
     }
@@ -107,15 +108,20 @@ def _matpower(system: System, path: Path) -> None:
             end = len(buses) + 1
             buses.append((end, 1, 0, 0, 0, 0, 1, 1, 0, 1, 1, 1.5, 0.5))
             capacitors.append((end, line.end, 0, -line.capacitor_x, 0, 0, 0, 0, 0, 0, 1, 0, 0))
-        lines.append(
-            (line.start, end, line.z.real, line.z.imag, line.charging, 0, 0, 0, *tap, 1, 0, 0)
-        )
+        z = 0j if line.z == TIE_Z else line.z
+        lines.append((line.start, end, z.real, z.imag, line.charging, 0, 0, 0, *tap, 1, 0, 0))
     units = [
         (s.bus, 0, 0, s.q_max_mvar, -s.q_max_mvar, 1, BASE_MVA, 1, s.p_max_mw, _p_min_mw(s))
         for s in system.sources
+        if not s.ends_dc_line
     ]
+    tables = {"bus": buses, "gen": units, "branch": lines + capacitors}
+    if ends := [source for source in system.sources if source.ends_dc_line]:
+        mw, mvar = ends[0].p_max_mw, ends[0].q_max_mvar
+        limits = -mw, mw, -mvar, mvar, -mvar, mvar
+        tables["dcline"] = [(ends[0].bus, ends[1].bus, 1, 0, 0, 0, 0, 1, 1, *limits, 0.2, 0)]
     text = f"function mpc = grid\nmpc.version = '2';\nmpc.baseMVA = {BASE_MVA};\n"
-    for name, rows in {"bus": buses, "gen": units, "branch": lines + capacitors}.items():
+    for name, rows in tables.items():
         body = "".join(" ".join(map(str, row)) + ";\n" for row in rows)
         text += f"mpc.{name} = [\n{body}];\n"
     path.write_text(text)

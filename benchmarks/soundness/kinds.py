@@ -21,7 +21,7 @@ from benchmarks.soundness.draws import (
 from benchmarks.soundness.files import PLACEHOLDER
 from benchmarks.soundness.judge import Verdict, judge
 from benchmarks.soundness.studies import Study, certify, check, correct, plan
-from benchmarks.soundness.systems import Bus, Source, System, ThreeWinding
+from benchmarks.soundness.systems import TIE_Z, Bus, Line, Source, System, ThreeWinding
 
 L_FILTER = {"filter_c": 0, "transformer_l": 0, "transformer_r": 0}
 
@@ -224,6 +224,21 @@ def pandapower(rng: Generator) -> System:
     return sized(replace(system, sources=(slack, *sgens)), rng)
 
 
+def ties_and_dc_lines(rng: Generator) -> System:
+    """The first plant stands behind a tie, and a DC line ends beside it."""
+    system = network(rng)
+    near, far = system.plants[0].bus, len(system.buses) + 1
+    sizes = rng.uniform(10, 60), float(rng.choice([0, 30]))
+    ends = (Source(bus, 0.0, *sizes, holds_voltage=False, ends_dc_line=True) for bus in (1, near))
+    system = replace(
+        system,
+        buses=(*system.buses, Bus(vm_pu=system.buses[0].vm_pu)),
+        lines=(*system.lines, Line(near, far, TIE_Z)),
+        sources=(*system.sources, *ends),
+    )
+    return sized(first_plant(system, {}, bus=far), rng)
+
+
 KINDS = {
     "fleet": Kind(fleet),
     "wild-gains": Kind(wild_gains, (plan, certify, check, correct, studies.certify_uniform)),
@@ -245,4 +260,5 @@ KINDS = {
     "stored": Kind(small_fleet, (studies.check_stored, studies.plan_stored, studies.check_stored)),
     "raw": Kind(raw),
     "pandapower": Kind(pandapower),
+    "ties-and-dc": Kind(ties_and_dc_lines, systems=24),
 }

@@ -10,6 +10,8 @@ from tests.reference import COMMON, GFL, GFM
 
 BASE_MVA = 100.0
 """Every per-unit value of the network is on this base."""
+TIE_Z = 1e-5j
+"""The judge's stand-in for a line that the file gives no impedance."""
 DEFAULT_CONTROL = {"gfl": COMMON | GFL, "gfm": COMMON | GFM}
 
 
@@ -54,6 +56,8 @@ class Source:
     z: complex | None = None
     """The impedance that the file states, or None where the rule of the ratings gives it."""
     holds_voltage: bool = True
+    ends_dc_line: bool = False
+    """A system may have two such sources, as its last: the from end and the to end."""
 
 
 @dataclass(frozen=True)

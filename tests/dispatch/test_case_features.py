@@ -92,8 +92,11 @@ def test_a_dc_line_joins_two_islands_at_its_own_price(tmp_path):
     assert plan.periods[0].point.generator_p_mw == pytest.approx([40, 62, -40, 38], abs=1e-4)
 
 
-def test_changes_at_a_bus_leave_a_dc_line_alone_and_it_adds_no_strength():
-    scenario = make_scenario(SAMPLES / "dc_line.m", [2], generator=[{"bus": 1, "p_max_mw": 9}])
+def test_changes_at_a_bus_leave_a_dc_line_alone_and_it_adds_no_strength(tmp_path):
+    text = (SAMPLES / "dc_line.m").read_text() + "mpc.dcline(1, 12:15) = [-20 20 -20 20];"
+    scenario = make_scenario(
+        saved(tmp_path, "a.m", text), [2], generator=[{"bus": 1, "p_max_mw": 9}]
+    )
     units = scenario.network.generators
     assert units.in_service.tolist() == [True, False, True, True]
     assert units.p_max_mw[[0, 2]].tolist() == [9, 0]

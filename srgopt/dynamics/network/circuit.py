@@ -230,7 +230,7 @@ def _sources(
         require_strength(scenario, unknown & np.isin(parts[rows], parts[ports]))
     assumed, admittance = scenario.dynamics, sources.admittance_pu[ideal]
     stand_in = 1 / (assumed.generator_x_pu * (assumed.generator_r_over_x + 1j))
-    return rows[ideal], 1 / np.where(admittance == 0, stand_in, admittance)
+    return rows[ideal], np.reciprocal(np.where(admittance == 0, stand_in, admittance))
 
 
 def circuit_assumptions(scenario: Scenario, configuration: Configuration) -> Iterator[str]:
