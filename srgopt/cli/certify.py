@@ -1,18 +1,14 @@
 """`srgopt certify`."""
 
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
+import srgopt
 from srgopt.cli import options
 from srgopt.cli.running import finish, load, output_folder, paper_settings, progress
 
-
-class Method(StrEnum):
-    sited = "sited"
-    uniform = "uniform"
-    paper = "paper"
+Method = Literal["sited", "uniform", "paper"]
 
 
 def command(
@@ -20,7 +16,7 @@ def command(
     method: Annotated[
         Method,
         typer.Option(help="sited and uniform certify. paper is the published rule: it does not."),
-    ] = Method.sited,
+    ] = "sited",
     all_outages: options.AllOutagesOption = False,
     paper_form: options.PaperFormOption = None,
     paper_band: options.PaperBandOption = None,
@@ -33,11 +29,9 @@ def command(
     The regions hold for all angles and the buses' voltage ranges, and need no dispatch.
     It writes certificate.json, envelope.csv, envelope.png and report.html.
     """
-    from srgopt.studies.certify import certify
-
     paper = paper_settings(method, paper_form, paper_band, paper_tau)
     loaded = load(scenario, all_outages=all_outages, paper=paper)
     folder = output_folder(out, loaded.name)
     with progress(quiet) as tell:
-        result = certify(loaded, method.value, progress=tell)
+        result = srgopt.certify(loaded, method, progress=tell)
     finish(result, folder, quiet)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import srgopt
 from srgopt.cli import options
 from srgopt.cli.running import finish, load, output_folder, progress
 
@@ -37,10 +38,10 @@ def command(
     It solves the power flow, and gives each plant's room and the mode that limits it. The exit
     code is 0 if the point is certified, 4 if it is not, and 3 if there is no power flow.
     """
-    from srgopt.studies.check.run import check
-
     loaded = load(scenario, angles=angles, all_outages=all_outages)
     folder = output_folder(out, loaded.name, "check")
     with progress(quiet) as tell:
-        result = check(loaded, setpoints, period=period, certificate=certificate, progress=tell)
+        result = srgopt.check(
+            loaded, setpoints, period=period, certificate=certificate, progress=tell
+        )
     finish(result, folder, quiet)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import srgopt
 from srgopt.cli import options
 from srgopt.cli.check import PeriodOption, StoredOption
 from srgopt.cli.running import finish, load, output_folder, progress
@@ -54,8 +55,8 @@ def command(
     angles: options.AnglesOption = None,
     all_outages: options.AllOutagesOption = False,
     time_limit: options.TimeLimitOption = None,
-    mip_solver: options.MipSolverOption = options.MipSolver.highs,
-    ac_solver: options.AcSolverOption = options.AcSolver.pounce,
+    mip_solver: options.MipSolverOption = "highs",
+    ac_solver: options.AcSolverOption = "pounce",
     out: options.OutOption = None,
     quiet: options.QuietOption = False,
 ) -> None:
@@ -64,8 +65,6 @@ def command(
     It gives the moves in order, each with its cost and the critical mode before and after, and
     writes the corrected point to plan.json.
     """
-    from srgopt.studies.correct.run import correct
-
     loaded = load(scenario, angles=angles, all_outages=all_outages)
     faults: list[Fault] = []
     mw, mvar, voltage, weights = (
@@ -83,7 +82,7 @@ def command(
         raise InputError(faults)
     folder = output_folder(out, loaded.name, "correct")
     with progress(quiet) as tell:
-        result = correct(
+        result = srgopt.correct(
             loaded,
             setpoints,
             period=period,
@@ -93,13 +92,13 @@ def command(
             max_move_pu_voltage=voltage,
             max_moved=max_moved,
             weights=weights,
-            actions=[word.strip() for word in actions.split(",") if word.strip()],
+            actions=options.words([actions]),
             allow_shedding=allow_shedding,
             alternatives=alternatives,
             certificate=certificate,
             time_limit_s=time_limit,
-            mip_solver=mip_solver.value,
-            ac_solver=ac_solver.value,
+            mip_solver=mip_solver,
+            ac_solver=ac_solver,
             progress=tell,
         )
     finish(result, folder, quiet)

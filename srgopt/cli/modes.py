@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+import srgopt
 from srgopt.cli import options
 from srgopt.cli.running import finish, output_folder, progress, require_writable
 
@@ -25,16 +26,14 @@ def command(
     It writes modes.csv, participation.csv, shapes.csv, modes.json, pictures and report.html. It
     exits with 4 if a mode grows.
     """
-    from srgopt.studies.modes import modes
-
     if out is not None:
         require_writable(out)
     with progress(quiet) as tell:
-        result = modes(
+        result = srgopt.modes(
             scenario,
             setpoints,
             dynamics=dynamics,
-            network_model=None if network_model is None else network_model.value,
+            network_model=network_model,
             leave_out=options.words(leave_out),
             local_signals=local_signals,
             ignore_limits=ignore_limits,

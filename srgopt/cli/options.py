@@ -1,38 +1,15 @@
 """The arguments and options that commands share."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-
-class MipSolver(StrEnum):
-    highs = "highs"
-    scip = "scip"
-
-
-class AcSolver(StrEnum):
-    pounce = "pounce"
-    pyomo = "pyomo"
-    ipopt = "ipopt"
-
-
-class Angles(StrEnum):
-    auto = "auto"
-    all = "all"
-
-
-class NetworkModel(StrEnum):
-    dynamic = "dynamic"
-    phasor = "phasor"
-
-
-class PaperForm(StrEnum):
-    signs = "signs"
-    theorem = "theorem"
-
-
+MipSolver = Literal["highs", "scip"]
+AcSolver = Literal["pounce", "pyomo", "ipopt"]
+Angles = Literal["auto", "all"]
+NetworkModel = Literal["dynamic", "phasor"]
+PaperForm = Literal["signs", "theorem"]
 ScenarioArgument = Annotated[
     str,
     typer.Argument(

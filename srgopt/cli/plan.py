@@ -1,12 +1,12 @@
 """`srgopt plan`."""
 
 import os
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
+import srgopt
 from srgopt.cli import options
 from srgopt.cli.running import (
     complain,
@@ -19,12 +19,7 @@ from srgopt.cli.running import (
 )
 from srgopt.system.errors import InputError
 
-
-class Method(StrEnum):
-    sited = "sited"
-    uniform = "uniform"
-    paper = "paper"
-    none = "none"
+Method = Literal["sited", "uniform", "paper", "none"]
 
 
 def command(
@@ -35,7 +30,7 @@ def command(
             help="sited and uniform certify. paper is the published rule, which does not. "
             "none is the plain AC OPF."
         ),
-    ] = Method.sited,
+    ] = "sited",
     certificate: options.CertificateOption = None,
     angles: options.AnglesOption = None,
     all_outages: options.AllOutagesOption = False,
@@ -51,8 +46,8 @@ def command(
         typer.Option(metavar="FILE", help="Also write the mixed-integer model, as .lp or .mps."),
     ] = None,
     time_limit: options.TimeLimitOption = None,
-    mip_solver: options.MipSolverOption = options.MipSolver.highs,
-    ac_solver: options.AcSolverOption = options.AcSolver.pounce,
+    mip_solver: options.MipSolverOption = "highs",
+    ac_solver: options.AcSolverOption = "pounce",
     out: options.OutOption = None,
     quiet: options.QuietOption = False,
 ) -> None:
@@ -61,9 +56,6 @@ def command(
     It writes plan.json, CSV tables, regions.png and report.html. For a case file with no
     converters, the result is the plain AC OPF.
     """
-    from srgopt.report import exports
-    from srgopt.studies.plan.run import plan
-
     paper = paper_settings(method, paper_form, paper_band, paper_tau)
     loaded = load(scenario, angles=angles, all_outages=all_outages, paper=paper)
     folder = output_folder(out, loaded.name)
@@ -71,20 +63,20 @@ def command(
     _check_target(write_model, (".lp", ".mps"), loaded.case.source)
     written = []
     with progress(quiet) as tell:
-        result = plan(
+        result = srgopt.plan(
             loaded,
-            method.value,
+            method,
             certificate=certificate,
             time_limit_s=time_limit,
-            mip_solver=mip_solver.value,
-            ac_solver=ac_solver.value,
+            mip_solver=mip_solver,
+            ac_solver=ac_solver,
             progress=tell,
         )
         if result.periods and write_case:
-            written += exports.write_cases(result, write_case)
+            written += srgopt.write_cases(result, write_case)
         if result.periods and write_model:
             tell("Writing the mixed-integer model")
-            written.append(exports.write_model(result, write_model))
+            written.append(srgopt.write_model(result, write_model))
     for path in filter(None, () if result.periods else (write_case, write_model)):
         complain(f"{path} is not written, as there is no result.")
     finish(result, folder, quiet, written)

@@ -45,7 +45,7 @@ def load(
     scenario = load_scenario(source)
     faults: list[Fault] = []
     tables = {
-        "stability": {"angles": angles and str(angles), "all_branch_outages": all_outages or None},
+        "stability": {"angles": angles, "all_branch_outages": all_outages or None},
         "paper": paper or {},
     }
     for key, options in tables.items():
@@ -64,7 +64,7 @@ def paper_settings(
     method: str, form: str | None, band_hz: Pair | None, tau: Pair | None
 ) -> dict[str, object]:
     """The `--paper-...` options that were given, for `load`."""
-    options = {"form": form and str(form), "band_hz": band_hz, "tau": tau}
+    options = {"form": form, "band_hz": band_hz, "tau": tau}
     given: dict[str, object] = {key: value for key, value in options.items() if value is not None}
     if given and method != "paper":
         raise InputError.at("options", "", "the --paper-... options need --method paper")

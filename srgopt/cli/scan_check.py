@@ -1,41 +1,19 @@
 """`srgopt scan-check`."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
+import srgopt
 from srgopt.cli import options
 from srgopt.cli.running import finish, output_folder
 
-
-class Quantity(StrEnum):
-    admittance = "admittance"
-    impedance = "impedance"
-
-
-class QAxis(StrEnum):
-    leads = "leads"
-    lags = "lags"
-
-
-class Current(StrEnum):
-    into = "into"
-    out = "out"
-
-
-class Unit(StrEnum):
-    si = "si"
-    pu = "pu"
-
-
-class Frame(StrEnum):
-    dq = "dq"
-    sequence = "sequence"
-    stationary = "stationary"
-
-
+Quantity = Literal["admittance", "impedance"]
+QAxis = Literal["leads", "lags"]
+Current = Literal["into", "out"]
+Unit = Literal["si", "pu"]
+Frame = Literal["dq", "sequence", "stationary"]
 _FOR_GRID = "For the grid's file, where it differs."
 _GridNumber = Annotated[float | None, typer.Option(help=_FOR_GRID)]
 
@@ -53,7 +31,7 @@ def command(
             metavar="SHARE", help="Add a series capacitor: 0.3 is 30% of the grid's reactance."
         ),
     ] = 0.0,
-    unit: Annotated[Unit, typer.Option(help="It matters only if the files differ.")] = Unit.si,
+    unit: Annotated[Unit, typer.Option(help="It matters only if the files differ.")] = "si",
     base_mva: Annotated[float | None, typer.Option(help="The base of per-unit numbers.")] = None,
     base_kv: Annotated[float | None, typer.Option(help="The base of per-unit numbers.")] = None,
     pairs: Annotated[
@@ -85,8 +63,6 @@ def command(
     It exits with 0 if the pair is stable, 4 if not, and 2 if the scans cannot tell. It writes
     scan-check.json, loci.csv, nyquist.png and report.html.
     """
-    from srgopt.studies.scans.check import check_scans
-
     keys = "quantity", "q_axis", "current", "unit", "base_mva", "base_kv", "pairs", "sheet", "frame"
     own = quantity, q_axis, current, unit, base_mva, base_kv, pairs, sheet, frame
     other = grid_quantity, grid_q_axis, grid_current, grid_unit, grid_base_mva, grid_base_kv
@@ -95,7 +71,7 @@ def command(
         return {key: value for key, value in zip(keys, values, strict=True) if value is not None}
 
     folder = output_folder(out, converter.stem, "scan-check")
-    verdict = check_scans(
+    verdict = srgopt.check_scans(
         converter,
         grid,
         frequency_hz=frequency_hz,

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+import srgopt
 from srgopt.cli import options
 from srgopt.cli.running import load, output_folder, progress
 
@@ -24,12 +25,11 @@ def command(
     The folder also gets scenario.toml, in which the scans stand in for the models.
     """
     from srgopt.report.document import printable
-    from srgopt.studies.scans.export import export_scans
 
     loaded = load(scenario)
     folder = output_folder(out, loaded.name, "scan-export")
     with progress(quiet) as tell:
-        written = export_scans(
+        written = srgopt.export_scans(
             loaded,
             folder,
             step_pu=step_pu,

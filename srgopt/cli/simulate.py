@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+import srgopt
 from srgopt.cli import options
 from srgopt.cli.running import finish, output_folder, progress
 
@@ -39,19 +40,18 @@ def command(
     the eigenvalues. It writes simulation.json, traces.csv, traces.png and report.html.
     """
     from srgopt.studies.common.operating import dynamic_scenario
-    from srgopt.studies.simulate import simulate
 
     loaded = dynamic_scenario(
         scenario,
         dynamics,
         options.words(leave_out),
-        network_model=network_model and network_model.value,
+        network_model=network_model,
         local_signals=local_signals,
         ignore_limits=ignore_limits,
     )
     folder = output_folder(out, loaded.name, "simulate")
     with progress(quiet) as tell:
-        result = simulate(
+        result = srgopt.simulate(
             loaded,
             setpoints,
             bus=bus,

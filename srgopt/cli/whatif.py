@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+import srgopt
 from srgopt.cli import options
 from srgopt.cli.plan import Method
 from srgopt.cli.running import finish, load, output_folder, progress
@@ -13,7 +14,7 @@ STORE = ".resume"
 
 def command(
     scenario: options.ScenarioArgument,
-    method: Annotated[Method, typer.Option(help="As for plan.")] = Method.sited,
+    method: Annotated[Method, typer.Option(help="As for plan.")] = "sited",
     fresh: Annotated[
         bool,
         typer.Option("--fresh", help="Search for each case's own regions: never reuse the base's."),
@@ -35,8 +36,8 @@ def command(
     angles: options.AnglesOption = None,
     all_outages: options.AllOutagesOption = False,
     time_limit: options.TimeLimitOption = None,
-    mip_solver: options.MipSolverOption = options.MipSolver.highs,
-    ac_solver: options.AcSolverOption = options.AcSolver.pounce,
+    mip_solver: options.MipSolverOption = "highs",
+    ac_solver: options.AcSolverOption = "pounce",
     out: options.OutOption = None,
     quiet: options.QuietOption = False,
 ) -> None:
@@ -50,21 +51,20 @@ def command(
     has a dispatch.
     """
     from srgopt.report.results.whatif import save_case
-    from srgopt.studies.whatif.run import whatif
 
     loaded = load(scenario, angles=angles, all_outages=all_outages)
     folder = output_folder(out, loaded.name, "whatif")
     with progress(quiet) as tell:
-        result = whatif(
+        result = srgopt.whatif(
             loaded,
-            method=method.value,
+            method=method,
             reuse=not fresh,
             resume=folder / STORE,
             jobs=jobs,
             scheduler=scheduler,
             time_limit_s=time_limit,
-            mip_solver=mip_solver.value,
-            ac_solver=ac_solver.value,
+            mip_solver=mip_solver,
+            ac_solver=ac_solver,
             finished=lambda case: save_case(case, folder),
             progress=tell,
         )

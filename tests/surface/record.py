@@ -59,19 +59,23 @@ def flags():
     for name, command in {"": top, **top.commands}.items():
         places = iter(range(len(command.params)))
         for each in command.params:
-            hint = get_type_hints(command.callback)[each.name]
-            kinds = get_args(hint) or [hint]
             argument = each.param_type_name == "argument"
             for flag in [f"#{next(places)}"] if argument else each.opts + each.secondary_opts:
                 found[f"{name} {flag}"] = {
                     "default": str(getattr(each.default, "value", each.default)),
                     "required": each.required,
                     "values": 0 if getattr(each, "is_flag", False) else each.nargs,
-                    "choices": [
-                        x.value for kind in kinds if isinstance(kind, EnumType) for x in kind
-                    ],
+                    "choices": _choices(get_type_hints(command.callback)[each.name]),
                 }
     return found
+
+
+def _choices(hint):
+    if isinstance(hint, EnumType):
+        return [each.value for each in hint]
+    return (
+        [hint] if isinstance(hint, str) else [x for part in get_args(hint) for x in _choices(part)]
+    )
 
 
 def exit_codes(folder):
