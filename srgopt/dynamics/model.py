@@ -208,6 +208,10 @@ class SmallSignalModel:
         return (*network, *machine_statements(self.scenario), *own)
 
 
+Model = SmallSignalModel
+"""Its name in release 0.1."""
+
+
 def boundary_of(scenario: Scenario) -> StabilityBoundary:
     """The boundary that a scenario's `[stability]` table demands."""
     wanted = scenario.stability
