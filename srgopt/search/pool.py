@@ -8,8 +8,10 @@ from math import inf, prod
 from operator import attrgetter
 
 from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.sited.envelope import envelope
 from srgopt.dispatch.problem import PeriodDispatch, Problem
 from srgopt.dispatch.solve import solve
+from srgopt.dynamics.devices.custom import CustomDevice
 from srgopt.powerflow.units import commitments
 from srgopt.search.aim import Aimed, aim
 from srgopt.search.descent import COST, Descent, Objective
@@ -47,7 +49,8 @@ def fill_pool(
             found = aim(Descent(own, models, objective, study.expired, study.progress), start)
         except NotCertifiedError as error:
             failures.append(error)
-            return inf
+            if not (found := _within_envelope(study, own, configuration, objective)):
+                return inf
         pool.extend(found)
         return found[0].value
 
@@ -55,6 +58,24 @@ def fill_pool(
     if not pool:
         raise failures[0]
     return sorted(pool, key=attrgetter("value"))
+
+
+def _within_envelope(
+    study: Study, problem: Problem, configuration: Configuration, objective: Objective
+) -> list[Aimed]:
+    """The best dispatch inside an envelope, where a custom model may have trapped the search.
+
+    The slopes of the modes say nothing of the far side of a steep curve, or of a step beside them.
+    """
+    models = study.models(configuration)
+    if study.expired() or not any(isinstance(x, CustomDevice) for x in models[0].devices):
+        return []
+    try:
+        certificate = envelope(models, study.progress)[0]
+    except NotCertifiedError:
+        return []
+    inside = replace(problem, periods=(replace(problem.periods[0], pool=(certificate,)),))
+    return [Aimed(certificate, each, objective(each)) for each in solve(inside).periods]
 
 
 def best_configuration(

@@ -92,6 +92,14 @@ def test_a_plan_next_to_the_pocket_has_regions_that_stop_short_of_it(tmp_path):
     assert_stable(path, plan.certificates[0])
 
 
+def test_a_plan_whose_plain_optimum_is_in_a_pocket_moves_below_it(tmp_path):
+    path = variant(tmp_path, ("v_mid = 1.04", "v_mid = 1.0587"), ("0.01, lag", "0.003, lag"))
+    plan = srgopt.plan(srgopt.load_scenario(path))
+    assert plan.periods[0].before.modes.rightmost.real_per_s > 20
+    assert plan.certified and plan.converters.p_mw.item() == pytest.approx(100, abs=0.1)
+    assert_stable(path, plan.certificates[0])
+
+
 def test_an_unsound_stored_certificate_opens_and_is_refused():
     (stored,) = srgopt.read_certificates(POCKET / "unsound_certificate.json")
     assert stored.regions["plant"].vm_pu == (0.94, 1.06) and not stored.between_samples
