@@ -5,12 +5,17 @@ from .dispatch.export.embed import add_to_pyomo as add_to_pyomo
 from .dispatch.export.embed import cvxpy_constraints as cvxpy_constraints
 from .dynamics.devices.blocks import BlockModel as BlockModel
 from .dynamics.devices.blocks import Blocks as Blocks
+from .dynamics.devices.converters import Gfl as Gfl
+from .dynamics.devices.converters import Gfm as Gfm
 from .dynamics.devices.lpv import AffineLpv as AffineLpv
 from .dynamics.devices.lpv import fit_lpv as fit_lpv
 from .dynamics.devices.lpv_forms import gfl_lpv as gfl_lpv
 from .dynamics.devices.lpv_forms import gfm_form as gfm_form
+from .dynamics.modal.modes import find_modes as find_modes
+from .dynamics.model import SmallSignalModel as SmallSignalModel
 from .formats.scenario import load_scenario as load_scenario
 from .formats.scenario import scenario_from_dict as scenario_from_dict
+from .powerflow.newton import power_flow as power_flow
 from .report import save as save
 from .report import show as show
 from .report.exports import write_cases as write_cases
@@ -37,10 +42,5 @@ from .system.errors import InputError as InputError
 from .system.errors import SolverError as SolverError
 from .system.errors import SrgoptError as SrgoptError
 from .system.scenario import Scenario as Scenario
-from .dynamics.devices.converters import Gfl as Gfl
-from .dynamics.devices.converters import Gfm as Gfm
-from .dynamics.modal.modes import find_modes as find_modes
-from .dynamics.model import SmallSignalModel as SmallSignalModel
-from .powerflow.newton import power_flow as power_flow
 
 __version__: str

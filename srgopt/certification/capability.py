@@ -6,8 +6,9 @@ import numpy as np
 
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
+from srgopt.dynamics.devices.device import Device
 from srgopt.dynamics.model import SmallSignalModel
-from srgopt.geometry.polygon import LIMIT, Edge, Polygon
+from srgopt.geometry.polygon import LIMIT, TOLERANCE, Edge, Polygon
 from srgopt.system.arrays import Floats
 from srgopt.system.plants import Converter
 
@@ -53,13 +54,35 @@ def voltage_limits(model: SmallSignalModel, k: int) -> tuple[float, float]:
     return low, high
 
 
-def bounds(model: SmallSignalModel, k: int, vm_pu: tuple[float, float]) -> Polygon:
-    """The plant's own limits, cut down to where its model may be used."""
-    polygon, domain = own_limits(model.plants[k], vm_pu), model.devices[k].domain
-    usable = polygon if domain is None else polygon.intersect(Polygon.of(domain.vertices, UNKNOWN))
+def bounds(
+    model: SmallSignalModel,
+    k: int,
+    vm_pu: tuple[float, float],
+    beyond_pu: float = 0.0,
+    core: Region | None = None,
+) -> Polygon:
+    """The plant's own limits, cut down to where its model may be used.
+
+    They may be moved out by some current, and as far as a `core` passes them.
+    """
+    polygon = own_limits(model.plants[k], vm_pu)
+    normals, own = polygon.halfplanes
+    ends = own + beyond_pu
+    for piece in core.polygons if core else ():
+        ends = np.maximum(ends, (piece.vertices @ normals.T).max(axis=0))
+    if np.any(ends > own + TOLERANCE):
+        ample = Polygon.around(abs(ends).max() + 1, 4)
+        polygon = ample.clip_all(normals, ends, polygon.edges) or polygon
+    usable = in_domain(model.devices[k], polygon)
     if usable is None:
         raise NotCertifiedError(f"the model of {model.names[k]} covers none of its setpoints")
     return usable
+
+
+def in_domain(device: Device, polygon: Polygon) -> Polygon | None:
+    """The part of a polygon in which the device's model may be used."""
+    domain = device.domain
+    return polygon if domain is None else polygon.intersect(Polygon.of(domain.vertices, UNKNOWN))
 
 
 def labelled(region: Region, plant: Converter, domain: Polygon | None = None) -> Region:

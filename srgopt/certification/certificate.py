@@ -44,6 +44,8 @@ class Certificate(RegionSet):
     fingerprint: str | None = None
     """Of the converters and regions that the converter side was computed for. It is never read
     from a file, so a stored certificate is always checked in full."""
+    load_error: float = 0.0
+    """The share by which each load's impedance was allowed to be off. It is never read either."""
     between_samples: Mapping[str, Basis] = field(default_factory=dict)
     """For each region, whether the model is bounded or only probed between its samples."""
 
@@ -96,6 +98,10 @@ def establish(
         if diagonal and start is not None and not all(discs.diagonal for discs in start.discs):
             raise NotCertifiedError("its discs do not hold for all angles, as its regions claim")
         uniform = (method if start is None else start.method) == "uniform"
+        if uniform and any(each.grid.varying_loads for each in models):
+            raise NotCertifiedError(
+                'the method "uniform" does not cover errors of load: use "sited"'
+            )
         separation = (CircleSearch if uniform else DiscSearch)(
             [each.grid for each in models],
             Centre(model.devices, anchor, diagonal=diagonal),
@@ -115,6 +121,7 @@ def establish(
         anchor,
         separation,
         _fingerprint(model, regions, anchor),
+        min(each.grid.load_error for each in models),
         dict(zip(model.names, map(basis_of, model.devices), strict=True)),
     )
 
@@ -210,6 +217,9 @@ def _fingerprint(model: SmallSignalModel, regions: Mapping[str, Region], anchor:
 def _reordered(certificate: Certificate, order: list[int]) -> Certificate:
     separation = certificate.separation
     if separation is not None and separation.method == "sited":
-        discs = (type(d)(d.offset[order], d.left[order], d.right[order]) for d in separation.discs)
+        discs = (
+            replace(d, offset=d.offset[order], left=d.left[order], right=d.right[order])
+            for d in separation.discs
+        )
         separation = replace(separation, discs=tuple(discs))
     return replace(certificate, anchor=certificate.anchor[order], separation=separation)

@@ -1,12 +1,20 @@
 """Regions of setpoints: what every method yields, and all that the dispatch sees of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from srgopt.geometry.polygon import Polygon
+from srgopt.powerflow.reach import Reach
 from srgopt.system.arrays import Floats
 from srgopt.system.brief import Brief
 from srgopt.system.point import VA, VM, Configuration
+
+_STILL = 1e-12
+"""A coordinate that moves less than this stands still."""
+_ANY_ANGLE = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +24,7 @@ class Region:
     polygons: tuple[Polygon, ...]
     vm_pu: tuple[float, float]
     va_degree: tuple[float, float] | None = None
-    """None where the region holds for all angles."""
+    """None where it holds for all angles. A set's windows hold after any common turn."""
 
     def contains(self, coordinates: Floats, tolerance: float = 0.0) -> bool:
         """Whether one converter's (i_d, i_q, vm_pu, va_degree) lies in the region."""
@@ -33,3 +41,78 @@ class RegionSet(Brief):
 
     regions: Mapping[str, Region]
     configuration: Configuration
+
+    def turned(self, names: Sequence[str], coordinates: Floats) -> Floats:
+        """These plants' coordinates, with the common turn that best centres them in the windows."""
+        windows = self._windows(names) - coordinates[:, VA, None]
+        least, most = windows[:, 0].max(initial=-np.inf), windows[:, 1].min(initial=np.inf)
+        return coordinates + np.eye(4)[VA] * ((least + most) / 2 if np.isfinite(least) else 0.0)
+
+    def contains(self, names: Sequence[str], coordinates: Floats, tolerance: float = 0.0) -> bool:
+        """Whether each of these plants is in its region, after some common turn of all angles."""
+        if not set(names) <= set(self.regions):
+            return False
+        rows = zip(names, self.turned(names, coordinates), strict=True)
+        return all(self.regions[name].contains(row, tolerance) for name, row in rows)
+
+    def room_for(self, names: Sequence[str], reach: Reach, tolerance: float) -> tuple[float, str]:
+        """By how much the reach could be scaled about its nominal state, and what stops it.
+
+        From 1 up, every state in it is in the regions and within the plants' rated current.
+        """
+        if not reach.bounded:
+            return 0.0, "the power flow, which could not be shown to exist"
+        here, found = reach.nominal, [(np.inf, "nothing")]
+
+        def share(limit: ArrayLike, nominal: ArrayLike, worst: ArrayLike) -> Floats:
+            slack, used = np.subtract(limit, nominal) + tolerance, np.subtract(worst, nominal)
+            return np.asarray(np.maximum(slack, 0.0) / np.maximum(used, _STILL))
+
+        for k, name in enumerate(names):
+            region, current, signs = self.regions[name], here[k, :VM], np.array([-1, 1])
+            rated = share(1.0, np.hypot(*current), reach.current_pu[k])
+            pieces = max(
+                share(offsets, normals @ current, reach.support(k, normals)).min()
+                for normals, offsets in (polygon.halfplanes for polygon in region.polygons)
+            )
+            band = share(signs * region.vm_pu, signs * here[k, VM], signs * reach.vm_pu[k])
+            found += [
+                (float(rated), f"the current limit of {name}"),
+                (float(pieces), f"the region of {name}"),
+                (float(band.min()), f"the voltage band of {name}"),
+            ]
+        # A common turn exists if no plant leads another by more than their windows allow.
+        windows = self._windows(names)
+        allowed, leads = windows[:, 1:] - windows[:, 0], here[:, VA, None] - here[:, VA]
+        if np.isfinite(allowed).any():
+            shares = share(np.minimum(allowed, _ANY_ANGLE), leads, reach.leads_degree)
+            first, second = divmod(int(shares.argmin()), len(names))
+            found.append(
+                (float(shares.min()), f"the angle windows of {names[first]} and {names[second]}")
+            )
+        return min(found, key=lambda pair: pair[0])
+
+    def _windows(self, names: Sequence[str]) -> Floats:
+        windows = [self.regions[name].va_degree or (-np.inf, np.inf) for name in names]
+        return np.reshape(windows, (len(names), 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """What regions must hold round each of some states."""
+
+    clearance: Floats
+    """For each state, the share of the scenario's clearance. It ends at the plants' limits."""
+    offsets: Floats
+    """[state, corner, port, coordinate]: where forecast errors carry it, even past those limits."""
+
+    @classmethod
+    def none(cls, states: Floats) -> "Margins":
+        """The whole clearance, and no error."""
+        return cls(np.ones(len(states)), np.zeros((len(states), 0, *states.shape[1:])))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Margins"]) -> "Margins":
+        """For the states of all these, one after another."""
+        clearance = np.concatenate([each.clearance for each in parts])
+        return cls(clearance, np.concatenate([each.offsets for each in parts]))

@@ -74,6 +74,8 @@ def _separation_json(separation: Separation, names: list[str]) -> dict[str, Any]
         shapes = {"circles": [circle.rows.tolist() for circle in separation.discs]}
     else:
         shapes = {"discs": [{n: own(d, k) for k, n in enumerate(names)} for d in separation.discs]}
+        if any(weights := [discs.load_weight for discs in separation.discs]):
+            shapes["load_weights"] = weights
     return {
         "cell_edges_rad_per_s": separation.omega.tolist(),
         **shapes,
@@ -108,6 +110,7 @@ class _Disc(_Stored):
 class _Separation(_Stored):
     cell_edges_rad_per_s: Annotated[list[float], Field(min_length=2, max_length=200_000)]
     discs: list[dict[str, _Disc]] = []
+    load_weights: list[Annotated[float, Field(ge=0, lt=1e30)]] = []
     circles: list[tuple[Pair, Pair]] = []
     discs_of_cell: Annotated[list[list[int]], Field(min_length=1)]
 
@@ -232,8 +235,9 @@ def _circles(stored: _Separation) -> tuple[Circle, ...]:
 
 def _discs(stored: _Separation, names: list[str]) -> tuple[Discs, ...]:
     _require(stored.discs, 'the method "sited" needs discs')
-    sets = []
-    for entry in stored.discs:
+    sets, weights = [], stored.load_weights or [0.0] * len(stored.discs)
+    _require(len(weights) == len(stored.discs), "each set of discs must have one load weight")
+    for entry, weight in zip(stored.discs, weights, strict=True):
         _require(set(entry) == set(names), "each set of discs must have one for each region")
         parts = np.array([[entry[n].offset, entry[n].left, entry[n].right] for n in names]) @ [
             1,
@@ -241,5 +245,6 @@ def _discs(stored: _Separation, names: list[str]) -> tuple[Discs, ...]:
         ]
         _require(np.abs(parts).max() < 1e30, "a disc is too large")
         _require(np.all(np.linalg.cond(parts[:, 1:]) < 1e12), "a disc's weights are singular")
-        sets.append(Discs(*np.ascontiguousarray(parts.swapaxes(0, 1))))
+        offset, left, right = np.ascontiguousarray(parts.swapaxes(0, 1))
+        sets.append(Discs(offset, left, right, weight))
     return tuple(sets)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from srgopt.dispatch.algebra import Tag
-from srgopt.dispatch.constraints.status import usable_pool
+from srgopt.dispatch.constraints.status import usable_pools
 from srgopt.dispatch.problem import Dispatch, Period, Problem
 from srgopt.dispatch.results import active_limits
 from srgopt.dispatch.solvers.exact import BROKEN, Attempt
@@ -27,11 +27,12 @@ _UNITS = {
 }
 
 
-def plain_obstacle(period: Period, may_shed: bool) -> str:
+def plain_obstacle(period: Period, may_shed: bool, states: int = 1) -> str:
     """What rules a period out with no need to solve it. Empty if nothing does."""
-    if period.pool is not None and not usable_pool(period):
+    if period.pool is not None and not usable_pools(period, states)[0]:
+        room = "room for the forecast errors" if period.spread else "its clearance"
         return (
-            "no set of regions leaves every converter its clearance in an allowed configuration"
+            f"no set of regions leaves every converter {room} in an allowed configuration"
             if period.pool
             else "there is no set of regions to choose from"
         )

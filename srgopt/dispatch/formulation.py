@@ -67,7 +67,7 @@ class Formulation:
     def _stage(self, index: int, guidance: Guidance) -> Stage:
         problem, model = self.problem, self.model
         period, first_row = problem.periods[index], len(model.row_lower)
-        status = add_status(model, period, index)
+        status = add_status(model, period, index, 1 + len(problem.outages))
         shed = add_shedding(model, period.scenario, problem.correction)
         states: list[AcState] = []
         for number in range(1 + len(problem.outages)):

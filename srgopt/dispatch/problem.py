@@ -7,6 +7,7 @@ from typing import Literal
 from srgopt.certification.region import RegionSet
 from srgopt.geometry.polygon import Polygon
 from srgopt.powerflow.holds import Holds
+from srgopt.powerflow.spread import Spread
 from srgopt.system.arrays import Floats
 from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
@@ -44,6 +45,9 @@ class Period:
     unions: Mapping[str, Sequence[Sequence[Polygon]]] = field(default_factory=dict)
     """For a converter, unions of polygons in (i_d, i_q) that its current must all lie in, with no
     clearance. Each is one disjunction, so one union for each frequency is the literal model."""
+    spread: Spread | None = None
+    """The room that forecast errors need, in the regions and under the current limits. `solve`
+    finds it, for a period with a pool or cuts whose scenario has such errors."""
 
 
 def generator_name(index: int) -> str:
@@ -146,6 +150,8 @@ class PeriodDispatch:
     bindings: tuple[Binding, ...]
     cut_prices: Floats
     stored_mwh: Mapping[str, float]
+    spread: Spread | None = None
+    """Round this very point, where it was asked to leave room for forecast errors."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,16 @@ from srgopt.dispatch.constraints.horizon import links_periods
 from srgopt.dispatch.decomposition import Search, first_points
 from srgopt.dispatch.diagnosis import explain, plain_obstacle
 from srgopt.dispatch.formulation import has_choices
-from srgopt.dispatch.problem import Cuts, Dispatch, PeriodDispatch, Problem
+from srgopt.dispatch.problem import Cuts, Dispatch, Period, PeriodDispatch, Problem
 from srgopt.dispatch.results import read_periods
 from srgopt.dispatch.solvers.exact import Clock, solve_exact
-from srgopt.powerflow.units import require_costs
+from srgopt.powerflow.spread import Spread, spread_of
+from srgopt.powerflow.units import connected, require_costs
+from srgopt.system.point import OperatingPoint
+
+SPREAD_ROUNDS, FREE_ROUNDS = 7, 2
+"""After the free rounds the room for errors only grows, so that the choices cannot cycle."""
+_ROUNDING = 5e-8
 
 
 def solve(problem: Problem) -> Dispatch:
@@ -34,10 +40,66 @@ def solve(problem: Problem) -> Dispatch:
 
 
 def _solve(problem: Problem, clock: Clock) -> Dispatch:
+    """The dispatch, with room for forecast errors in the periods that have regions or cuts.
+
+    That room depends on the dispatch. It is taken from the last one, until it is enough.
+    """
+    periods = list(problem.periods)
+    asked = [
+        t
+        for t, period in enumerate(periods)
+        if period.scenario.uncertainty
+        and period.scenario.converters
+        and (period.pool or period.cuts)
+    ]
+    if not asked:
+        return _solve_once(problem, clock)
+
+    def spread(t: int, point: OperatingPoint) -> Spread:
+        return spread_of(periods[t].scenario, problem.outages, point, problem.holds)
+
+    for t in asked:
+        if (start := periods[t].start) and periods[t].spread is None:
+            periods[t] = replace(periods[t], spread=spread(t, start))
+    for count in range(SPREAD_ROUNDS):
+        found = _solve_once(replace(problem, periods=tuple(periods)), clock)
+        if count == 0 and found.status == "infeasible" and any(each.pool for each in periods):
+            # A start far from the regions may need more room than any point in them does.
+            found = _solve_once(problem, clock)
+        if found.status != "solved":
+            break
+        answers = list(found.periods)
+        for t in asked:
+            answers[t] = replace(answers[t], spread=spread(t, answers[t].point))
+        found = replace(found, periods=tuple(answers))
+        if all(_has_room(periods[t], answers[t]) for t in asked):
+            break
+        for t in asked:
+            before, now = periods[t].spread, answers[t].spread
+            wider = now.joined(before) if now and before and count >= FREE_ROUNDS else now
+            periods[t] = replace(periods[t], spread=wider, start=answers[t].point)
+    return found
+
+
+def _has_room(period: Period, answer: PeriodDispatch) -> bool:
+    """Whether no error takes it out of its regions or past a current limit, where that is known."""
+    assert answer.spread is not None
+    reaches = [each for each in answer.spread.reaches if each.bounded]
+    if not period.pool:
+        return all(each.current_pu.max() <= 1 + _ROUNDING for each in reaches)
+    regions = period.pool[answer.chosen or 0]
+    on = np.flatnonzero(connected(period.scenario, regions.configuration))
+    names = [period.scenario.converters[k].name for k in on]
+    return all(regions.room_for(names, each.of(on), _ROUNDING)[0] >= 1 for each in reaches)
+
+
+def _solve_once(problem: Problem, clock: Clock) -> Dispatch:
     several = len(problem.periods) > 1
     for number, period in enumerate(problem.periods, 1):
         obstacle = plain_obstacle(
-            period, bool(problem.correction and problem.correction.allow_shedding)
+            period,
+            bool(problem.correction and problem.correction.allow_shedding),
+            1 + len(problem.outages),
         )
         if obstacle:
             return Dispatch("infeasible", message=several * f"in period {number}, " + obstacle)

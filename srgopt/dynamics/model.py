@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -44,8 +45,6 @@ class SmallSignalModel:
     """
 
     def __init__(self, scenario: Scenario, configuration: Configuration | None = None) -> None:
-        if scenario.uncertainty:
-            raise InputError.at(scenario.source, "uncertainty", "forecast error is not supported")
         self.scenario = scenario
         self.configuration = configuration or Configuration()
         choices = [self.configuration.choice(plant.name) for plant in scenario.converters]
@@ -82,7 +81,7 @@ class SmallSignalModel:
     def _network(self) -> NetworkDynamics:
         kind = PhasorNetwork if self.scenario.dynamics.network_model == "phasor" else DynamicNetwork
         circuit = build_circuit(self.scenario, self.configuration, self.point)
-        return kind(circuit, self.rows, self.ratings_pu)
+        return kind(circuit, self.rows, self.ratings_pu, self.scenario.uncertainty.load)
 
     def at(self, point: OperatingPoint) -> "SmallSignalModel":
         """The model with its loads at this power flow's voltages, and with no free angle."""
@@ -108,6 +107,11 @@ class SmallSignalModel:
         currents = point.generator_p_mw[units] / base, -point.generator_q_mvar[units] / base
         own = np.column_stack([*currents, point.vm_pu[rows], point.va_degree[rows]])
         return np.vstack([converters, own])
+
+    def with_load_error(self, share: float) -> "SmallSignalModel":
+        """The model whose certificates allow each load to be off by this share."""
+        box = self.scenario.uncertainty.model_copy(update={"load": share})
+        return SmallSignalModel(replace(self.scenario, uncertainty=box), self.configuration)
 
     def pinned(self, dispatch: OperatingPoint, state: OperatingPoint) -> "SmallSignalModel":
         """The model for a state that an outage or an error leads to, with all references held."""

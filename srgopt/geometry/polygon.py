@@ -119,6 +119,30 @@ class Polygon:
         return self.clip_all(*other.halfplanes, other.edges)
 
 
+def enclosing(points: Floats, edges: int, edge: Edge = LIMIT) -> Polygon:
+    """A polygon round these points, with this many edges at most if that adds little to it.
+
+    The edge goes first whose neighbours, continued until they meet, reach least far beyond it.
+    """
+    vertices = Polygon.hull(points).vertices
+    while len(vertices) > edges:
+        own = np.roll(vertices, -1, axis=0) - vertices
+        before, after = np.roll(own, 1, axis=0), np.roll(own, -1, axis=0)
+        turn = _cross(before, after)
+        along = _cross(own, after) / np.where(turn > 0, turn, np.nan)
+        heights = np.nan_to_num(along * _cross(before, own) / np.hypot(*own.T), nan=np.inf)
+        k = int(heights.argmin())
+        if np.isinf(heights[k]):
+            break
+        vertices[k] += along[k] * before[k]
+        vertices = np.delete(vertices, (k + 1) % len(vertices), axis=0)
+    return Polygon.of(vertices, edge)
+
+
+def _cross(first: Floats, second: Floats) -> Floats:
+    return np.asarray(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0])
+
+
 def _distinct(points: Floats) -> list[int]:
     """The vertices that start an edge of some length."""
     lengths = np.hypot(*(np.roll(points, -1, axis=0) - points).T)

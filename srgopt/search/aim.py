@@ -10,6 +10,7 @@ import numpy as np
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.dispatch.problem import PeriodDispatch
+from srgopt.powerflow.spread import UNBOUNDED
 from srgopt.search.angles import HINTED_MODES, certify_states
 from srgopt.search.descent import Descent
 from srgopt.search.iterate import FIRST_RADIUS, PeriodIterate
@@ -133,10 +134,14 @@ def _near(omegas: Iterable[float], cuts: list[ModeCut]) -> bool:
 
 def _certify(descent: Descent, point: PeriodIterate) -> Aimed:
     descent.progress(f"Certifying regions round a dispatch at {descent.value(point):,.1f}")
+    if point.spread and not point.spread.bounded:
+        raise NotCertifiedError(UNBOUNDED)
     cuts = worst(point.cuts, HINTED_MODES)
     hopeful = all(c.excess + TURN_DEGREE * np.abs(c.slopes[..., VA]).sum() <= 0 for c in cuts)
     hints = [(cut.network, cut.omega) for cut in cuts]
-    certificate = certify_states(point.models, point.states, hints, all_angles=hopeful)
+    certificate = certify_states(
+        point.models, point.states, hints, all_angles=hopeful, margins=point.margins
+    )
     return Aimed(certificate, point.dispatch, descent.value(point))
 
 

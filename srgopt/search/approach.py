@@ -91,6 +91,6 @@ class Approach(TrustRegionSearch):
             cuts = [replace(cut, excess=cut.at(states), origin=states) for cut in next(near, [])]
             unsure = any(abs(cut.excess) <= DECISIVE * cut.unit for cut in worst(cuts, 1))
             if not cuts or (unsure and not each.cuts):
-                cuts = mode_cuts(each.models, states)
+                cuts = mode_cuts(each.models, states, each.margins)
                 known.append((each.configuration, self._loads[t], states, cuts))
             self.accept(each, [cut.tightened(cut.backoff()) for cut in cuts])

@@ -8,10 +8,11 @@ import numpy as np
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.certification.region import RegionSet
+from srgopt.certification.region import Margins, RegionSet
 from srgopt.certification.sited.regions import hint_of
 from srgopt.dispatch.constraints.clearance import usable
 from srgopt.dynamics.model import SmallSignalModel
+from srgopt.powerflow.spread import SPARE
 from srgopt.search.angles import HINTED_MODES, certify_states
 from srgopt.search.iterate import HorizonIterate, PeriodIterate, Rows
 from srgopt.search.periods import Periods, Rechecked
@@ -55,6 +56,10 @@ class PeriodGroup:
     def states(self) -> Floats:
         """[period, state, port, 4]."""
         return np.array([each.states for each in self.members.values()])
+
+    @property
+    def margins(self) -> Margins:
+        return Margins.joined([each.margins for each in self.members.values()])
 
 
 class CertificateAssignment(TrustRegionSearch):
@@ -145,7 +150,9 @@ class CertificateAssignment(TrustRegionSearch):
         """
         own, states, cuts = group.members.values(), group.states, []
         level = FIRST_BACKOFF * BACKOFF_FACTOR**group.failures
-        for cut in mode_cuts(group.models, np.concatenate(states), exact=group.failures > 1):
+        for cut in mode_cuts(
+            group.models, np.concatenate(states), group.margins, exact=group.failures > 1
+        ):
             cut = replace(cut, slopes=cut.slopes.reshape(states.shape).sum(axis=0))
             cuts.append(cut.tightened(cut.backoff(level, _spreads(cut, states).max())))
         violated = any(cut.excess > 0 for cut in cuts)
@@ -187,7 +194,9 @@ class CertificateAssignment(TrustRegionSearch):
         cuts, states = worst(group.first.cuts, HINTED_MODES), np.concatenate(group.states)
         hints = [*group.hints, *((cut.network, cut.omega) for cut in cuts)]
         free = not (group.first.constrained or group.hints)
-        certificate = certify_states(group.models, states, hints, all_angles=free)
+        certificate = certify_states(
+            group.models, states, hints, all_angles=free, margins=group.margins
+        )
         self._assign(group, certificate)
         self.known.append(certificate)
 
@@ -219,8 +228,12 @@ def _limits(period: PeriodIterate, regions: RegionSet) -> Rows | None:
     model, states = period.models[0], period.states
     weights, bounds = [], []
     for k, name in enumerate(model.names):
-        region = usable(regions.regions[name], model.scenario, int(model.connected[k]))
+        index, spread = int(model.connected[k]), period.spread
         for state, row in enumerate(states[:, k]):
+            errors = None if spread is None else spread.offsets[state, :, index] / SPARE**0.5
+            region = usable(
+                regions.regions[name], model.scenario, index, errors, after_outage=state > 0
+            )
             if region is None or not region.contains(row, ON_EDGE):
                 return None
             normals, offsets = next(

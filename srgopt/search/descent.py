@@ -76,7 +76,7 @@ class Descent(TrustRegionSearch):
         return self.assessed(first)
 
     def assessed(self, point: PeriodIterate) -> PeriodIterate:
-        cuts = mode_cuts(self.models, point.states, exact=self.exact)
+        cuts = mode_cuts(self.models, point.states, point.margins, exact=self.exact)
         self._recent = [*self._recent[1 - RECENT_STEPS :], cuts]
         self.safest = min(filter(None, [self.safest, *worst(cuts, 1)]), key=attrgetter("excess"))
         return replace(point, cuts=cuts)

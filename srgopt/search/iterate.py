@@ -2,18 +2,24 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
 from srgopt.certification.capability import bounds as usable_currents
 from srgopt.certification.capability import voltage_limits
+from srgopt.certification.region import Margins
 from srgopt.dispatch.problem import Cuts, Period, PeriodDispatch, Problem
 from srgopt.dispatch.solve import solve
-from srgopt.dynamics.model import SmallSignalModel
+from srgopt.dynamics.model import SmallSignalModel, hold_forms
+from srgopt.powerflow.outages import outages_of
+from srgopt.powerflow.spread import Spread, spread_of
+from srgopt.search.angles import margins_of
 from srgopt.search.periods import limited
 from srgopt.search.sensitivities import ModeCut
 from srgopt.system.arrays import Floats
-from srgopt.system.point import VM, Configuration
+from srgopt.system.point import VM, Configuration, OperatingPoint
+from srgopt.system.scenario import Scenario
 
 REACH = np.array([1.0, 1.0, 0.25, np.inf])
 """The trust region's half-widths in (i_d, i_q, vm_pu, va_degree), for a radius of 1."""
@@ -70,6 +76,19 @@ class PeriodIterate:
         return np.array([self.models[0].coordinates(point) for point in points])
 
     @property
+    def spread(self) -> Spread | None:
+        """How far the scenario's forecast errors carry those states, if it has any."""
+        scenario, dispatch = self.period.scenario, self.dispatch
+        if dispatch.spread or not (scenario.uncertainty and scenario.converters):
+            return dispatch.spread
+        return _spread_at(scenario, dispatch.point)
+
+    @property
+    def margins(self) -> Margins:
+        """What its regions must hold round those states."""
+        return margins_of(self.models[0], 1 + len(self.dispatch.after_outages), self.spread)
+
+    @property
     def violation(self) -> float:
         """The worst excess of its cuts, in 1/s. With no cut there is none."""
         return max((cut.excess for cut in self.cuts), default=-1.0)
@@ -80,7 +99,9 @@ class PeriodIterate:
         return all(cut.excess < cut.unit for cut in self.cuts)
 
     def in_domain(self) -> bool:
-        """Whether its setpoints lie where the devices' models may be used."""
+        """Whether its setpoints lie where the devices' models may be used, whatever the errors."""
+        if self.spread and self.spread.current_pu.max() > 1 + DOMAIN_TOLERANCE_PU:
+            return False
         weights, bounds = self._domain_limits()
         beyond = np.tensordot(weights, self.states, 3) - bounds
         return bool(np.all(beyond <= DOMAIN_SCALE * DOMAIN_TOLERANCE_PU))
@@ -103,7 +124,8 @@ class PeriodIterate:
         weights = np.zeros((*own.shape[:2], *centre.shape))
         weights[:, :, self.models[0].connected] = own
         box = centre - radius * REACH, centre + radius * REACH
-        return replace(self.period, cuts=Cuts(weights, bounds, self.penalty, box), start=point)
+        cuts = Cuts(weights, bounds, self.penalty, box)
+        return replace(self.period, cuts=cuts, start=point, spread=self.spread)
 
     def _domain_limits(self) -> Rows:
         """Limits that keep setpoints, with their clearance, where their models may be used."""
@@ -127,7 +149,15 @@ class PeriodIterate:
         for j, (k, slope, _) in enumerate(rows):
             weights[range(shape[0]), j, range(shape[0]), k] = slope
         bounds = np.tile([row[2] for row in rows], shape[0])
+        if rows and self.spread:
+            carried = np.einsum("rjspx,scpx->rjc", weights, self.margins.offsets)
+            bounds = bounds - carried.max(axis=2).ravel()
         return DOMAIN_SCALE * weights.reshape(len(bounds), *shape), DOMAIN_SCALE * bounds
+
+
+@lru_cache(maxsize=256)
+def _spread_at(scenario: Scenario, point: OperatingPoint) -> Spread:
+    return spread_of(scenario, outages_of(scenario).secured, point, hold_forms(scenario))
 
 
 @dataclass(eq=False)

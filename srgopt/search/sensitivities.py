@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srgopt.certification.region import Region
+from srgopt.certification.region import Margins, Region
 from srgopt.certification.sited.regions import centre_of, seed_regions
+from srgopt.dynamics.modal.load_shift import load_shift
 from srgopt.dynamics.modal.modes import estimate_modes, find_modes, sensitivities
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.system.arrays import Floats
@@ -27,6 +28,8 @@ FIRST_BACKOFF = 0.06
 """In units of backoff: about what discs lose against eigenvalues, on regions that small."""
 LEAST_BACKOFF_PER_S = 0.002
 """The first backoff of a mode that no setpoint moves, as discs never reach the boundary."""
+ERROR_WEIGHT = 0.5
+"""Of what forecast errors add to a mode, the share that counts towards the unit of backoff."""
 WITHOUT_ANGLE = np.array([1, 1, 1, 0])
 
 
@@ -62,7 +65,11 @@ def worst(cuts: Iterable[ModeCut], count: int) -> list[ModeCut]:
 
 
 def mode_cuts(
-    models: Sequence[SmallSignalModel], states: Floats, *, exact: bool = False
+    models: Sequence[SmallSignalModel],
+    states: Floats,
+    margins: Margins | None = None,
+    *,
+    exact: bool = False,
 ) -> list[ModeCut]:
     """The modes that could keep coordinates [state, port, 4] from being certified.
 
@@ -71,7 +78,10 @@ def mode_cuts(
     if not states.size:
         return []
     windows = models[0].scenario.stability.angles == "auto"
-    regions = seed_regions(models[0], states, windows=windows)
+    regions = seed_regions(models[0], states, windows=windows, margins=margins)
+    errors = (
+        np.ptp(margins.offsets, axis=1).max(axis=0) / 2 if margins and margins.offsets.size else 0
+    )
     middle = centre_of(states, regions)
     # Ports that line up reinforce each other, so that is about the worst of all angles.
     centres = [middle] if windows else [middle, middle * WITHOUT_ANGLE]
@@ -80,7 +90,9 @@ def mode_cuts(
         for centre in centres:
             for omega, excess, slopes in _at_corners(model, regions, centre, exact):
                 sizes = np.column_stack([np.hypot(*slopes[:, :VM].T), np.abs(slopes[:, VM:])])
-                unit = float(np.sum(sizes * TYPICAL_CLEARANCE))
+                unit = float(
+                    np.sum(sizes * TYPICAL_CLEARANCE) + ERROR_WEIGHT * np.sum(abs(slopes) * errors)
+                )
                 spread = _on_worst_states(slopes if windows else slopes * WITHOUT_ANGLE, states)
                 found.append(ModeCut(network, omega, excess, unit, spread, states))
     return found
@@ -102,12 +114,14 @@ def _at_corners(
     rises = boundary.excess_slopes(values, slopes)
     corners = np.array([_worst_corner(regions, centre, own) for own in rises])
     values = values + np.sum(slopes * (corners - centre), axis=(1, 2))
+    by_loads = np.zeros(len(values))
     for j in np.argsort(-boundary.excess(values))[:FOLLOWED]:
         if boundary.excess(values[j]) > -WATCHED_PER_S:
             one = slice(j, j + 1)
             values[one], slopes[one] = sensitivities(model, corners[j], values[one])
+            by_loads[j] = load_shift(model, corners[j], values[j])
     rises = boundary.excess_slopes(values, slopes)
-    return zip(np.abs(values.imag), boundary.excess(values), rises, strict=True)
+    return zip(np.abs(values.imag), boundary.excess(values) + by_loads, rises, strict=True)
 
 
 def _worst_corner(regions: Sequence[Region], centre: Floats, slopes: Floats) -> Floats:

@@ -37,6 +37,12 @@ class Study:
         self._deadline = time.monotonic() + (self.options.time_limit_s or inf)
         self._models: dict[Configuration, list[SmallSignalModel]] = {}
 
+    def changed(self, scenario: Scenario) -> "Study":
+        """The study of another scenario, in the time that this one has left."""
+        other = Study(scenario, self.options, self.progress)
+        other._deadline = self._deadline
+        return other
+
     def expired(self) -> bool:
         return time.monotonic() > self._deadline
 
@@ -58,7 +64,7 @@ class Study:
         if options.time_limit_s is not None:
             left = self._deadline - time.monotonic()
             options = replace(options, time_limit_s=max(left, LAST_SOLVE_S))
-        holds = hold_forms(self.scenario) if secured else {}
+        holds = hold_forms(self.scenario) if secured or self.scenario.uncertainty else {}
         return Problem(periods, outages=secured, holds=holds, options=options)
 
     def recheck(self, certificate: Certificate, *, repair: bool = False) -> Certificate:
@@ -70,6 +76,8 @@ class Study:
         rows = range(1, len(self.scenario.network.generators) + 1)
         if not set(certificate.configuration.stopped) <= set(rows):
             raise NotCertifiedError("it stops a generator that the case does not have")
+        # Discs made for exact loads do not pass with the loads' bound, though the regions may.
+        repair |= certificate.load_error < self.scenario.uncertainty.load
         try:
             return recheck(certificate, self.models(certificate.configuration), repair=repair)
         except NotCertifiedError as error:

@@ -58,6 +58,8 @@ class StabilitySettings(Table):
     clearance_current_pu: Annotated[float, Field(ge=0, le=0.5)] = 0.01
     clearance_voltage_pu: Annotated[float, Field(ge=0, le=0.1)] = 0.003
     clearance_degree: Annotated[float, Field(ge=0, le=20)] = 0.25
+    clearance_after_outages: bool = True
+    """Whether the state after an outage keeps the clearance too."""
     angles: Literal["auto", "all"] = "auto"
     """"all" gives regions that hold for all bus angles; "auto" uses windows where they pay."""
     all_branch_outages: bool = False

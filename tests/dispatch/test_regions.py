@@ -33,13 +33,16 @@ def test_a_stability_edge_binds_with_its_clearance_frequency_and_price():
     [("voltage band", "vm_pu", (0.9, 1.0)), ("angle window", "va_degree", (-9.0, -1.0))],
 )
 def test_the_prices_of_bands_match_finite_differences(limit, field, band):
-    scenario = make_scenario(converters=[2])
-    width = 0.3 if field == "vm_pu" else 0.9
+    # A window binds only beside another, so a second plant stands on the reference bus.
+    scenario = make_scenario(
+        converters=[2, {"bus": 1, "replaces_generators": False, "cost_per_mwh": 90}]
+    )
+    width, other = 0.3 if field == "vm_pu" else 0.9, Region((box(-1, 1),), (0.5, 1.5), (0.0, 0.0))
 
     def answer(more):
         region = Region((box(-1, width),), (0.9, 1.1))
         region = replace(region, **{field: (band[0], band[1] + more)})
-        return one(scenario, pool=(RegionSet({"c1": region}, Configuration()),))
+        return one(scenario, pool=(RegionSet({"c1": region, "c2": other}, Configuration()),))
 
     price = next(b.price for b in answer(0).bindings if b.limit == limit)
     assert price == pytest.approx((answer(-1e-3).cost - answer(1e-3).cost) / 2e-3, rel=1e-3)
@@ -58,7 +61,6 @@ def test_clearance_of_bands_and_windows():
     inner = usable(region, scenario, 0)
     assert (*inner.vm_pu, *inner.va_degree) == pytest.approx((0.953, 1.1, -0.75, -0.15))
     assert usable(region, scenario, 1).va_degree == (-1.0, 0.1)
-    assert usable(replace(region, va_degree=(1.0, 2.0)), scenario, 1) is None
     assert usable(replace(region, va_degree=(0.0, 0.4)), scenario, 0) is None
     assert usable(replace(region, vm_pu=(1.0, 1.005)), scenario, 0) is None
     assert usable(replace(region, polygons=(box(0, 0.015),)), scenario, 0) is None
@@ -96,15 +98,21 @@ def test_narrow_sets_far_from_the_start_are_not_lost(seed):
     costs = [one(scenario, pool=(s,), start=p).cost for s, p in zip(pool, points, strict=True)]
     answer = one(scenario, pool=pool, start=points[np.argmax(costs)])
     assert answer.cost == pytest.approx(min(costs), rel=1e-6)
-    for k, coordinates in enumerate(answer.point.coordinates(scenario)):
-        region = pool[answer.chosen].regions[scenario.converters[k].name]
-        assert usable(region, scenario, k).contains(coordinates, 1e-7)
+    taken = pool[answer.chosen].regions
+    inner = {name: usable(taken[name], scenario, k) for k, name in enumerate(taken)}
+    rows = answer.point.coordinates(scenario)
+    assert RegionSet(inner, Configuration()).contains(list(inner), rows, 1e-7)
 
 
 def test_a_set_that_only_the_ac_model_rejects_is_passed_over():
-    scenario = make_scenario(converters=[2], stability=NO_CLEARANCE)
+    fixed = {"bus": 1, "replaces_generators": False, "cost_per_mwh": 90}
+    scenario = make_scenario(converters=[2, fixed], stability=NO_CLEARANCE)
+    beside = Region((box(-1, 1),), (0.9, 1.1), (0.0, 0.0))
     impossible = Region((box(0.44, 0.45),), (0.9, 1.1), (0.3, 0.4))
-    pool = RegionSet({"c1": impossible}, Configuration()), region_set(c1=box(0, 0.1))
+    pool = (
+        RegionSet({"c1": impossible, "c2": beside}, Configuration()),
+        region_set(c1=box(0, 0.1), c2=box(-1, 1)),
+    )
     assert one(scenario, pool=pool).chosen == 1
 
 

@@ -64,6 +64,8 @@ def check_stated_bounds(models: Sequence[SmallSignalModel]) -> None:
     for k, device in _scanned(model).items():
         if device.shortfall:
             shortfalls[k], last_hz = device.shortfall
+            # Loads that fall by some share take at most that share of the losses with them.
+            shortfalls[k] /= max(1 - model.grid.load_error, ROUNDING)
             ends += [device.band_hz[1], last_hz]
     if not ends:
         return

@@ -18,6 +18,7 @@ from srgopt.certification.guards.sample import Sample
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sited.discs import PASS, Discs, converter_side, grid_side
 from srgopt.certification.sited.fit import fit_discs
+from srgopt.dynamics.network.loads import LoadEffect
 from srgopt.dynamics.network.ports import NetworkDynamics
 from srgopt.dynamics.passivity import far_above, laurent
 from srgopt.dynamics.sweep import with_ghosts
@@ -80,10 +81,14 @@ class FarCircle:
         self._points = [sample.at(self.s) * factor[:, None, None] for sample, factor in pairs]
         self.errors = np.array([sample.allowance(self.s) * abs(x) for sample, x in pairs]).T
         self._discs: Discs | None = None
+        self._loads: LoadEffect | None = None
+        """Those of the network that is being tested."""
 
     def holds_modes(self, grid: NetworkDynamics, test: FarTest) -> bool:
         """Whether all modes lie inside the circle, at every setpoint, with this network."""
         impedance = grid.sequence_impedance(self.s) / np.repeat(self.factors, 2, axis=1)[:, None]
+        loads = grid.load_effect(self.s)
+        self._loads = loads and loads.with_currents_over(np.repeat(self.factors, 2, axis=1))
         return self._turns(impedance) == self._highest_order(grid) and test(self, impedance)
 
     def discs_separate(self, impedance: Complexes) -> bool:
@@ -97,6 +102,8 @@ class FarCircle:
             impedance[ON_AXIS],
             self._centre[ON_AXIS],
             diagonal=self._diagonal,
+            loads=self._loads
+            and LoadEffect(self._loads.root[[ON_AXIS]], self._loads.gram[[ON_AXIS]]),
         )
         return self._separates(impedance)
 
@@ -108,7 +115,7 @@ class FarCircle:
             delta = discs.delta(k, points, sample.turns, self._centre[:, k])[:, None]
             error = self.errors[:, k : k + 1] * discs.error_gain[k]
             scale = np.maximum(scale, converter_side(ANGLES, delta, error))
-        norm = grid_side(ANGLES, discs.grid_forms(impedance, self._centre))
+        norm = grid_side(ANGLES, discs.grid_forms(impedance, self._centre, self._loads))
         return bool(np.isfinite(norm).all() and np.all(scale * norm < PASS))
 
     def _turns(self, impedance: Complexes) -> int | None:

@@ -70,6 +70,8 @@ class SeparationSearch(ABC, Generic[Shape]):
                 omega = self._converter_nodes(start)
             for grid in grids:
                 omega = resolve_grid(omega, boundary, grid)
+                if grid.varying_loads and len(grid.varying_loads.poles):
+                    omega = resolve(omega, boundary, grid.varying_loads.poles)
         except PoleOnLineError as error:
             reason = "a pole of the network or of a converter lies on the stability boundary"
             raise NotCertifiedError(reason, error.omega) from None

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from srgopt.certification.sited.discs import Discs
+from srgopt.dynamics.network.loads import LoadEffect
 from srgopt.system.arrays import Complexes, Floats
 
 V, I = slice(0, 4, 2), slice(1, 4, 2)  # noqa: E741
@@ -23,11 +24,20 @@ MOST_STEPS = 90
 
 
 def find_discs(
-    deviations: Complexes, impedance: Complexes, centre: Complexes, *, diagonal: bool
+    deviations: Complexes,
+    impedance: Complexes,
+    centre: Complexes,
+    *,
+    diagonal: bool,
+    loads: LoadEffect | None = None,
 ) -> Discs | None:
     """Discs about `centre` [converter, 2, 2] that hold `deviations` [converter, point, 2, 2]
-    from it and that the grid's `impedance` [2n, 2n] keeps out of. None if there are none."""
+    from it and that the grid's `impedance` [2n, 2n] keeps out of, whatever its `loads` do.
+
+    None if there are none."""
     count = len(centre)
+    if loads is not None and not np.isfinite(loads.gram).all():
+        return None
     voltage = impedance.reshape(count, 2, -1)
     current = -np.eye(2 * count).reshape(count, 2, -1) - centre @ voltage
     closed = np.linalg.lstsq(current.reshape(2 * count, -1).T, impedance.T)[0].T
@@ -35,10 +45,17 @@ def find_discs(
     size = np.maximum(np.linalg.norm(deviations, axis=(2, 3)).max(axis=1), stiffness)
     root = np.sqrt(size)[:, None, None]
     graph = np.stack([voltage * root, current / root], axis=2).reshape(4 * count, -1)
-    barrier = _Barrier(deviations / size[:, None, None, None], np.linalg.qr(graph)[0], diagonal)
-    forms = barrier.solve()
-    if forms is None:
+    bound, weight = None, 1.0
+    if loads is None or not loads.gram.any():
+        graph = np.linalg.qr(graph)[0]
+    else:
+        moved = loads.root[0].reshape(count, 2, -1)
+        moved = np.stack([moved * root, -centre @ moved / root], axis=2).reshape(4 * count, -1)
+        graph, bound, weight = _with_loads(graph, moved, loads.gram[0])
+    barrier = _Barrier(deviations / size[:, None, None, None], graph, diagonal, bound)
+    if (z := barrier.solve()) is None:
         return None
+    forms, weight = barrier.forms(z), weight * (1.0 if bound is None else max(float(z[-2]), 0.0))
     inner = -forms[:, I, I]
     offset = np.linalg.solve(inner, forms[:, I, V])
     outer = forms[:, V, V] + forms[:, V, I] @ offset
@@ -47,7 +64,23 @@ def find_discs(
     except np.linalg.LinAlgError:
         return None
     parts = offset * root**2, np.linalg.inv(left) * root, right * root
-    return Discs(*(part * np.eye(2) if diagonal else part for part in parts))
+    offset, left, right = (part * np.eye(2) if diagonal else part for part in parts)
+    return Discs(offset, left, right, 0.0 if loads is None else weight)
+
+
+def _with_loads(
+    graph: Complexes, moved: Complexes, gram: Complexes
+) -> tuple[Complexes, Complexes, float]:
+    """The graph in the currents and the loads' disturbance, their bound as a form on that graph,
+    and the weight that is in the form: about the best, so that the barrier's own is near 1."""
+    size = len(gram)
+    inverse = np.linalg.inv(np.linalg.qr(graph, mode="r"))
+    weight = float(np.linalg.norm(moved) / np.sqrt(np.vdot(inverse, gram @ inverse).real))
+    own = np.sqrt(weight) * np.eye(size, 2 * size, size)
+    basis, triangle = np.linalg.qr(np.vstack([np.hstack([graph, moved]), own]))
+    currents, disturbance = np.linalg.inv(triangle)[:size], basis[len(graph) :]
+    bound = disturbance.conj().T @ disturbance - weight * currents.conj().T @ gram @ currents
+    return basis[: len(graph)], bound, weight
 
 
 @cache
@@ -66,13 +99,17 @@ def _basis(block: int) -> Complexes:
 class _Barrier:
     """Minimise |x|^2/2 - mu*t - sum of log det(F(x) - t*I), raising mu until the margin t > 0.
 
-    A 2x2 Hermitian F is kept as a 4-vector u, which has det F = u @ (SIGNS * u).
+    A 2x2 Hermitian F is kept as a 4-vector u, which has det F = u @ (SIGNS * u). With a `bound` on
+    the loads, the last entry of x is its weight in the grid's F.
     """
 
-    def __init__(self, points: Complexes, graph: Complexes, diagonal: bool) -> None:
+    def __init__(
+        self, points: Complexes, graph: Complexes, diagonal: bool, bound: Complexes | None
+    ) -> None:
         self.count, each = points.shape[:2]
         self.block = 2 if diagonal else 4
-        self.basis, self.graph = _basis(self.block), graph
+        self.basis, self.graph, self.bound = _basis(self.block), graph, bound
+        self.size = self.count * len(self.basis)
         graphs = np.zeros((self.count, each + 1, 4, 2), dtype=complex)
         graphs[:, :-1, V], graphs[:, :-1, I], graphs[:, -1, I] = np.eye(2), points, np.eye(2)
         outer = np.einsum("kpai,kpbj->kpijab", graphs.conj(), graphs).reshape(-1, 16)
@@ -85,25 +122,31 @@ class _Barrier:
         self.maps = np.concatenate([maps, margin], axis=3)
         self.flat = self.maps.reshape(self.count, -1, len(self.basis) + 1)
         self.weights = np.append(np.full(each, min(1.0, POINT_WEIGHT / each)), 1.0)
-        self.order = 2 * self.count * (self.weights.sum() + 1)
+        self.order = 2 * self.count * self.weights.sum() + graph.shape[1]
         self.root_weights = np.concatenate(
-            [np.tile(self.weights, 2 * self.count), np.ones(2 * self.count)]
+            [np.tile(self.weights, 2 * self.count), np.ones(graph.shape[1])]
         )
 
     def forms(self, z: Floats) -> Complexes:
-        return (z[:-1].reshape(self.count, -1) @ self.basis.reshape(-1, 16)).reshape(-1, 4, 4)
+        return (z[: self.size].reshape(self.count, -1) @ self.basis.reshape(-1, 16)).reshape(
+            -1, 4, 4
+        )
 
     def blocks(self, z: Floats) -> tuple[Floats, Complexes]:
         """The cones [converter, point, 4] and the grid's matrix, which are linear in z = (x, t)."""
-        own = np.column_stack([z[:-1].reshape(self.count, -1), np.full(self.count, z[-1])])
+        own = np.column_stack([z[: self.size].reshape(self.count, -1), np.full(self.count, z[-1])])
         cones = (self.flat @ own[:, :, None]).reshape(self.count, -1, 4)
         weighted = self.forms(z) @ self.graph.reshape(self.count, 4, -1)
         grid = -self.graph.conj().T @ weighted.reshape(self.graph.shape)
+        if self.bound is not None:
+            grid += z[-2] * self.bound
         return cones, grid - z[-1] * np.eye(len(grid))
 
-    def solve(self) -> Complexes | None:
+    def solve(self) -> Floats | None:
         start = np.einsum("pab,ba->p", self.basis, np.diag([1, -1, 1, -1])).real
         z = np.append(np.tile(start, self.count), -2.0)
+        if self.bound is not None:
+            z = np.append(z[:-1], [1.0, z[-1] + min(np.linalg.eigvalsh(self.bound)[0], 0.0)])
         mu = self.order
         for _ in range(MOST_STEPS):
             stepped = self.step(z, mu)
@@ -116,7 +159,7 @@ class _Barrier:
                 if np.linalg.norm(z[:-1]) < LEAST_MARGIN * mu:
                     return None
                 mu *= 8
-        return self.forms(z) if z[-1] > 0 else None
+        return z if z[-1] > 0 else None
 
     def step(self, z: Floats, mu: float) -> tuple[Floats, bool] | None:
         """One Newton step with a line search, and whether it ends near the centre."""
@@ -148,22 +191,25 @@ class _Barrier:
 
     def _grid_terms(self, whiten: Complexes) -> tuple[Floats, Floats]:
         half = self.graph @ whiten.conj().T
-        twice = half @ whiten
         q, blocks = self.block, len(half) // self.block
         m = (half @ half.conj().T).reshape(blocks, q, blocks, q)
         products = m.conj()[:, :, None, :, :, None] * m[:, None, :, :, None, :]
-        size = blocks * q * q
-        hessian = np.empty((size + 1, size + 1))
-        hessian[:-1, :-1] = (products.real - products.imag.swapaxes(4, 5)).reshape(size, size)
+        # What each of the other variables takes from the whitened matrix.
+        taken = [whiten @ whiten.conj().T]
+        if self.bound is not None:
+            taken.insert(0, -whiten @ self.bound @ whiten.conj().T)
+        size = self.size
+        hessian = np.empty((size + len(taken),) * 2)
+        hessian[:size, :size] = (products.real - products.imag.swapaxes(4, 5)).reshape(size, size)
 
         def traces(rows: Complexes) -> Floats:
-            own = rows.reshape(blocks, q, -1)
-            square = own @ own.conj().swapaxes(1, 2)
+            square = rows.reshape(blocks, q, -1) @ half.conj().reshape(blocks, q, -1).swapaxes(1, 2)
             return np.asarray((square.real + square.imag).ravel())
 
-        hessian[-1, :-1] = hessian[:-1, -1] = traces(twice)
-        hessian[-1, -1] = np.vdot(twice, twice).real
-        return np.append(traces(half), np.vdot(half, half).real), hessian
+        for row, own in enumerate(taken, size):
+            hessian[row, :size] = hessian[:size, row] = traces(half @ own)
+            hessian[row, size:] = [np.vdot(own, other).real for other in taken]
+        return np.append(traces(half), [np.trace(own).real for own in taken]), hessian
 
     def _add_cone_terms(
         self, cones: Floats, determinant: Floats, gradient: Floats, hessian: Floats
@@ -174,10 +220,10 @@ class _Barrier:
         own = weighted.swapaxes(1, 2) @ slopes
         own += (self.flat * scale.reshape(self.count, -1, 1)).swapaxes(1, 2) @ self.flat
         total = weighted.sum(axis=1)
-        gradient[:-1] -= total[:, :-1].ravel()
+        gradient[: self.size] -= total[:, :-1].ravel()
         gradient[-1] -= total[:, -1].sum()
-        index = np.arange(len(gradient) - 1).reshape(self.count, -1)
+        index = np.arange(self.size).reshape(self.count, -1)
         hessian[index[:, :, None], index[:, None]] += own[:, :-1, :-1]
-        hessian[-1, :-1] += own[:, -1, :-1].ravel()
-        hessian[:-1, -1] += own[:, -1, :-1].ravel()
+        hessian[-1, : self.size] += own[:, -1, :-1].ravel()
+        hessian[: self.size, -1] += own[:, -1, :-1].ravel()
         hessian[-1, -1] += own[:, -1, -1].sum()

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from srgopt.dynamics.network.loads import LoadEffect
 from srgopt.dynamics.sweep import cell_maximum, controls
 from srgopt.system.arrays import Complexes, Floats
 
@@ -26,6 +27,8 @@ class Discs:
     offset: Complexes
     left: Complexes
     right: Complexes
+    load_weight: float = 0.0
+    """The multiplier of the loads' bound in the grid's test. Any that is not negative is valid."""
 
     @property
     def diagonal(self) -> bool:
@@ -68,18 +71,28 @@ class Discs:
         result -= whiten @ shift[..., None, :, None]
         return result
 
-    def grid_forms(self, impedance: Complexes, centre: Complexes) -> Complexes:
+    def grid_forms(
+        self, impedance: Complexes, centre: Complexes, loads: LoadEffect | None = None
+    ) -> Complexes:
         """Hermitian P and Q, as [frequency, 2, 2n, 2n]: the grid passes if P > scale^2 Q.
 
-        Unlike the norm itself, they are as smooth in frequency as the open-loop parts are.
+        Unlike the norm itself, they are as smooth in frequency as the open-loop parts are. With
+        `loads` they are forms in the currents i and the loads' disturbance p, and P has
+        `load_weight` times |p|^2 - i^H gram i, which no change of the loads makes positive.
         """
         count, size = len(self.left), impedance.shape[1]
-        rows = impedance.reshape(-1, count, 2, size)
+        inputs = impedance if loads is None else np.concatenate([impedance, loads.root], axis=2)
+        width = inputs.shape[2]
+        rows = inputs.reshape(-1, count, 2, width)
         loop = (centre.reshape(-1, count, 2, 2) + self.offset) @ rows
-        loop += np.eye(size).reshape(count, 2, size)
+        loop += np.eye(size, width).reshape(count, 2, width)
         roots = np.stack([self._inverses[0] @ loop, self.right @ rows], axis=1)
-        roots = roots.reshape(-1, 2, size, size)
-        return np.asarray(roots.conj().swapaxes(2, 3) @ roots)
+        roots = roots.reshape(-1, 2, size, width)
+        forms = np.asarray(roots.conj().swapaxes(2, 3) @ roots)
+        if loads is not None:
+            forms[:, 0, :size, :size] -= self.load_weight * loads.gram
+            forms[:, 0, size:, size:] += self.load_weight * np.eye(size)
+        return forms
 
 
 def norms(delta: Complexes) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.sited.barrier import find_discs
 from srgopt.certification.sited.discs import PASS, Discs, grid_norms, norms
+from srgopt.dynamics.network.loads import LoadEffect
 from srgopt.system.arrays import Complexes, Floats
 
 OVERSTATED = 1.25
@@ -24,6 +25,7 @@ def fit_discs(
     centre: Complexes,
     *,
     diagonal: bool,
+    loads: LoadEffect | None = None,
 ) -> Discs | None:
     """Discs first for the corners, then with the points that they miss. None if none pass.
 
@@ -45,6 +47,7 @@ def fit_discs(
             impedance,
             centre.reshape(-1, 2, 2),
             diagonal=diagonal,
+            loads=loads,
         )
         if discs is None:
             break
@@ -54,7 +57,7 @@ def fit_discs(
             for k, sample in enumerate(samples)
         ]
         worst = max(need.max() for need in needs)
-        if worst * grid_norms(discs.grid_forms(impedance[None], centre[None]))[0] < PASS:
+        if worst * grid_norms(discs.grid_forms(impedance[None], centre[None], loads))[0] < PASS:
             return discs
         for k, (cloud, need) in enumerate(zip(clouds, needs, strict=True)):
             missed = cloud.reshape(-1, 4)[np.argsort(need)[-ADDED_POINTS:]]

@@ -74,7 +74,10 @@ class Grower:
         """
         region = self._widen(k, core, BAND_SHARE * share) if widen else core
         polygons = presolve(
-            [(bounds(self._model, k, region.vm_pu),), *self._pieces(k, region, keep, share)]
+            [
+                (bounds(self._model, k, region.vm_pu, core=core),),
+                *self._pieces(k, region, keep, share),
+            ]
         )
         if not polygons:
             return core
@@ -104,7 +107,8 @@ class Grower:
 
     def _widen(self, k: int, core: Region, share: float) -> Region:
         corners, plant = trim(core.polygons[0], 8).vertices, self._model.plants[k]
-        limits, turns = voltage_limits(self._model, k), _end_turns(core.va_degree)
+        (low, high), turns = voltage_limits(self._model, k), _end_turns(core.va_degree)
+        limits = min(low, core.vm_pu[0]), max(high, core.vm_pu[1])
         if core.vm_pu != limits:
             tried = np.clip(_ladder(core.vm_pu, VOLTAGE_STEPS_PU), *limits)
             loads = self._loads(k, corners, tried.ravel(), turns, share)
@@ -131,7 +135,7 @@ class Grower:
         angles = 2 * np.pi * np.arange(RAYS) / RAYS
         rays = np.column_stack([np.cos(angles), np.sin(angles)])
         near = exit_distance(polygon, hub, rays)
-        far = exit_distance(bounds(self._model, k, core.vm_pu), hub, rays, OVERSHOOT)
+        far = exit_distance(bounds(self._model, k, core.vm_pu, core=core), hub, rays, OVERSHOOT)
         far = np.maximum(
             near, far if domain is None else np.minimum(far, exit_distance(domain, hub, rays))
         )

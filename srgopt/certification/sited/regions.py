@@ -5,23 +5,33 @@ from contextlib import suppress
 
 import numpy as np
 
-from srgopt.certification.capability import UNKNOWN, bounds, nearest_point, voltage_limits
+from srgopt.certification.capability import (
+    UNKNOWN,
+    bounds,
+    in_domain,
+    nearest_point,
+    voltage_limits,
+)
 from srgopt.certification.certificate import Certificate, Hints, check_anchor, establish, samples_of
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.separation import Separation
 from srgopt.certification.indentation import as_indented, indented
 from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.certification.region import Region
+from srgopt.certification.region import Margins, Region
 from srgopt.certification.sited.growth import Grower
 from srgopt.certification.sited.search import DiscSearch
 from srgopt.certification.sited.stretch import Stretch
 from srgopt.dynamics.model import SmallSignalModel
-from srgopt.geometry.polygon import Polygon
+from srgopt.geometry.polygon import Polygon, enclosing
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VA, VM
 
 CORE_SIDES = 12
+PAST_LIMITS_PU = 0.002, 0.001
+"""How far the clearance goes on past a limit of current or voltage, which errors do not heed."""
+SEED_EDGES = 11
+"""Of a region round a setpoint and its errors. Every edge costs samples."""
 ROOM = np.array([1e-4, 2e-5, 2e-3])
 """Added to the clearances in current, voltage and angle, so that the dispatch has an inside."""
 SHARES = (0.7, 0.3)
@@ -32,36 +42,51 @@ SMALL_CORE_PU = 0.08
 
 
 def seed_regions(
-    model: SmallSignalModel, states: Floats, *, windows: bool, clearance: float = 1.0
+    model: SmallSignalModel, states: Floats, *, windows: bool, margins: Margins | None = None
 ) -> list[Region]:
-    """The least regions that hold coordinates [state, converter, 4] with their clearance.
-
-    `clearance` scales the scenario's own.
-    """
-    _, voltage, angle = _room(model, clearance)
-    rings, regions = _rings(model, states, clearance), []
+    """The least regions that hold coordinates [state, converter, 4] with their margins."""
+    margins = margins or Margins.none(states)
+    _, voltage, angle = _room(model, margins).T
+    rings, regions = _rings(model, states, margins), []
     for k, own in enumerate(states.swapaxes(0, 1)):
-        (low, high), vm, va = voltage_limits(model, k), own[:, VM], own[:, VA]
-        band = np.clip([vm.min() - voltage, vm.max() + voltage], low, high).tolist()
-        hull = Polygon.hull(rings[k], UNKNOWN)
-        polygon = hull.intersect(bounds(model, k, (band[0], band[1])))
+        vm, va, device = own[:, VM], own[:, VA], model.devices[k]
+        limits = voltage_limits(model, k) + np.array([-1, 1]) * PAST_LIMITS_PU[1]
+        band = np.clip(
+            [min(vm - voltage), max(vm + voltage)], *np.clip(limits, *device.vm_range_pu)
+        )
+        window = np.array([min(va - angle), max(va + angle)])
+        polygon = Polygon.hull(rings[k], UNKNOWN).intersect(
+            bounds(model, k, (band[0], band[1]), PAST_LIMITS_PU[0])
+        )
+        reached = (own[:, None] + margins.offsets[:, :, k]).reshape(-1, 4)
+        if polygon is not None and len(reached):
+            band = np.clip(_widened(band, reached[:, VM], ROOM[1]), *device.vm_range_pu)
+            window = _widened(window, reached[:, VA], ROOM[2])
+            corners = reached[:, None, :VM] + Polygon.around(ROOM[0], 4).vertices
+            needed = np.vstack([polygon.vertices, *corners])
+            polygon = in_domain(device, enclosing(needed, SEED_EDGES, UNKNOWN))
         if polygon is None:
             raise NotCertifiedError(f"the setpoint of {model.names[k]} is beyond its limits")
-        window = (float(va.min() - angle), float(va.max() + angle)) if windows else None
-        regions.append(Region((polygon,), (band[0], band[1]), window))
+        va_degree = (float(window[0]), float(window[1])) if windows else None
+        regions.append(Region((polygon,), (float(band[0]), float(band[1])), va_degree))
     return regions
 
 
-def _room(model: SmallSignalModel, clearance: float) -> Floats:
+def _widened(band: Floats, values: Floats, room: float) -> Floats:
+    return np.array([min(band[0], values.min() - room), max(band[1], values.max() + room)])
+
+
+def _room(model: SmallSignalModel, margins: Margins) -> Floats:
+    """[state, 3]: in current, voltage and angle."""
     wanted = model.scenario.stability
     room = (wanted.clearance_current_pu, wanted.clearance_voltage_pu, wanted.clearance_degree)
-    return clearance * np.array(room) + ROOM
+    return np.asarray(np.outer(margins.clearance, room) + ROOM)
 
 
-def _rings(model: SmallSignalModel, states: Floats, clearance: float) -> Floats:
+def _rings(model: SmallSignalModel, states: Floats, margins: Margins) -> Floats:
     """For each converter, points whose hull keeps the clearance from its currents in all states."""
-    ring = Polygon.around(_room(model, clearance)[0], CORE_SIDES).vertices
-    return (states.swapaxes(0, 1)[:, :, None, :VM] + ring).reshape(states.shape[1], -1, 2)
+    rings = _room(model, margins)[:, :1, None] * Polygon.around(1, CORE_SIDES).vertices
+    return (states.swapaxes(0, 1)[:, :, None, :VM] + rings).reshape(states.shape[1], -1, 2)
 
 
 def centre_of(states: Floats, regions: Sequence[Region]) -> Floats:
@@ -78,15 +103,15 @@ def certify_around(
     states: Floats,
     *,
     windows: bool,
-    clearance: float = 1.0,
+    margins: Margins | None = None,
     hints: Hints = (),
     grow: bool = True,
 ) -> Certificate:
-    """A certificate whose regions hold coordinates [state, converter, 4] with their clearance."""
-    model = models[0]
+    """A certificate whose regions hold coordinates [state, converter, 4] with their margins."""
+    model, margins = models[0], margins or Margins.none(states)
     if not model.names:
         return establish(models, {}, states[0])
-    regions = seed_regions(model, states, windows=windows, clearance=clearance)
+    regions = seed_regions(model, states, windows=windows, margins=margins)
     anchor = centre_of(states, regions)
     centre = Centre(model.devices, anchor, diagonal=not windows)
     separation = None
@@ -101,7 +126,7 @@ def certify_around(
     if separation is None:
         guarded = _large(regions)
         separation = separate(models, centre, regions, anchor, None, hints, guarded)
-    keep = _rings(model, states, clearance)
+    keep = _rings(model, states, margins)
     return grown(models, centre, regions, keep, anchor, separation, SHARES if grow else ())[0]
 
 

@@ -30,7 +30,8 @@ class DiscSearch(SeparationSearch[Discs]):
         parts = []
         for omega, s in self._nodes(start, stop, 4 * len(discs.left) ** 2):
             impedance = self.grids[grid].sequence_impedance(s)
-            parts.append(grid_side(omega, discs.grid_forms(impedance, self.centre.at(s))))
+            forms = discs.grid_forms(impedance, self.centre.at(s), self.grids[grid].load_effect(s))
+            parts.append(grid_side(omega, forms))
         return np.concatenate(parts)
 
     def converter_scale(self, discs: Discs, start: int, stop: int) -> Floats:
@@ -55,6 +56,7 @@ class DiscSearch(SeparationSearch[Discs]):
             self.grids[grid].sequence_impedance(s)[0],
             self.centre.at(s)[0],
             diagonal=self.centre.diagonal,
+            loads=self.grids[grid].load_effect(s),
         )
         if discs is None:
             raise NotCertifiedError(self.failure, omega, grid)

@@ -54,7 +54,7 @@ class Stretch:
             tips = corners[np.argmax(corners @ self._rays.T, axis=0)]
             tips = tips + np.minimum(self._lengths[k], reach_pu)[:, None] * self._rays
             hull = Polygon.hull(np.vstack([corners, tips]), UNKNOWN)
-            polygon = hull.intersect(bounds(self._model, k, core.vm_pu))
+            polygon = hull.intersect(bounds(self._model, k, core.vm_pu, core=core))
             regions.append(core if polygon is None else replace(core, polygons=(polygon,)))
         return regions
 

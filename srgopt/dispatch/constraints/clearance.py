@@ -1,40 +1,73 @@
 """The part of a region that a setpoint may use."""
 
 from functools import lru_cache
+from itertools import product
 
 from srgopt.certification.region import Region
 from srgopt.geometry.unions import erode
+from srgopt.system.arrays import Floats
+from srgopt.system.point import VA, VM
 from srgopt.system.scenario import Scenario
 
+Band = tuple[float, float]
 _ROUNDING = 1e-12
 _eroded = lru_cache(maxsize=4096)(erode)
 
 
-def usable(region: Region, scenario: Scenario, converter_index: int) -> Region | None:
+def usable(
+    region: Region,
+    scenario: Scenario,
+    converter_index: int,
+    offsets: Floats | None = None,
+    *,
+    after_outage: bool = False,
+) -> Region | None:
     """The region less the scenario's clearance, within the bus's limits. None if nothing is left.
 
     No room is kept toward the plant's or the bus's own limits, nor round a reference bus's angle.
+    From what is left, each row of `offsets` also leads to a point of the region.
     """
+    cleared = _cleared(region, scenario, converter_index, after_outage)
+    if cleared is None or offsets is None:
+        return cleared
+    moved = []
+    for piece, whole in product(cleared.polygons, region.polygons):
+        normals, ends = whole.halfplanes
+        ends = ends - (offsets[:, :VM] @ normals.T).max(axis=0)
+        moved.append(piece.clip_all(normals, ends, whole.edges))
+
+    def narrowed(inner: Band, outer: Band, shifts: Floats) -> Band | None:
+        low, high = outer[0] - float(shifts.min()), outer[1] - float(shifts.max())
+        return _interval(max(inner[0], low), min(inner[1], high))
+
+    band, window = narrowed(cleared.vm_pu, region.vm_pu, offsets[:, VM]), None
+    if cleared.va_degree and region.va_degree:
+        window = narrowed(cleared.va_degree, region.va_degree, offsets[:, VA])
+    whole_window = (window is None) == (region.va_degree is None)
+    polygons = tuple(filter(None, moved))
+    return Region(polygons, band, window) if polygons and band and whole_window else None
+
+
+def _cleared(
+    region: Region, scenario: Scenario, converter_index: int, after_outage: bool
+) -> Region | None:
     settings, buses = scenario.stability, scenario.network.buses
+    share = float(settings.clearance_after_outages or not after_outage)
     row = scenario.converter_rows[converter_index]
-    (low, high), room = region.vm_pu, settings.clearance_voltage_pu
+    (low, high), room = region.vm_pu, share * settings.clearance_voltage_pu
     least, most = float(buses.vm_min_pu[row]), float(buses.vm_max_pu[row])
     band = _interval(
         least if low <= least + _ROUNDING else low + room,
         most if high >= most - _ROUNDING else high - room,
     )
     window = region.va_degree
-    if window is not None:
-        if row not in scenario.reference_rows:
-            room = settings.clearance_degree
-            window = _interval(window[0] + room, window[1] - room)
-        elif not window[0] - 1e-9 <= buses.va_degree[row] <= window[1] + 1e-9:
-            window = None
-        if window is None:
+    if window is not None and row not in scenario.reference_rows:
+        room = share * settings.clearance_degree
+        if (window := _interval(window[0] + room, window[1] - room)) is None:
             return None
-    polygons = _eroded(tuple(region.polygons), settings.clearance_current_pu)
+    polygons = _eroded(tuple(region.polygons), share * settings.clearance_current_pu)
     return Region(polygons, band, window) if polygons and band else None
 
 
-def _interval(low: float, high: float) -> tuple[float, float] | None:
+def _interval(low: float, high: float) -> Band | None:
     return (min(low, high), high) if low <= high + _ROUNDING else None

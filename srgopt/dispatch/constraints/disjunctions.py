@@ -92,7 +92,7 @@ class Disjunctions:
 
     def add_pool(self) -> None:
         model, sets, leeway = self.model, self.status.sets, self.grid.guidance.leeway or {}
-        regions = {k: self.status.pool[k].get(self.plant) for k in sets}
+        regions = {k: self.grid.pool[k].get(self.plant) for k in sets}
         pieces: dict[tuple[int, int], Polygon | None] = {}
         for k, region in regions.items():
             polygons = region.polygons if region else (None,)
@@ -100,7 +100,7 @@ class Disjunctions:
         switches = self._choose("region", list(pieces))
         if model.decided is not None:
             k, j = _taken(switches)
-            self._add_edges(self.status.pool[k][self.plant].polygons[j])
+            self._add_edges(self.grid.pool[k][self.plant].polygons[j])
             return
         bands = {}
         for k, region in regions.items():
@@ -155,7 +155,7 @@ def voltage_band(state: AcState) -> None:
     model, status = state.model, state.status
     if model.decided is None or status.chosen is None:
         return
-    for k, region in status.pool[status.chosen].items():
+    for k, region in state.pool[status.chosen].items():
         vm, (low, high) = state.coordinates[k, VM], region.vm_pu
         band = low if low > model.lower[vm] else -np.inf, high if high < model.upper[vm] else np.inf
         if np.isfinite(band).any():
@@ -165,17 +165,22 @@ def voltage_band(state: AcState) -> None:
 
 
 def angle_window(state: AcState) -> None:
-    """low <= va <= high, as the region says. A set with no window allows a full turn either way."""
+    """low <= va − turn <= high, as the region says, with one turn for all the converters.
+
+    A set with no window allows a full turn either way.
+    """
     model, status, leeway = state.model, state.status, state.guidance.leeway or {}
     sets = {j: switch for j, switch in status.sets.items() if switch != ZERO}
+    turn = None
     for k in np.flatnonzero(state.connected).tolist():
-        regions, va = {j: status.pool[j].get(k) for j in sets}, state.coordinates[k, VA]
+        regions, va = {j: state.pool[j].get(k) for j in sets}, state.coordinates[k, VA]
         windows = {j: np.array(r.va_degree) for j, r in regions.items() if r and r.va_degree}
-        if not windows or model.fixed(va):
+        if not windows:
             continue
+        turn = turn or int(model.variables(-np.pi, np.pi)[0])
         if model.decided is not None:
             tag = state.tag("angle window", "converter", k, unit=DEGREE, softness=100.0)
-            model.rows(*windows[_taken(sets)] * DEGREE, (1.0, va), tag=tag)
+            model.rows(*windows[_taken(sets)] * DEGREE, (1.0, va), (-1.0, turn), tag=tag)
             continue
         for side, sign in enumerate((-1.0, 1.0)):
             reach = [
@@ -184,4 +189,6 @@ def angle_window(state: AcState) -> None:
                 else _FULL_TURN
                 for j in sets
             ]
-            model.total(-np.inf, 0.0, (sign, va), (-np.array(reach), list(sets.values())))
+            model.total(
+                -np.inf, 0.0, ([sign, -sign], [va, turn]), (-np.array(reach), list(sets.values()))
+            )

@@ -13,6 +13,8 @@ from srgopt.system.network import Network
 
 VOLTAGE_RANGE_PU = 0.1, 2.0
 """Where a bus's own limits are wider than this, the model keeps to this."""
+_LEAST_LEFT = 0.01
+"""Of a converter's rating, so that its cone keeps an inside."""
 
 
 class _Ends(NamedTuple):
@@ -114,7 +116,10 @@ def dc_line(state: AcState) -> None:
 
 
 def current(state: AcState) -> None:
-    """P = rating·V·i_d, Q = −rating·V·i_q, and P² + Q² <= (rating·V)²."""
+    """P = rating·V·i_d, Q = −rating·V·i_q, and P² + Q² <= (rating·V)².
+
+    The rating in that cone is less what forecast errors can add to the current.
+    """
     model, on = state.model, state.connected
     rating, (i_d, i_q, vm, _) = (
         state.scenario.ratings_mva[on] * state.per_mw,
@@ -123,7 +128,11 @@ def current(state: AcState) -> None:
     model.add_product(model.rows(0.0, 0.0, (-1 / rating, state.p[on])), 1.0, vm, i_d)
     model.add_product(model.rows(0.0, 0.0, (1 / rating, state.q[on])), 1.0, vm, i_q)
     tag = state.tag("current", "converter", np.flatnonzero(on))
-    model.cone(state.p[on], state.q[on], rating, vm, tag)
+    spread = state.period.spread
+    left = (
+        1.0 if spread is None else np.maximum(1 - spread.rise[state.place.state, on], _LEAST_LEFT)
+    )
+    model.cone(state.p[on], state.q[on], left * rating, vm, tag)
 
 
 def power_balance(state: AcState) -> None:

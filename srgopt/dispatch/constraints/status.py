@@ -1,6 +1,6 @@
 """The choice of a set of regions from the pool, and of the state of each plant."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +24,8 @@ UsablePool = Mapping[int, Mapping[int, Region]]
 class Status:
     """The variables, each 0 or 1, that give one period's configuration."""
 
-    pool: UsablePool
+    pools: Sequence[UsablePool]
+    """For each state."""
     sets: Mapping[int, int]
     choices: tuple[Mapping[str, int], ...]
     """For each converter, the choices that are open to it."""
@@ -46,9 +47,16 @@ class Status:
         return Configuration.of(taken, np.flatnonzero(stopped) + 1)
 
 
-def usable_pool(period: Period) -> UsablePool:
-    """The sets that fit the period's configuration and leave every converter some room."""
-    scenario, pool = period.scenario, {}
+def usable_pools(period: Period, states: int = 1) -> Sequence[UsablePool]:
+    """For each state, the sets that fit the configuration and leave every converter some room."""
+    plain = period.spread is None and period.scenario.stability.clearance_after_outages
+    pools = [_usable_pool(period, state) for state in range(1 if plain else states)]
+    kept = [place for place in pools[0] if all(place in pool for pool in pools)]
+    return [{place: pool[place] for place in kept} for pool in pools] * (states if plain else 1)
+
+
+def _usable_pool(period: Period, state: int) -> UsablePool:
+    scenario, spread, pool = period.scenario, period.spread, {}
     for place, entry in enumerate(period.pool or ()):
         if period.configuration not in (None, entry.configuration):
             continue
@@ -57,16 +65,17 @@ def usable_pool(period: Period) -> UsablePool:
             name = scenario.converters[k].name
             if name not in entry.regions:
                 raise InputError.at(scenario.source, name, "the certificate has no region for it")
-            regions[k] = usable(entry.regions[name], scenario, k)
+            offsets = None if spread is None else spread.offsets[state, :, k]
+            regions[k] = usable(entry.regions[name], scenario, k, offsets, after_outage=state > 0)
         if all(regions.values()):
             pool[place] = {k: region for k, region in regions.items() if region}
     return pool
 
 
-def add_status(model: Program, period: Period, index: int) -> Status:
+def add_status(model: Program, period: Period, index: int, state_count: int) -> Status:
     """`configuration`: each plant is in one state, which is that of the set taken from the pool."""
-    scenario, pool = period.scenario, usable_pool(period)
-    sets = model.choose((index, "set"), list(pool)) if pool else {}
+    scenario, pools = period.scenario, usable_pools(period, state_count)
+    sets = model.choose((index, "set"), list(pools[0])) if pools[0] else {}
     offered = [(period.pool[k].configuration, sets[k]) for k in sets] if period.pool else []
     if not offered and period.configuration is not None:
         offered = [(period.configuration, ONE)]
@@ -92,7 +101,7 @@ def add_status(model: Program, period: Period, index: int) -> Status:
             states: list[object] = [row + 1 in c.stopped for c, _ in offered]
             stopped[row] = follow(("stopped", row), [False, True], states).get(True, ZERO)
     off = np.array([switches.get(OFF, ZERO) for switches in choices], dtype=int)
-    return Status(pool, sets, choices, off, stopped)
+    return Status(pools, sets, choices, off, stopped)
 
 
 def _check(scenario: Scenario, configuration: Configuration) -> None:

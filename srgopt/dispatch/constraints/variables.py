@@ -75,7 +75,7 @@ class AcState:
     ) -> None:
         self.model, self.problem, self.place, self.status = model, problem, place, status
         self.guidance, self.shed, self.intact = guidance, shed, intact
-        self.period = problem.periods[place.period]
+        self.period, self.pool = problem.periods[place.period], status.pools[place.state]
         outage = problem.outages[place.state - 1] if place.state else None
         scenario = self.scenario = OperatingCase(self.period.scenario, outage).scenario
         network = self.network = scenario.network

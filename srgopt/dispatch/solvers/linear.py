@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from srgopt.certification.region import Region
 from srgopt.dispatch.algebra import ONE, Cones, Decisions, Program, Tag
-from srgopt.dispatch.constraints.status import usable_pool
+from srgopt.dispatch.constraints.status import usable_pools
 from srgopt.dispatch.constraints.variables import Guidance, Leeway, States
 from srgopt.dispatch.formulation import Formulation
 from srgopt.dispatch.problem import Period, Problem
@@ -121,7 +121,7 @@ def _leeway(period: Period, index: int, known: Knowledge) -> dict[int, Leeway]:
     if not period.pool or not scenario.converters:
         return {}
     states = np.array([point.coordinates(scenario) for point in known.points[index]])
-    for place, regions in usable_pool(period).items():
+    for place, regions in usable_pools(period, len(states))[0].items():
         if (index, place) not in known.visited:
             plants = range(len(scenario.converters))
             squares = np.array([_distance(regions.get(k), states[:, k]) for k in plants]) ** 2

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from srgopt.dynamics.network.islands import free_buses, ideal_sources
+from srgopt.dynamics.network.loads import Loads
 from srgopt.dynamics.network.stars import Star, find_stars, inductors
 from srgopt.powerflow.units import mvar_per_mw, running
 from srgopt.system.arrays import Bools, Complexes, Floats, Ints
@@ -39,6 +40,7 @@ class Circuit:
     """1/C of a series capacitor, and 0 for every other element."""
     conductance: Floats
     capacitance: Floats
+    loads: Loads
     washed_out: Floats
     """The part of each element's resistance that is absent in the steady state."""
     following: Complexes
@@ -155,6 +157,7 @@ def build_circuit(
         elastance=np.maximum(-z.imag, 0) * omega0,
         conductance=np.bincount(home, conductance, size) @ at_node,
         capacitance=(capacitance + stray) / omega0,
+        loads=Loads.of(nodes[home], load * scale + 0j, omega0, assumed.min_r_over_x * dynamic),
         washed_out=(resistance - z.real) * (abs(incidence[used]) @ at_actual > 0),
         following=following.conj() @ at_node - 1j * stray * at_actual,
     )

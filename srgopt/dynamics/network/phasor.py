@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from srgopt.dynamics.network.loads import Loads
 from srgopt.dynamics.network.ports import Descriptor, NetworkDynamics
 from srgopt.system.arrays import Complexes
 
@@ -23,9 +24,10 @@ class PhasorNetwork(NetworkDynamics):
     def poles(self) -> Complexes:
         return np.zeros(0, dtype=complex)
 
-    def _stationary(self, s: Complexes) -> Complexes:
-        return np.broadcast_to(self._nominal, (len(s), *self._nominal.shape))
+    @property
+    def _loads(self) -> Loads:
+        return self.circuit.loads.frozen(self.circuit.omega0)
 
-    @cached_property
-    def _nominal(self) -> Complexes:
-        return super()._stationary(np.array([1j * self.circuit.omega0]))[0]
+    def _stationary(self, s: Complexes, taps: sparse.csc_array | None = None) -> Complexes:
+        nominal = super()._stationary(np.array([1j * self.circuit.omega0]), taps)[0]
+        return np.broadcast_to(nominal, (len(s), *nominal.shape))

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from srgopt.dynamics.network.circuit import Circuit
+from srgopt.dynamics.network.loads import LoadEffect, Loads, LoadVariation
 from srgopt.system.arrays import Complexes, Floats, Ints
 
 BATCH_ENTRIES = 400_000
@@ -31,8 +32,10 @@ class NetworkDynamics(ABC):
     ratio is then per unit on the plant, and their product is power on the system base.
     """
 
-    def __init__(self, circuit: Circuit, rows: Ints, ratings_pu: Floats) -> None:
-        self.circuit = circuit
+    def __init__(
+        self, circuit: Circuit, rows: Ints, ratings_pu: Floats, load_error: float = 0.0
+    ) -> None:
+        self.circuit, self.load_error = circuit, load_error
         nodes = circuit.nodes[rows]
         free = np.flatnonzero(nodes >= 0)
         self._ports = sparse.csc_array(
@@ -94,12 +97,34 @@ class NetworkDynamics(ABC):
         whole[:, ::2, ::2], whole[:, 1::2, 1::2] = both[:, 0], both[:, 1]
         return whole
 
-    def _stationary(self, s: Complexes) -> Complexes:
-        size, count = self._ports.shape
+    @property
+    def _loads(self) -> Loads:
+        return self.circuit.loads
+
+    def load_variation(self, shares: Floats | float) -> LoadVariation | None:
+        """The bound for loads that are off by these shares. None if they cannot matter."""
+        loads, (size, count) = self._loads, self._ports.shape
+        if not (len(loads.nodes) and self._ports.nnz and np.any(shares)):
+            return None
+        taps = sparse.hstack([self._ports, sparse.eye_array(size, format="csc")[:, loads.nodes]])
+        among = partial(self._stationary, taps=sparse.csc_array(taps))
+        return LoadVariation(loads, shares, self.circuit.omega0, count, among)
+
+    @cached_property
+    def varying_loads(self) -> LoadVariation | None:
+        """The bound that every certificate for this network allows for."""
+        return self.load_variation(self.load_error)
+
+    def load_effect(self, s: Complexes) -> LoadEffect | None:
+        return self.varying_loads.at(s) if self.varying_loads else None
+
+    def _stationary(self, s: Complexes, taps: sparse.csc_array | None = None) -> Complexes:
+        taps = self._ports if taps is None else taps
+        size, count = taps.shape
         result = np.zeros((len(s), count, count), dtype=complex)
         if size == 0 or count == 0:
             return result
-        ports, step = self._ports.toarray() + 0j, max(1, BATCH_ENTRIES // (size * count))
+        ports, step = taps.toarray() + 0j, max(1, BATCH_ENTRIES // (size * count))
         for first in range(0, len(s), step):
             batch = s[first : first + step]
             factors = splu(

@@ -43,6 +43,8 @@ def plan_json(plan: Plan) -> dict[str, Any]:
         "period_hours": scenario.horizon.period_hours if scenario.horizon else 1.0,
         "min_decay_per_s": scenario.stability.min_decay_per_s,
         "min_damping_ratio": scenario.stability.min_damping_ratio,
+        "uncertainty": scenario.uncertainty.model_dump(),
+        "attainable": None if plan.attainable is None else plan.attainable.model_dump(),
         "notes": plan.notes,
         "assumptions": plan.assumptions,
         "periods": [_period_json(period) for period in plan.periods],
@@ -61,12 +63,16 @@ def least_damped_json(modes: Modes | None) -> dict[str, Any] | None:
 
 
 def _period_json(period: PeriodResult) -> dict[str, Any]:
+    own = period.tolerance
     data = {
         "time": period.time,
         "certified": period.certified,
         "stable": period.stable,
         **({"doubt": period.doubt} if period.doubt else {}),
         "certificate": period.certificate,
+        "tolerance": {"load": own.load, "shortfall": own.shortfall} if own else None,
+        "tolerance_limit": own.limit if own else None,
+        "covering": [period.certificate] if own else [],
         "cost": period.cost,
         "residual_pu": period.residual_pu,
         "broken_limits": period.broken_limits,

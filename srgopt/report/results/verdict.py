@@ -74,6 +74,7 @@ def verdict(plan: Plan, before: str, after: str) -> list[Block]:
         _certified(plan),
         _stable(plan),
         *damping.facts(plan.periods),
+        *_tolerance(plan),
         *_costs(plan),
     ]
     facts += basis.facts(plan.certificates)
@@ -113,6 +114,20 @@ def _certified(plan: Plan) -> Fact:
     reasons = {"none": "the plain OPF ignores stability", "paper": "the paper's rule is no proof"}
     share = f"only {count} of {len(plan.periods)} periods are" if count else ""
     return Fact("Certified", "no", reasons.get(plan.method, share), "warn")
+
+
+def _tolerance(plan: Plan) -> list[Fact]:
+    """The box of forecast errors that every period tolerates."""
+    own = [(period, period.tolerance) for period in plan.periods if period.tolerance]
+    if len(own) < len(plan.periods):
+        return []
+    period, least = min(own, key=lambda pair: (pair[1].load, pair[1].shortfall))
+    shortfall = min(each.shortfall for _, each in own)
+    value = f"{100 * least.load:.3g}% load, {100 * shortfall:.3g}% shortfall"
+    if least.limit is None:
+        return [Fact("Tolerance", value, "certified for all forecast errors up to these", "good")]
+    tone: Tone = "warn" if plan.scenario.uncertainty else "plain"
+    return [Fact("Tolerance", value, f"{_when(plan, period)}limited by {least.limit}", tone)]
 
 
 def _stable(plan: Plan) -> Fact:

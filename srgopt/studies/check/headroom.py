@@ -142,7 +142,8 @@ class _Survey:
         """How far the states can go at these rates before one leaves a region."""
         slack, slopes = [], []
         for rows, changes in zip(self.states, rates, strict=True):
-            for name, row, change in zip(self.model.names, rows, changes, strict=True):
+            turned = certificate.turned(self.model.names, rows)
+            for name, row, change in zip(self.model.names, turned, changes, strict=True):
                 normals, offsets = _faces(certificate.regions[name], row)
                 slack.append(np.maximum(offsets - normals @ row, 0.0))
                 slopes.append(normals @ change)

@@ -12,16 +12,19 @@ from srgopt.certification.region import RegionSet
 from srgopt.certification.sited.regions import hint_of
 from srgopt.dispatch.constraints.clearance import usable
 from srgopt.dynamics.modal.modes import Mode
-from srgopt.dynamics.model import SmallSignalModel
+from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.geometry.unions import distance_outside
-from srgopt.search.angles import certify_states
+from srgopt.powerflow.spread import UNBOUNDED, spread_of
+from srgopt.search.angles import certify_states, margins_of
 from srgopt.search.study import Study
 from srgopt.studies.common.results import PeriodResult
+from srgopt.studies.common.tolerance import INSIDE, largest_part
 from srgopt.studies.common.verify import inside, verify
 from srgopt.system.arrays import Floats
 from srgopt.system.plants import OFF
 from srgopt.system.point import VM, OperatingPoint
 from srgopt.system.scenario import Scenario
+from srgopt.system.settings import Uncertainty
 
 BEYOND_PU = 1e-8
 """A point this far past a limit needs regions that pass it too."""
@@ -74,13 +77,18 @@ class Judge:
 
         def accepted(found: Certificate, source: Literal["stored", "search"]) -> Verdict:
             clear = _keeps_clearance(found, model, points)
-            return Verdict(self.verify(point, found), found, source, clear, notes=tuple(notes))
+            result = self.verify(point, found)
+            reason = _short_of(result, self.scenario.uncertainty)
+            return Verdict(result, found, source, clear, reason, tuple(notes))
 
         holding = [each for each in stored if all(inside(each, model, p) for p in points)]
         for certificate in holding:
             self.study.progress("Checking the stored certificate")
             try:
-                return accepted(self.study.recheck(certificate, repair=True), "stored")
+                verdict = accepted(self.study.recheck(certificate, repair=True), "stored")
+                if verdict.result.certified:
+                    return verdict
+                notes.append("A stored certificate does not hold every forecast error.")
             except NotCertifiedError as error:
                 notes.append(f"A stored certificate does not hold: {self.study.explain(error)}.")
         if stored and not holding:
@@ -88,11 +96,36 @@ class Judge:
         try:
             return accepted(self._search(points), "search")
         except NotCertifiedError as error:
+            if part := self._part_of_box(point, self.study.explain(error)):
+                return replace(part, notes=tuple(notes))
             reason = (
                 f"The point is stable, but no certificate was found: {self.study.explain(error)}. "
                 "That does not prove that none exists."
             )
             return Verdict(bare, reason=reason, notes=tuple(notes))
+
+    def _part_of_box(self, point: OperatingPoint, limit: str) -> Verdict | None:
+        """The verdict for as much of the scenario's errors as can be certified, if it has any."""
+        study, asked = self.study, self.scenario.uncertainty
+
+        def attempt(box: Uncertainty) -> Verdict | None:
+            whole = study.changed(replace(self.scenario, uncertainty=box))
+            judge = Judge(whole, self._shed_mw)
+            try:
+                found = judge._search(states_of(judge.verify(point, quick=True)))
+            except NotCertifiedError:
+                return None
+            result = judge.verify(point, found)
+            return Verdict(result, found, "search") if result.certified else None
+
+        found = largest_part(asked, attempt, study.expired) if asked else None
+        if found is None or found.result.tolerance is None or found.certificate is None:
+            return None
+        tolerance = replace(found.result.tolerance, limit=limit)
+        result = replace(found.result, scenario=self.scenario, certified=False, tolerance=tolerance)
+        model = study.models(point.configuration)[0]
+        clear = _keeps_clearance(found.certificate, model, states_of(result))
+        return replace(found, result=result, clearance=clear, reason=_short_of(result, asked))
 
     def _search(self, points: Sequence[OperatingPoint]) -> Certificate:
         study, configuration = self.study, points[0].configuration
@@ -102,18 +135,39 @@ class Judge:
         states = np.array([models[0].coordinates(point) for point in points])
         failure = NotCertifiedError("the time limit ran out")
         hints: list[tuple[int, float]] = []
+        spread = None
+        if study.scenario.uncertainty:
+            unshed, secured = replace(points[0], shed_mw=0 * self._shed_mw), study.outages.secured
+            spread = spread_of(study.scenario, secured, unshed, hold_forms(study.scenario))
+            if not spread.bounded:
+                raise NotCertifiedError(UNBOUNDED)
+            for plant, most in zip(study.scenario.converters, spread.current_pu, strict=True):
+                if most > 1 + INSIDE:
+                    raise NotCertifiedError(f"an error takes {plant.name} past its current limit")
+        margins = margins_of(models[0], len(states), spread)
         for clearance in (1.0, 0.0):
             if study.expired():
                 break
             study.progress(f"Certifying regions {'with' if clearance else 'without'} clearance")
             try:
-                found = certify_states(models, states, hints, clearance=clearance)
+                own = replace(margins, clearance=clearance * margins.clearance)
+                found = certify_states(models, states, hints, margins=own)
                 if all(inside(found, models[0], point) for point in points):
                     return found if wider is study.scenario else study.recheck(found)
                 failure = NotCertifiedError("the regions cannot reach the point")
             except NotCertifiedError as error:
                 failure, hints = error, hint_of(error)
         raise failure
+
+
+def _short_of(result: PeriodResult, asked: Uncertainty) -> str:
+    """Why a point that lies in a certificate is not certified. Empty if it is."""
+    if result.certified or result.tolerance is None:
+        return ""
+    return (
+        f"The point is certified for errors of {result.tolerance.box}, but not for the {asked} "
+        f"that are asked for. The limit: {result.tolerance.limit}."
+    )
 
 
 def states_of(result: PeriodResult) -> list[OperatingPoint]:
@@ -163,10 +217,14 @@ def _keeps_clearance(
     regions: RegionSet, model: SmallSignalModel, points: Sequence[OperatingPoint]
 ) -> bool:
     scenario = _holding(model.scenario, points)
-    for k, name in zip(model.connected.tolist(), model.names, strict=True):
-        inner = usable(regions.regions[name], scenario, k)
-        rows = (point.coordinates(scenario)[k] for point in points)
-        if inner is None or not all(inner.contains(row, 1e-6) for row in rows):
+    for state, point in enumerate(points):
+        rows = model.coordinates(point)
+        inner = {
+            name: region
+            for k, name in zip(model.connected.tolist(), model.names, strict=True)
+            if (region := usable(regions.regions[name], scenario, k, after_outage=state > 0))
+        }
+        if not RegionSet(inner, regions.configuration).contains(model.names, rows, 1e-6):
             return False
     return True
 

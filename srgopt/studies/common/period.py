@@ -7,6 +7,7 @@ from typing import Literal
 from srgopt.dispatch.problem import Binding
 from srgopt.dynamics.modal.modes import Modes
 from srgopt.powerflow.limits import Breach
+from srgopt.studies.common.tolerance import Tolerance
 from srgopt.system.arrays import Floats
 from srgopt.system.brief import Brief
 from srgopt.system.point import OperatingPoint
@@ -49,7 +50,7 @@ class PeriodResult(Brief):
     point: OperatingPoint
     certified: bool
     """The point, and the state after each secured outage, lies in a certificate's regions, and
-    the eigenvalues there agree."""
+    the eigenvalues there agree. So do the states for every error under `[uncertainty]`."""
     stable: bool | None
     """Every mode decays as fast as demanded, after outages too. None where that was not judged:
     the scenario has no converters, or the point is beyond what a converter's scans can tell."""
@@ -71,6 +72,8 @@ class PeriodResult(Brief):
     time: str | None = None
     doubt: str = ""
     """Why scans leave `stable` open, although their fit has modes."""
+    tolerance: Tolerance | None = None
+    """The forecast errors that its certificate covers, as a whole."""
 
     @property
     def broken_limits(self) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """What the studies return."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 from srgopt.certification.region import RegionSet
@@ -8,6 +8,7 @@ from srgopt.studies.common import frames
 from srgopt.studies.common.display import Displayed
 from srgopt.studies.common.period import PeriodResult
 from srgopt.system.scenario import Scenario
+from srgopt.system.settings import Uncertainty
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -36,6 +37,8 @@ class Plan(Displayed):
     """Where a time limit ended the search: the cost's relative distance from a lower bound."""
     notes: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
+    attainable: Uncertainty | None = field(default=None, kw_only=True)
+    """Where the box of forecast errors cannot be met, the part of it that can."""
 
     @property
     def certified(self) -> bool:

@@ -17,13 +17,12 @@ from srgopt.powerflow.outages import Outages
 from srgopt.studies.common.frames import STABILITY_LIMITS
 from srgopt.studies.common.period import OutageResult, PeriodResult
 from srgopt.studies.common.scanned_area import named_for_scans
+from srgopt.studies.common.tolerance import INSIDE, tolerance_of
 from srgopt.system.errors import SolverError
 from srgopt.system.point import VA, OperatingPoint
 from srgopt.system.settings import Contingency
 
 RESIDUAL_PU = 1e-6
-INSIDE = 1e-7
-"""A point this far beyond an edge is on it: the solvers' own tolerance."""
 
 
 def modes_at(
@@ -38,11 +37,8 @@ def modes_at(
 
 def inside(regions: RegionSet, model: SmallSignalModel, point: OperatingPoint) -> bool:
     """Whether the point has the regions' configuration, with every converter in its own."""
-    rows = zip(model.names, model.coordinates(point), strict=True)
-    return regions.configuration == point.configuration and all(
-        name in regions.regions and regions.regions[name].contains(row, INSIDE)
-        for name, row in rows
-    )
+    fits = regions.configuration == point.configuration
+    return fits and regions.contains(model.names, model.coordinates(point), INSIDE)
 
 
 def verify(
@@ -69,14 +65,20 @@ def verify(
     verdicts, doubts = zip(*(_verdict(own, *state) for own, state in states), strict=True)
     stable = False if False in verdicts else None if None in verdicts else True
     coordinates = model.coordinates(point)[:, :VA]
-    return PeriodResult(
-        scenario=model.scenario,
-        point=point,
-        certified=isinstance(regions, Certificate)
+    tolerance = None
+    if (
+        isinstance(regions, Certificate)
         and stable is True
         and found.residual_pu < RESIDUAL_PU
         and inside(regions, model, point)
-        and all(result.in_regions for result in after),
+        and all(result.in_regions for result in after)
+    ):
+        tolerance = tolerance_of(models, outages.secured, point, regions)
+    return PeriodResult(
+        scenario=model.scenario,
+        point=point,
+        certified=bool(tolerance and not (model.scenario.uncertainty and tolerance.limit)),
+        tolerance=tolerance,
         stable=stable,
         doubt=next(filter(None, doubts), "") if stable is None else "",
         modes=modes,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError, require_certifiable
@@ -16,12 +16,18 @@ from srgopt.studies.common.methods import Method, check_method, method_of
 from srgopt.studies.common.period import Baseline, PeriodResult
 from srgopt.studies.common.results import Cause, Plan
 from srgopt.studies.common.threads import one_blas_thread
+from srgopt.studies.common.tolerance import largest_part
 from srgopt.studies.common.verify import faults, modes_at, priced, verify
 from srgopt.studies.plan.pools import Pools
 from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.progress import Progress, quiet
+from srgopt.system.settings import Uncertainty
 
 NO_PROOF = "That does not prove that no stable dispatch exists."
+NO_CLEARANCE = (
+    "No regions were found that leave the states after outages their clearance. Those states are "
+    "certified, but only the setpoints keep it."
+)
 SAME_COST = 1e-7
 """Costs that differ by less than this share are equal: it is the solver's own tolerance."""
 
@@ -62,6 +68,57 @@ def plan_study(
 
     `given` are certificates that are known to hold for its only period, and `start` is near them.
     """
+    found, scenario = _plan(study, method, stored, given, start), study.scenario
+    if found.cause != "certificate" or given or method == "paper":
+        return found
+
+    def again(**changes: Any) -> Plan | None:
+        other = _plan(study.changed(replace(scenario, **changes)), method, stored, (), None)
+        return other if other.certified else None
+
+    searched = method == "sited" and stored is None and not study.expired()
+    if searched and study.outages.secured and scenario.stability.clearance_after_outages:
+        relaxed = scenario.stability.model_copy(update={"clearance_after_outages": False})
+        if other := again(stability=relaxed):
+            return replace(other, notes=(*other.notes, NO_CLEARANCE))
+    if scenario.uncertainty:
+        study.progress("Looking for the part of the forecast errors that can be met")
+        return _with_part(
+            found,
+            largest_part(scenario.uncertainty, lambda box: again(uncertainty=box), study.expired),
+        )
+    return found
+
+
+def _with_part(failed: Plan, part: Plan | None) -> Plan:
+    """A plan that cannot meet its box of errors, with how much of it can be met."""
+    asked = failed.scenario.uncertainty
+    if part is None:
+        return replace(
+            failed, message=f"{failed.message}\nNor was one found with no forecast error."
+        )
+    own = [each.tolerance for each in part.periods if each.tolerance]
+    box = Uncertainty(load=min(x.load for x in own), shortfall=min(x.shortfall for x in own))
+    share = min(
+        met / whole
+        for met, whole in ((box.load, asked.load), (box.shortfall, asked.shortfall))
+        if whole
+    )
+    message = (
+        f"Errors of {asked} cannot be met. {share:.0%} of that can: {box}, at a cost of "
+        f"{part.cost:,.2f}. Put those under [uncertainty] to get that plan.\n"
+        f"What limits it: {failed.message}"
+    )
+    return replace(failed, message=message, attainable=box)
+
+
+def _plan(
+    study: Study,
+    method: Method,
+    stored: Stored | None,
+    given: Sequence[Certificate],
+    start: OperatingPoint | None,
+) -> Plan:
     if stored is not None and study.scenario.horizon is None:
         given = study.accept(stored)
     periods = Periods(study)

@@ -1,0 +1,261 @@
+"""Every state that a box of forecast errors can lead to, as a set that holds them all.
+
+In the variables w = ln(vm) + j·va, and with each bus's balance divided by vm², a branch is
+nonlinear only through exp(w_j − w_i). So the change of state is x = S·e + G·r(x), with the
+sensitivities S, and remainders r that are bounded by the changes across each branch and at each
+bus. If some bounds on those changes reproduce themselves, then by Brouwer's theorem every error in
+the box has a power flow within them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from srgopt.powerflow.cases import OperatingCase, SteadyState, settle
+from srgopt.powerflow.holds import Holds
+from srgopt.system.arrays import Floats
+from srgopt.system.errors import SolverError
+from srgopt.system.point import VA, VM, OperatingPoint
+from srgopt.system.settings import Uncertainty
+
+WIDENING = 1.01
+"""Each round tries bounds this much wider than the last one needed, so that the rounds end."""
+MOST_ROUNDS = 40
+LARGEST_CHANGE = 1.0
+"""In radians, or as a logarithm of voltage. Bounds that pass this are growing without end."""
+PROBES = (3, 3, 65, 3)
+"""Along each coordinate, for references that are not quadratic. Curves follow the voltage."""
+CHUNK_ENTRIES, KEPT_ENTRIES = 2_000_000, 100_000_000
+"""Of the gains G: how many are computed at once, and the most that stay in memory."""
+SINGLE_PRECISION = 1 + 1e-4
+"""Allows for the rounding of gains that are kept in 32 bits."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """The converters' coordinates are `centre + generators @ u`, for some u with all |u| <= 1."""
+
+    nominal: Floats
+    """[converter, coordinate], with no error."""
+    centre: Floats
+    generators: Floats
+    """[converter, coordinate, term]."""
+    bounded: bool = True
+    """If not, no power flow is shown to exist, and this is only the first-order estimate."""
+
+    @classmethod
+    def unknown(cls, nominal: Floats) -> "Reach":
+        return cls(nominal, nominal, np.zeros((*nominal.shape, 1)), bounded=False)
+
+    def of(self, converters: np.ndarray) -> "Reach":
+        """The set for some of the converters."""
+        parts = self.nominal[converters], self.centre[converters], self.generators[converters]
+        return Reach(*parts, self.bounded)
+
+    def support(self, k: int, normals: Floats) -> Floats:
+        """The most that each row of `normals` can give with converter k's current."""
+        return np.asarray(
+            normals @ self.centre[k, :VM] + abs(normals @ self.generators[k, :VM]).sum(1)
+        )
+
+    @cached_property
+    def vm_pu(self) -> Floats:
+        """[converter, 2]: the least and the most voltage."""
+        return self.centre[:, VM, None] + np.outer(abs(self.generators[:, VM]).sum(axis=1), [-1, 1])
+
+    @cached_property
+    def leads_degree(self) -> Floats:
+        """[k, l]: the most by which the angle of converter k can lead that of converter l."""
+        angles, centre = self.generators[:, VA], self.centre[:, VA]
+        spans = np.reshape([abs(own - angles).sum(axis=1) for own in angles], (len(angles),) * 2)
+        return np.asarray(centre[:, None] - centre + spans)
+
+    def outline(self, k: int) -> Floats:
+        """The corners of converter k's set of currents, counter-clockwise."""
+        steps = self.generators[k, :VM].T
+        steps = steps * np.where(np.arctan2(steps[:, 1], steps[:, 0]) < 0, -2, 2)[:, None]
+        steps = steps[np.argsort(abs(np.arctan2(steps[:, 1], steps[:, 0])))]
+        half = np.cumsum(np.vstack([-steps.sum(axis=0) / 2, steps]), axis=0)
+        return np.asarray(self.centre[k, :VM] + np.vstack([half, -half]))
+
+    @cached_property
+    def current_pu(self) -> Floats:
+        """The largest current of each converter."""
+        return np.array([np.hypot(*self.outline(k).T).max() for k in range(len(self.centre))])
+
+
+def reach(case: OperatingCase, dispatch: OperatingPoint, holds: Holds, box: Uncertainty) -> Reach:
+    """A set that holds the case's state for every error in the box, unless it is not `bounded`.
+
+    Raises SolverError if the case has no power flow even with no error.
+    """
+    nominal = settle(case, dispatch, holds)
+    try:
+        # The remainders are least if the expansion is about the middle of the box.
+        half = replace(case, shortfall=box.shortfall / 2)
+        middle = settle(half, dispatch, holds, nominal.point)
+        return _Expansion(middle).reach(nominal.coordinates, box)
+    except (SolverError, RuntimeError):
+        return Reach.unknown(nominal.coordinates)
+
+
+class _Expansion:
+    """The equations about the steady state at the middle of a box: their tangent and the rest."""
+
+    def __init__(self, state: SteadyState) -> None:
+        equations, self._state = state.equations, state
+        scenario, size = equations.scenario, len(state.point.vm_pu)
+        self._size, self._rows = size, scenario.converter_rows
+        self._vm = np.where(scenario.energised, state.point.vm_pu, 1.0)
+        voltage = sparse.diags_array(state.point.vm_pu * np.exp(1j * state.x[:size]))
+        flows = sparse.csr_array(voltage @ (equations.admittance @ voltage).conj())
+        near, far = sparse.coo_array(sparse.triu(abs(flows) + abs(flows).T, 1)).coords
+        each, pairs = sparse.eye_array(size, format="csr"), np.arange(len(near))
+
+        # What each pair of buses adds to their balances, for a unit of exp(w_j - w_i).
+        both = np.append(near, far), np.append(pairs, pairs)
+        values = flows[both[0], np.append(far, near)] if len(near) else np.zeros(0)
+        self._mutual = sparse.csr_array((values, both), shape=(size, len(near)))
+        self._ratings = scenario.ratings_mva / scenario.network.base_mva * self._vm[self._rows]
+        self._conversion = self._ratings * (state.coordinates[:, 0] - 1j * state.coordinates[:, 1])
+        self._demand = -flows.sum(axis=1)
+        np.add.at(self._demand, self._rows, self._conversion)
+
+        count, logarithm = 2 * len(self._rows), sparse.diags_array(1 / self._vm)
+        across = each[far] - each[near]
+        watched = [[None, logarithm], [None, across @ logarithm], [across, None]]
+        watched.append([each[self._rows], None])
+        self._watched = sparse.block_diag(
+            [sparse.block_array(watched), sparse.eye_array(count)], format="csr"
+        )
+        """Takes the variables to: ln(vm) at each bus, its change and the angle's across each pair,
+        and the converters' angles, i_d and i_q."""
+        self._splits = np.cumsum([size, len(near), len(near), len(self._rows)])
+        turned = sparse.hstack([self._mutual, -1j * self._mutual])
+        of_pairs = sparse.vstack(
+            [turned.real, turned.imag, sparse.csr_array((count, 2 * len(near)))]
+        )
+        own = sparse.eye_array(len(state.x), format="csc")[:, equations.kept]
+        self._terms = sparse.hstack([of_pairs, own], format="csc")
+        """What a unit of each remainder adds to the equations: two for each pair, and one each."""
+
+        errors = state.error_terms()
+        self._loads = (
+            errors[:size, :size].diagonal() + 1j * errors[size : 2 * size, :size].diagonal()
+        )
+        used = np.flatnonzero(errors.any(axis=0))
+        self._is_load = used < size
+        self._slopes = self._watched @ state.response(errors[:, used])
+        count = len(self._rows)
+        first = self._splits[-1] + np.arange(count)
+        self._outputs = np.column_stack([first, first + count, self._rows, first - count])
+        """Where the converters' coordinates are among the watched changes."""
+        self._kept: list[tuple[slice, Floats, Floats]] = []
+
+    def reach(self, nominal: Floats, box: Uncertainty) -> Reach:
+        radii = np.where(self._is_load, box.load, box.shortfall / (2 - box.shortfall))
+        span = abs(self._slopes) @ radii
+        low, high = -span, span
+        for _ in range(MOST_ROUNDS):
+            low, high = WIDENING * np.minimum(low, 0), WIDENING * np.maximum(high, 0)
+            if not np.all(np.maximum(-low, high)[: self._splits[2]] < LARGEST_CHANGE):
+                break
+            centres, widths = self._remainders(low, high, box.load)
+            shift = self._watched @ self._state.response((self._terms @ centres)[:, None])[:, 0]
+            slack, terms = np.zeros(len(shift)), [self._slopes[self._outputs] * radii]
+            for chunk, sizes, outputs in self._gains():
+                slack += SINGLE_PRECISION * (sizes @ widths[chunk].astype(np.float32))
+                terms.append(outputs * widths[chunk])
+            needed = shift - span - slack, shift + span + slack
+            if np.all((needed[0] >= low) & (needed[1] <= high)):
+                return self._in_coordinates(nominal, shift, terms, True)
+            low, high = needed
+        return self._in_coordinates(nominal, 0 * span, [self._slopes[self._outputs] * radii], False)
+
+    def _gains(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """In chunks of remainders: |G|, and G for the converters' coordinates."""
+        if self._kept:
+            yield from self._kept
+            return
+        rows, columns = self._watched.shape[0], self._terms.shape[1]
+        step = max(1, CHUNK_ENTRIES // rows)
+        for first in range(0, columns, step):
+            chunk = slice(first, first + step)
+            gains = self._watched @ self._state.response(self._terms[:, chunk].toarray())
+            part = chunk, abs(gains).astype(np.float32), gains[self._outputs]
+            self._kept += [part] if rows * columns <= KEPT_ENTRIES else []
+            yield part
+
+    def _remainders(self, low: Floats, high: Floats, load: float) -> tuple[Floats, Floats]:
+        """The middle and the half-width of each remainder, while the changes keep to bounds."""
+        level, rise, turn, _, currents = np.split(np.maximum(-low, high), self._splits)
+        size, rows = np.hypot(rise, turn), self._rows
+        quartic = np.cosh(size) - 1 - size**2 / 2
+        of_pairs = (
+            np.append((rise**2 - turn**2) / 4, 0 * rise),
+            np.append(size**2 / 4 + quartic, rise * turn + quartic),
+        )
+        # At a bus: the odd terms of its branches, and its load and converters over vm².
+        curved = self._demand * (np.expm1(2 * level) - 2 * level) / 2
+        widths = _parts(curved) + abs(self._mutual) @ (np.sinh(size) - size)
+        widths += load * _parts(self._loads) * np.expm1(2 * level)
+        own = -self._conversion * (np.expm1(level) - level)[rows] / 2
+        np.add.at(curved, rows, own)
+        moved = self._ratings * currents.reshape(2, -1) * np.expm1(level)[rows]
+        np.add.at(widths.T, rows, (_parts(own) + moved).T)
+        held = np.zeros((2, 2, len(rows)))
+        for k in self._hold_slopes:
+            held[..., k] = self._of_hold(k, low[self._outputs[k]], high[self._outputs[k]])
+        kept = self._state.equations.kept
+        centres = np.concatenate([curved.real, curved.imag, held[0].ravel()])[kept]
+        return np.append(of_pairs[0], centres), np.append(
+            of_pairs[1], np.append(widths, held[1])[kept]
+        )
+
+    def _of_hold(self, k: int, low: Floats, high: Floats) -> Floats:
+        """The middle and the half-width of what a converter's references leave of their tangent."""
+        equations, here = self._state.equations, self._state.coordinates[k]
+        hold, dispatched = equations.holds[k], equations.dispatched[k]
+        slopes = self._hold_slopes[k] * [1.0, 1.0, here[VM], np.degrees(1.0)]
+        if hold.true is None:
+            sizes = np.maximum(-low, high)[:VA]
+            bend = slopes[:, VM] * (np.expm1(sizes[VM]) - sizes[VM]) / 2
+            sizes[VM] = here[VM] * np.expm1(sizes[VM])
+            return np.array([bend, abs(bend) + abs(hold.forms[:, 1:, 1:]) @ sizes @ sizes])
+        changes = np.array(list(product(*map(np.linspace, low, high, PROBES))))
+        rows = here + changes * [1.0, 1.0, 0.0, np.degrees(1.0)]
+        rows[:, VM] *= np.exp(changes[:, VM])
+        values = hold.references(dispatched, np.vstack([here, rows]))
+        left = (values[1:] - values[0] - changes @ slopes.T).reshape(*PROBES, 2)
+        # Between probes it may do what it does from one probe to the next, along each coordinate.
+        steps = sum(abs(np.diff(left, axis=axis)).reshape(-1, 2).max(axis=0) for axis in range(4))
+        least, most = left.reshape(-1, 2).min(axis=0), left.reshape(-1, 2).max(axis=0)
+        return np.array([most + least, most - least + steps]) / 2
+
+    @cached_property
+    def _hold_slopes(self) -> dict[int, Floats]:
+        equations, rows = self._state.equations, self._state.coordinates
+        holding = np.flatnonzero(equations.holding).tolist()
+        return {k: equations.holds[k].slopes(equations.dispatched[k], rows[k]) for k in holding}
+
+    def _in_coordinates(
+        self, nominal: Floats, shift: Floats, terms: list[Floats], bounded: bool
+    ) -> Reach:
+        here, changes = self._state.coordinates, shift[self._outputs]
+        generators = np.concatenate([*terms, np.zeros((*nominal.shape, 1))], axis=2)
+        level = abs(changes[:, VM]) + abs(generators[:, VM]).sum(axis=1)
+        # vm = vm0·exp(a) lies above its tangent, by this much at most.
+        generators[:, VM, -1] = (np.expm1(level) - level) / 2
+        changes[:, VM] += generators[:, VM, -1]
+        units = np.ones(nominal.shape)
+        units[:, VM], units[:, VA] = here[:, VM], np.degrees(1.0)
+        return Reach(nominal, here + units * changes, units[..., None] * generators, bounded)
+
+
+def _parts(power: np.ndarray) -> Floats:
+    """The sizes of the active and the reactive parts, as two rows."""
+    return abs(np.array([power.real, power.imag]))

@@ -1,0 +1,133 @@
+"""The box of forecast errors for which a certified point stays certified, as a whole."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.load_margin import load_margin
+from srgopt.dynamics.model import SmallSignalModel, hold_forms
+from srgopt.powerflow.cases import OperatingCase
+from srgopt.powerflow.reach import Reach, reach
+from srgopt.system.arrays import Floats
+from srgopt.system.point import VA, OperatingPoint
+from srgopt.system.settings import Contingency, Uncertainty
+
+INSIDE = 1e-7
+"""A point this far beyond an edge is on it: the solvers' own tolerance."""
+WIDEST = Uncertainty(load=0.5, shortfall=0.5)
+"""With no box asked for, the tolerance is a share of this one."""
+FIRST_SHARE = 0.02
+"""Of that box: small enough for the states to move in proportion."""
+AIM, MOST_TRIES = 0.97, 8
+"""Each try takes this much of the share that the last one's proportions promise."""
+LEAST = 1e-5
+"""A smaller error is stated as none."""
+PROBED_RAD_PER_S = np.array([3.0, 30.0, 100.0, 300.0])
+SAME_ADMITTANCE = 1e-5
+HALVINGS = 4
+"""A box that cannot be met is searched down to a sixteenth. Each step costs a whole search."""
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True, eq=False)
+class Tolerance:
+    """Errors for which a power flow exists, inside the regions and the plants' current limits."""
+
+    load: float
+    shortfall: float
+    limit: str | None
+    """What stops a larger box. None where this is all that was asked for."""
+    currents: tuple[Floats, ...] = ()
+    """For each connected converter, a polygon round the currents that these errors can lead to in
+    the intact network."""
+
+    @property
+    def box(self) -> Uncertainty:
+        return Uncertainty(load=self.load, shortfall=self.shortfall)
+
+
+def tolerance_of(
+    models: Sequence[SmallSignalModel],
+    outages: Sequence[Contingency],
+    point: OperatingPoint,
+    certificate: Certificate,
+) -> Tolerance:
+    """The scenario's box, or as much of it as holds. With none, the largest that is found.
+
+    The point must be in the certificate in each of `models`, for which that must hold.
+    """
+    scenario = models[0].scenario
+    whole, holds = scenario.uncertainty or WIDEST, hold_forms(scenario)
+    share, limit, intact = 1.0, None, None
+    for model, outage in zip(models, (None, *outages), strict=True):
+        case, guessing = OperatingCase(scenario, outage), not (scenario.uncertainty or outage)
+        share = FIRST_SHARE if guessing else share
+        for tries in range(MOST_TRIES + 1):
+            found = reach(case, point, holds, whole.scaled(share)).of(model.connected)
+            room, cause = certificate.room_for(model.names, found, INSIDE)
+            if plant := _departing(model, point, found):
+                room, cause = 0.0, f"the model of {plant}, which sets more than two references anew"
+            if room >= 1 and not guessing:
+                break
+            wanted = min(share * (AIM * room if found.bounded else 0.5), 1.0)
+            share, limit = _rounded(whole, wanted), cause if wanted < 1 else None
+            if share == 0 or tries == MOST_TRIES:
+                return Tolerance(0.0, 0.0, limit)
+            guessing = False
+        intact = intact or (share, found)
+    box = whole.scaled(share)
+    if (load := load_margin(certificate, models, box.load)) < box.load:
+        box = Uncertainty(load=_down(load), shortfall=box.shortfall)
+        limit = "the loads' effect on the grid's impedance"
+    assert intact is not None
+    drawn = intact[1]
+    if box != whole.scaled(intact[0]):
+        drawn = reach(OperatingCase(scenario), point, holds, box).of(models[0].connected)
+    outlines = tuple(drawn.outline(k) for k in range(len(drawn.centre)))
+    return Tolerance(float(f"{box.load:.12g}"), float(f"{box.shortfall:.12g}"), limit, outlines)
+
+
+def largest_part(
+    box: Uncertainty, attempt: Callable[[Uncertainty], Found | None], expired: Callable[[], bool]
+) -> Found | None:
+    """What an attempt gives for the largest share of a box that it can meet. None if not even 0."""
+    found, low, high = attempt(Uncertainty()), 0.0, 1.0
+    for _ in range(HALVINGS):
+        if found is None or expired():
+            break
+        share = (low + high) / 2
+        if (better := attempt(box.scaled(share))) is None:
+            high = share
+        else:
+            found, low = better, share
+    return found
+
+
+def _rounded(whole: Uncertainty, share: float) -> float:
+    """The share, lowered until the larger error has two digits."""
+    larger = max(whole.load, whole.shortfall)
+    return 1.0 if share >= 1 else _down(share * larger) / larger
+
+
+def _down(value: float) -> float:
+    if not value >= LEAST:
+        return 0.0
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return math.floor(value / unit) * unit
+
+
+def _departing(model: SmallSignalModel, point: OperatingPoint, found: Reach) -> str | None:
+    """A plant whose dynamics, with its references held, are not those that its region is for."""
+    dispatched, spans = model.coordinates(point), abs(found.generators).sum(axis=2)
+    for k, device in enumerate(model.devices):
+        for row in found.centre[k] + np.vstack([np.diag(spans[k]), -np.diag(spans[k])]):
+            if (pinned := device.pinned(dispatched[k], row)) is device:
+                break
+            held, own = (x.admittance(row[:VA], 1j * PROBED_RAD_PER_S) for x in (pinned, device))
+            if not np.abs(held - own).max() <= SAME_ADMITTANCE * np.abs(own).max():
+                return model.names[k]
+    return None
