@@ -80,8 +80,6 @@ def differences(network: Network, case: dict[str, Any]) -> Iterator[str]:
     if "gencost" not in case:
         yield from ["gencost"] * any(costs)
         return
-    if any(network.generators.reactive_cost):
-        costs += network.generators.reactive_cost[: own.sum()]
     for row, (cost, entry) in enumerate(zip(costs, case["gencost"], strict=True), 1):
         count = int(entry[3])
         if entry[0] == 1:

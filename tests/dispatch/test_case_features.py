@@ -123,6 +123,17 @@ def test_a_converter_stands_at_either_end_of_a_dc_line(tmp_path, buses):
     assert not any("DC line" in each.text for each in period.breaches)
 
 
+def test_a_grid_forming_dc_converter_feeds_an_island(tmp_path):
+    """The island's 19.5 MW need 21.03 at the other end, in a plan and in a check alike."""
+    after = "mpc.branch(1, 11) = 0; mpc.gen(2, 8) = 0; mpc.bus(2, 3) = 19.5;"
+    path = saved(tmp_path, "a.m", (SAMPLES / "dc_line.m").read_text() + after)
+    scenario = make_scenario(path, [{"bus": 2, "dc_line": 1, "model": "gfm", "cost_per_mwh": 0}])
+    setpoints = saved(tmp_path, "now.csv", "name,p_mw,q_mvar\nc1,5,0\n")
+    for result in (srgopt.plan(scenario, method="none"), srgopt.check(scenario, setpoints)):
+        assert result.periods[0].point.generator_p_mw[0] == pytest.approx(20.5 / 0.975)
+        assert not result.periods[0].breaches
+
+
 def test_a_check_reports_dc_converters_that_disagree(tmp_path):
     plants = [{"bus": bus, "dc_line": 1} for bus in (1, 2)]
     setpoints = saved(tmp_path, "now.csv", "name,p_mw,q_mvar\nc1,-50,0\nc2,50,0\n")
