@@ -61,3 +61,4 @@ def test_scans_that_end_active_are_not_called_stable(tmp_path):
     check = srgopt.check(scenario, pd.DataFrame({"name": ["c1"], "p_mw": [20.0], "q_mvar": [0.0]}))
     assert (check.certified, check.stable) == (False, None)
     assert "against passivity" in check.periods[0].doubt
+    assert "is stable" not in check.findings[0].reason

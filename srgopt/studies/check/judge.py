@@ -98,8 +98,9 @@ class Judge:
         except NotCertifiedError as error:
             if part := self._part_of_box(point, self.study.explain(error)):
                 return replace(part, notes=tuple(notes))
+            opening = "The point is stable, but no" if bare.stable else "No"
             reason = (
-                f"The point is stable, but no certificate was found: {self.study.explain(error)}. "
+                f"{opening} certificate was found: {self.study.explain(error)}. "
                 "That does not prove that none exists."
             )
             return Verdict(bare, reason=reason, notes=tuple(notes))
