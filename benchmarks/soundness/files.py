@@ -32,7 +32,7 @@ def write_scenario(system: System, folder: Path) -> Path:
     data = {
         "network": network | ({"infinite_bus": system.infinite_bus} if system.infinite_bus else {}),
         "stability": system.stability,
-        "generator": [{"bus": s.bus, "cost_per_mwh": s.cost_per_mwh} for s in priced],
+        "generator": [{"bus": s.bus, "cost_per_mwh": s.cost_per_mwh} | s.keys for s in priced],
         "converter": [_converter(plant, system.frequency_hz, folder) for plant in system.plants],
         "contingency": [{"name": f"line {k + 1}", "branch": k + 1} for k in system.outages],
     }

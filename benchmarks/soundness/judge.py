@@ -50,8 +50,7 @@ def judge(system: System, result: dict[str, Any], rng: np.random.Generator, poin
         for place, envelope in enumerate(envelopes):
             claims += _claims(f"envelope {place + 1}, ", system, envelope)
     for place, period in enumerate(result.get("periods", ())):
-        connected = [row["name"] for row in period["converters"] if row["choice"] != "off"]
-        now, label = system.in_period(place, connected), f"period {place + 1}, "
+        now, label = system.in_period(place, period), f"period {place + 1}, "
         if not now.plants:
             continue
         own = [period["certificate"], *period.get("covering", ())] if period["certified"] else []

@@ -181,6 +181,26 @@ def damping(rng: Generator) -> System:
     return sized(replace(system, outages=(0,) if rng.random() < 0.2 else ()), rng)
 
 
+def choices(rng: Generator) -> System:
+    """A plant offers another tuning, and the other plant and a generator may be switched off."""
+    system = network(rng, buses=3, plants=2)
+    stops = {"can_disconnect": True, "running_cost_per_hour": log_uniform(rng, 10, 1000)}
+    second = Source(2, rng.uniform(60, 100), rng.uniform(30, 80), 50.0, keys=stops)
+    first, other = (replace(plant, bus=3) for plant in system.plants)
+    tuning = {"pll_hz": rng.uniform(2, 8), "power_kp": rng.uniform(0.3, 1.2)}
+    option = {"name": "retuned", "cost_per_hour": log_uniform(rng, 1, 300), "control": tuning}
+    plants = replace(first, keys={"option": [option]}), replace(other, keys=stops)
+    return sized(replace(system, plants=plants, sources=(system.sources[0], second)), rng)
+
+
+def forecast_error(rng: Generator) -> System:
+    """Heavy loads, so that their errors move the states and the network's own damping."""
+    system = network(rng)
+    system = system.with_loads(rng.uniform(1, 2.5, len(system.buses)).tolist())
+    box = {"load": log_uniform(rng, 0.02, 0.2), "shortfall": rng.uniform(0, 0.15)}
+    return sized(replace(system, tables={"uncertainty": box}), rng)
+
+
 def horizon(rng: Generator) -> System:
     system = sized(network(rng), rng)
     keys = {"ramp_mw_per_hour": 0.2 * system.plants[0].rating_mva} if rng.random() < 0.4 else {}
@@ -256,6 +276,7 @@ KINDS = {
     "outages": Kind(outages),
     "outage-on-curve": Kind(outage_on_curve, (plan, check, correct, check), systems=24),
     "damping": Kind(damping, (plan, certify, check, correct, studies.check_stored)),
+    "choices": Kind(choices, (plan, correct), systems=16),
     "horizon": Kind(horizon, (plan,)),
     "stored": Kind(small_fleet, (studies.check_stored, studies.plan_stored, studies.check_stored)),
     "raw": Kind(raw),

@@ -58,6 +58,8 @@ class Source:
     holds_voltage: bool = True
     ends_dc_line: bool = False
     """A system may have two such sources, as its last: the from end and the to end."""
+    keys: dict[str, Any] = field(default_factory=dict)
+    """Further keys of its [[generator]] table."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,11 @@ class Plant:
     @cached_property
     def whole_control(self) -> dict[str, Any]:
         return {"model": self.model} | DEFAULT_CONTROL[self.model] | self.control
+
+    def under(self, choice: str) -> Self:
+        """With the tuning of this one of its options, or as it is for "base"."""
+        options = {option["name"]: option["control"] for option in self.keys.get("option", ())}
+        return self if choice == "base" else replace(self, control=self.control | options[choice])
 
     def equations(self, frequency_hz: float) -> Converter:
         return Converter(self.whole_control, frequency_hz)
@@ -114,8 +121,14 @@ class System:
         pairs = zip(self.buses, scales, strict=True)
         return replace(self, buses=tuple(replace(bus, load=bus.load * k) for bus, k in pairs))
 
-    def in_period(self, place: int, connected: Collection[str]) -> Self:
-        """With that period's loads, and only the plants of these names."""
+    def in_period(self, place: int, period: dict[str, Any]) -> Self:
+        """With that period's loads, and its plants and sources as the result has chosen them."""
         scale = self.load_scales[place] if self.load_scales else 1.0
-        plants = tuple(plant for plant in self.plants if plant.name in connected)
-        return replace(self.with_loads([scale] * len(self.buses)), plants=plants, load_scales=())
+        choices = {row["name"]: row["choice"] for row in period["converters"]}
+        plants = tuple(p.under(choices[p.name]) for p in self.plants if choices[p.name] != "off")
+        sources = tuple(
+            source if row["on"] else replace(source, holds_voltage=False)
+            for source, row in zip(self.sources, period["generators"], strict=True)
+        )
+        loaded = self.with_loads([scale] * len(self.buses))
+        return replace(loaded, plants=plants, sources=sources, load_scales=())
