@@ -68,8 +68,11 @@ def moved(system: System, state: State, changed: System, held: np.ndarray) -> St
     before, after = _Balance(system, state), _Balance(changed, state)
     first, count = references(system, state), len(state.voltages)
 
+    start = np.concatenate([state.voltages, state.currents])
+
     def unpacked(x: np.ndarray) -> State:
-        values = x[::2] + 1j * x[1::2]
+        """Each unknown is 1 plus a change, since the solver's differences scale with its size."""
+        values = start + (x - 1).view(complex)
         return State(values[:count], values[count:], state.generation)
 
     def errors(x: np.ndarray, share: float) -> np.ndarray:
@@ -79,7 +82,7 @@ def moved(system: System, state: State, changed: System, held: np.ndarray) -> St
         return np.concatenate([balance, missed]).view(float)
 
     for stages in STAGES:
-        x = np.concatenate([state.voltages, state.currents]).view(float)
+        x = np.ones(2 * len(start))
         for share in np.arange(1, stages + 1) / stages:
             x = root(errors, x, args=(share,), tol=1e-12, options={"factor": 0.1}).x
         if np.abs(errors(x, 1)).max() < SOLVED_PU:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -153,7 +154,7 @@ def _judge_errors(
     covering: list[dict[str, Any]],
     rng: np.random.Generator,
 ) -> None:
-    """The states under the forecast errors that the period says it tolerates."""
+    """The states under the forecast errors that the period tolerates, after its outages too."""
     box = {"load": 0.0, "shortfall": 0.0} | (period.get("tolerance") or {})
     for key, demanded in system.tables.get("uncertainty", {}).items():
         if box[key] < demanded - 1e-12:
@@ -163,12 +164,13 @@ def _judge_errors(
     intact, buses = flow.reported(system, period), len(system.buses)
     held = flow.references(system, intact)
     following = np.array([plant.model == "gfl" for plant in system.plants])
-    for shares in _errors(rng, buses + len(system.plants)):
+    errors = _errors(rng, buses + len(system.plants))
+    for shares, (name, network) in product(errors, _networks(system)):
         scales = 1 + box["load"] * (2 * shares[:buses] - 1)
         short = box["shortfall"] * shares[buses:] * following
-        network = system.with_loads(scales.tolist())
+        network = network.with_loads(scales.tolist())
         state = flow.moved(system, intact, network, held - short * held.real)
-        name = f"{label}loads times {scales.round(4).tolist()}, short by {short.round(4).tolist()}"
+        name = f"{label}{name}, loads times {scales.round(4)}, short by {short.round(4)}"
         _judge_certified(verdict, name, network, state, covering)
         if state is not None and (most := np.abs(state.currents).max()) > 1 + BALANCED_PU:
             verdict.false.append(f"{name}: a plant carries {most:.5g} of its rated current")

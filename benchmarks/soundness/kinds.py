@@ -197,8 +197,14 @@ def forecast_error(rng: Generator) -> System:
     """Heavy loads, so that their errors move the states and the network's own damping."""
     system = network(rng)
     system = system.with_loads(rng.uniform(1, 2.5, len(system.buses)).tolist())
-    box = {"load": log_uniform(rng, 0.02, 0.2), "shortfall": rng.uniform(0, 0.15)}
-    return sized(replace(system, tables={"uncertainty": box}), rng)
+    box = {"load": log_uniform(rng, 0.02, 0.2), "shortfall": rng.uniform(0, 0.3)}
+    besides = [
+        {"outages": (0,)},
+        {"stability": system.stability | {"min_damping_ratio": rng.uniform(0.02, 0.06)}},
+        {"plants": first_plant(system, {"volt_var_gain": rng.uniform(2, 10)}).plants},
+        *[{}] * 3,
+    ]
+    return sized(replace(system, tables={"uncertainty": box}, **rng.choice(besides)), rng)
 
 
 def horizon(rng: Generator) -> System:
@@ -277,6 +283,7 @@ KINDS = {
     "outage-on-curve": Kind(outage_on_curve, (plan, check, correct, check), systems=24),
     "damping": Kind(damping, (plan, certify, check, correct, studies.check_stored)),
     "choices": Kind(choices, (plan, correct), systems=16),
+    "forecast-error": Kind(forecast_error, (plan, check, plan, correct, studies.check_stored)),
     "horizon": Kind(horizon, (plan,)),
     "stored": Kind(small_fleet, (studies.check_stored, studies.plan_stored, studies.check_stored)),
     "raw": Kind(raw),

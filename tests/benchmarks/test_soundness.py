@@ -123,6 +123,17 @@ def test_a_plan_is_false_for_a_weaker_line_after_its_outage(tmp_path):
     assert all("line 1" in text for text in verdict.false + verdict.wrong)
 
 
+def test_a_tolerance_that_is_overstated_is_false(tmp_path):
+    rng, system = np.random.default_rng(0), replace(feeder(0.4), buses=(Bus(), Bus(0.3 + 0.1j)))
+    system = replace(system, tables={"uncertainty": {"load": 0.05, "shortfall": 0.1}})
+    _, result = studies.plan(system, tmp_path, rng)
+    verdict = judge(system, result, rng, 30)
+    assert verdict.points
+    assert not verdict.false
+    result["periods"][0]["tolerance"]["load"] = 0.8
+    assert "loads times" in judge(system, result, rng, 30).false[0]
+
+
 def test_a_short_campaign_finds_nothing_and_resumes(tmp_path, capsys):
     arguments = ["--out", str(tmp_path), "--points", "200", "--seeds", "2", "--kinds", "l-filter"]
     assert main(arguments) == 0
