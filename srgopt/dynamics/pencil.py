@@ -43,15 +43,18 @@ class Pencil:
         return _shifted_back(found[self._finite(found)])
 
     def eigenvectors(self) -> tuple[Complexes, Complexes, Complexes]:
-        """`eigenvalues`, with a column x for each, and a column that holds w^H E for a left
-        eigenvector w. Neither is scaled."""
+        """Of a real pencil, one eigenvalue of each conjugate pair, with a column x for each, and a
+        column that holds w^H E for a left eigenvector w. Neither is scaled."""
         dynamic, inverse = self.dynamic, self._inverse()
         found, left, right = linalg.eig(inverse[dynamic], left=True)
-        finite = self._finite(found)
-        weights = np.zeros((len(inverse), len(finite)), dtype=complex)
-        weights[dynamic] = left[:, finite].conj()
-        right = inverse @ right[:, finite].real + 1j * (inverse @ right[:, finite].imag)
-        return _shifted_back(found[finite]), right, weights
+        kept = self._finite(found)
+        kept = kept[found[kept].imag <= 0]
+        vectors, weights = np.zeros((2, len(inverse), len(kept)), dtype=complex)
+        right = np.ascontiguousarray(right[:, kept], dtype=complex)
+        vectors[dynamic], weights[dynamic] = right * found[kept], left[:, kept].conj()
+        algebraic = np.setdiff1d(np.arange(len(inverse)), dynamic)
+        vectors[algebraic] = (inverse[algebraic] @ right.view(float)).view(complex)
+        return _shifted_back(found[kept]), vectors, weights
 
     def _inverse(self) -> np.ndarray:
         """The columns of (A - SHIFT E)^-1 E that are not 0."""

@@ -94,9 +94,7 @@ def spectrum(model: SmallSignalModel, coordinates: Floats) -> Spectrum:
     factors /= factors.sum(axis=0)
 
     # The constant voltage of a GENCLS is a state only in form.
-    formal = np.argsort(-np.abs(factors[names == Gencls.STATE].sum(axis=0)))
-    kept = formal[np.sum(names == Gencls.STATE) :]
-    kept = kept[values[kept].imag >= 0]
+    kept = np.flatnonzero(np.abs(factors[names == Gencls.STATE].sum(axis=0)) < 0.5)
     kept = kept[np.argsort(-values[kept].real)]
     values, right, factors = values[kept], right[:, kept], factors[:, kept]
     values[np.abs(values) <= AT_ZERO] = 0

@@ -35,7 +35,10 @@ def slowest_mode(samples: Floats, step_s: float, *, ringing: bool = False) -> co
     steady = drift < 0.03 * np.abs(exponents.real) + 0.01
     present = sizes >= (0.05 if largest.real > 0 else 1e-4) * sizes.max()
     cycles = exponents.imag * (len(signal) - start) * step_s / (2 * np.pi)
-    if ringing and len(found := exponents[steady & present & (cycles > 1)]):
+    if ringing and (swinging := steady & (cycles > 1)).any():
+        loudest = exponents[swinging][sizes[swinging].argmax()]
+        least = (0.05 if loudest.real > 0 else 1e-3) * sizes[swinging].max()
+        found = exponents[swinging & (sizes >= least)]
         return complex(found[(found.real / np.abs(found)).argmax()])
     slowest = max([largest, *exponents[steady & present]], key=lambda value: value.real)
     return complex(slowest.real, abs(slowest.imag))
