@@ -21,6 +21,8 @@ from srgopt.studies.modes import ModalAnalysis
 
 COLOURS = (BLUE, ORANGE, GREEN, RED, "#7d4fa8", "#17a2b8", "#8c6239", INK)
 """Of the plants that are named in a compass. The others are grey."""
+NEGLIGIBLE = 0.01
+"""A plant with less than this of the leading one's part in a mode is not named."""
 DAMPING_LINES = (0.05, 0.1)
 
 
@@ -65,12 +67,14 @@ def shapes(result: ModalAnalysis, modes: Sequence[int]) -> Iterator[tuple[Figure
     found = result.spectrum
     for k in modes:
         shape, shares = found.shapes[k], found.participation[k]
-        named = np.sort(np.argsort(-shares)[: len(COLOURS)])
+        weights = shares + np.abs(shape) / len(COLOURS)
+        named = np.sort(np.argsort(-weights)[: len(COLOURS)])
+        named = named[weights[named] >= NEGLIGIBLE * weights.max()]
         figure = Figure(PANEL_INCHES)
         hz, ratio = found.values[k].imag / (2 * np.pi), found.damping_ratios[k]
         title = f"Mode {k + 1}: {hz:.3f} Hz, {ratio:z.2%} damping".replace("-", "−")
         figure.text(0.015, 0.975, title, va="top", weight="bold", size=10)
-        compass = figure.add_axes((0.04, 0.09, 0.42, 0.72), polar=True)
+        compass = figure.add_axes((0.07, 0.09, 0.42, 0.72), polar=True)
         compass.set(ylim=(0, 1.05), yticks=[0.5, 1], yticklabels=[])
         compass.set_xticks(np.arange(4) * np.pi / 2)
         compass.tick_params(pad=0)
@@ -88,6 +92,6 @@ def shapes(result: ModalAnalysis, modes: Sequence[int]) -> Iterator[tuple[Figure
         bars = figure.add_axes((0.71, 0.16, 0.26, 0.68))
         bars.barh(range(len(named)), 100 * shares[named], 0.7, color=list(colours.values()))
         bars.set_yticks(range(len(named)), [label(result.names[j], 14) for j in named])
-        bars.set(xlabel="Participation (%)", ylim=(len(named) - 0.4, -0.6))
+        bars.set(xlabel="Participation (%)", ylim=(max(len(named), 4) - 0.4, -0.6))
         bars.yaxis.grid(False)
         yield figure, "Each plant's speed in the mode. Opposite arrows swing against each other."

@@ -24,7 +24,7 @@ from srgopt.studies.modes import ModalAnalysis
 
 DRAWN = 6
 """The modes whose shapes are drawn."""
-LISTED = 40
+LISTED = 12
 """Of the modes that are no swing modes, the page lists these many. modes.csv has all."""
 SMALL_SHARE = 0.005
 """A smaller participation is left out of participation.csv."""
@@ -90,7 +90,7 @@ def describe(result: ModalAnalysis) -> Report:
 def _shown(result: ModalAnalysis, k: int, row: Row) -> dict[str, Any]:
     shares = dict(zip(result.names, result.spectrum.participation[k].tolist(), strict=True))
     ranked = sorted([*shares.items(), ("network", 1 - sum(shares.values()))], key=lambda x: -x[1])
-    plants = [f"{name} {share:.0%}" for name, share in ranked[:3] if share >= ranked[0][1] / 4]
+    plants = [f"{name} ({share:.0%})" for name, share in ranked[:3] if share >= ranked[0][1] / 4]
     tone = "bad" if result.spectrum.growing[k] else "plain"
     return {**row, "percent": 100 * row["damping_ratio"], "plants": ", ".join(plants), "tone": tone}
 
@@ -108,7 +108,7 @@ def _facts(result: ModalAnalysis, ringing: list[int]) -> Iterator[Fact]:
         where = f"mode {k + 1}, at {found.values[k].imag / (2 * np.pi):.3f} Hz"
         yield Fact("Least damping", f"{found.damping_ratios[k]:z.2%}", where)
     if failing := int((~result.meets_rule).sum()):
-        detail = f"{counted(failing, 'mode')} short of it: that every mode {rule}"
+        detail = f"by {counted(failing, 'mode')}; it asks that every mode {rule}"
         yield Fact("The scenario's rule", "not met", detail, "warn")
     else:
         yield Fact("The scenario's rule", "met", f"every mode {rule}", "good")
