@@ -16,6 +16,8 @@ UNRESOLVED = 1e15
 """Beyond this, rounding decides a mode's sign. The loop is then ill posed, and the mode grows."""
 NO_CONDUCTANCE = 1e-10
 """Below this, in pu, a direct term in the algebraic equations is the linearisation's rounding."""
+REAL = 1e-9
+"""An eigenvalue whose imaginary part is a smaller share of it is real."""
 FULL = 0.05
 """With more than this share of its entries, as in a reduced model, a matrix is solved densely."""
 
@@ -48,13 +50,16 @@ class Pencil:
         dynamic, inverse = self.dynamic, self._inverse()
         found, left, right = linalg.eig(inverse[dynamic], left=True)
         kept = self._finite(found)
-        kept = kept[found[kept].imag <= 0]
+        values = _shifted_back(found[kept])
+        # Rounding may turn a double real eigenvalue into a pair, which is still two modes.
+        values = np.where(np.abs(values.imag) < REAL * (1 + np.abs(values)), values.real, values)
+        kept, values = kept[values.imag >= 0], values[values.imag >= 0]
         vectors, weights = np.zeros((2, len(inverse), len(kept)), dtype=complex)
         right = np.ascontiguousarray(right[:, kept], dtype=complex)
         vectors[dynamic], weights[dynamic] = right * found[kept], left[:, kept].conj()
         algebraic = np.setdiff1d(np.arange(len(inverse)), dynamic)
         vectors[algebraic] = (inverse[algebraic] @ right.view(float)).view(complex)
-        return _shifted_back(found[kept]), vectors, weights
+        return values, vectors, weights
 
     def _inverse(self) -> np.ndarray:
         """The columns of (A - SHIFT E)^-1 E that are not 0."""

@@ -35,7 +35,18 @@ def test_the_two_area_system_has_its_reference_modes_on_both_networks(name):
     assert phasor.exit_code == (4 if name == "static" else 0)
     assert np.sum(phasor.spectrum.values == 0) == (name != "stressed")
     dynamic = srgopt.modes(RAW, dynamics=TWO_AREA / f"{name}.dyr", network_model="dynamic")
-    assert swings(dynamic) == (pytest.approx(hz, rel=0.015), pytest.approx(percent, abs=0.4))
+    assert swings(dynamic) == (pytest.approx(hz, rel=0.005), pytest.approx(percent, abs=0.5))
+
+
+def test_a_direct_current_in_lossless_stators_does_not_grow(tmp_path):
+    text = RAW.read_text().replace("900.0, 0.0025", "900.0, 0.0")
+    first = next(row for row in text.splitlines(keepends=True) if "700.0, 185.0" in row)
+    half = first.replace("700.0", "350.0")
+    (tmp_path / "a.raw").write_text(text.replace(first, half + half.replace("'1 '", "'2 '")))
+    twin = line(1, "GENROU", "2", Xq1=0.8, Tqo2=0.02)
+    (tmp_path / "a.dyr").write_text((TWO_AREA / "stressed.dyr").read_text() + twin)
+    result = srgopt.modes(tmp_path / "a.raw", dynamics=tmp_path / "a.dyr", network_model="dynamic")
+    assert result.table.query("55 < hz < 65").real_per_s.max() < -5
 
 
 def test_the_areas_swing_against_each_other_and_local_modes_stay_local():

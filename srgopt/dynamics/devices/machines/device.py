@@ -78,12 +78,16 @@ def machine_fault(scenario: Scenario, machine: Machine, cause: str) -> Fault:
 
 
 def _stator(scenario: Scenario, machine: Machine) -> complex:
-    """ZR of the case, with the record's subtransient reactance or else the case's ZX."""
-    units, row = scenario.case.generators, machine.row
-    x_pu = (
-        units.source_x_pu[row] if units.source_x_pu[row] > 0 else scenario.dynamics.generator_x_pu
-    )
-    return complex(np.nan_to_num(units.source_r_pu[row]), machine.records[0].named.get("Xd2", x_pu))
+    """ZR of the case, with the record's subtransient reactance or else the case's ZX.
+
+    On the dynamic network it has the least resistance of any inductor there.
+    """
+    units, assumed = scenario.case.generators, scenario.dynamics
+    r_pu, x_pu = np.nan_to_num([units.source_r_pu[machine.row], units.source_x_pu[machine.row]])
+    x_pu = machine.records[0].named.get("Xd2", x_pu if x_pu > 0 else assumed.generator_x_pu)
+    if assumed.network_model == "dynamic":
+        r_pu = max(r_pu, assumed.min_r_over_x * x_pu)
+    return complex(r_pu, x_pu)
 
 
 @lru_cache(maxsize=8192)

@@ -82,7 +82,11 @@ class SynchronousMachine(BlockModel):
         blocks.lag("speed", p_mechanical - (e * np.conj(i)).real, 2 * p.H, leak=p.D)
         blocks.integrator("angle", self.omega0 * speed)
         if self.dynamic:
-            blocks.integrator("i", self.omega0 / self.stator.imag * (e - v_bus - self.stator * i))
+            # A changing flux induces a voltage too. Without it, a direct current in the stator
+            # would see the dampers as a negative resistance, and grow.
+            induced = self.rotor.voltage(blocks.rates) / (1j * self.omega0 * turn)
+            drop = e + induced - v_bus - self.stator * i
+            blocks.integrator("i", self.omega0 / self.stator.imag * drop)
 
 
 _CONTROLS: tuple[Role, ...] = ("exciter", "governor", "stabiliser")
