@@ -5,6 +5,7 @@ It exits with 1 on any false certificate, wrong result or crash, and leaves a re
 
 import argparse
 import json
+import math
 import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -32,6 +33,7 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
         "--kinds", nargs="+", choices=KINDS, default=list(KINDS), metavar="KIND", help="%(choices)s"
     )
     add("--seeds", type=_seeds, help="N or FIRST:END for each kind, in place of its own number")
+    add("--scale", type=float, default=1.0, help="a factor on each kind's own number of systems")
     add("--points", type=int, default=850, help="for each certified system (%(default)s)")
     add("--out", type=Path, help="for the log and the reproducers; a run resumes from its log")
     add("--jobs", type=int, default=1, help="processes (%(default)s)")
@@ -40,9 +42,9 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     return parser.parse_args(arguments)
 
 
-def _jobs(kinds: Sequence[str], seeds: range | None) -> list[tuple[str, int]]:
+def _jobs(kinds: Sequence[str], seeds: range | None, scale: float) -> list[tuple[str, int]]:
     """Each kind with each of its seeds, in an order that keeps a stopped run in proportion."""
-    ranges = {kind: seeds or range(KINDS[kind].systems) for kind in kinds}
+    ranges = {kind: seeds or range(math.ceil(scale * KINDS[kind].systems)) for kind in kinds}
     jobs = [(kind, seed) for kind, own in ranges.items() for seed in own]
     return sorted(jobs, key=lambda job: ranges[job[0]].index(job[1]) / len(ranges[job[0]]))
 
@@ -100,7 +102,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options.out = options.out or Path(tempfile.mkdtemp(prefix="soundness-"))
     options.out.mkdir(parents=True, exist_ok=True)
     log = options.out / "trials.jsonl"
-    done, wanted = _logged(log), _jobs(options.kinds, options.seeds)
+    done, wanted = _logged(log), _jobs(options.kinds, options.seeds, options.scale)
     for trial in _run([job for job in wanted if job not in done], options):
         done[trial.kind, trial.seed] = trial
         with log.open("a") as stream:
