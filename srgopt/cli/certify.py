@@ -18,6 +18,7 @@ def command(
         typer.Option(help="sited and uniform certify. paper is the published rule: it does not."),
     ] = "sited",
     all_outages: options.AllOutagesOption = False,
+    all_plant_outages: options.AllPlantOutagesOption = False,
     paper_form: options.PaperFormOption = None,
     paper_band: options.PaperBandOption = None,
     paper_tau: options.PaperTauOption = None,
@@ -30,7 +31,9 @@ def command(
     It writes certificate.json, envelope.csv, envelope.png and report.html.
     """
     paper = paper_settings(method, paper_form, paper_band, paper_tau)
-    loaded = load(scenario, all_outages=all_outages, paper=paper)
+    loaded = load(
+        scenario, all_outages=all_outages, all_plant_outages=all_plant_outages, paper=paper
+    )
     folder = output_folder(out, loaded.name)
     with progress(quiet) as tell:
         result = srgopt.certify(loaded, method, progress=tell)

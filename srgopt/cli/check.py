@@ -30,6 +30,7 @@ def command(
     certificate: StoredOption = None,
     angles: options.AnglesOption = None,
     all_outages: options.AllOutagesOption = False,
+    all_plant_outages: options.AllPlantOutagesOption = False,
     out: options.OutOption = None,
     quiet: options.QuietOption = False,
 ) -> None:
@@ -38,7 +39,9 @@ def command(
     It solves the power flow, and gives each plant's room and the mode that limits it. The exit
     code is 0 if the point is certified, 4 if it is not, and 3 if there is no power flow.
     """
-    loaded = load(scenario, angles=angles, all_outages=all_outages)
+    loaded = load(
+        scenario, angles=angles, all_outages=all_outages, all_plant_outages=all_plant_outages
+    )
     folder = output_folder(out, loaded.name, "check")
     with progress(quiet) as tell:
         result = srgopt.check(

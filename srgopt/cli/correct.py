@@ -54,6 +54,7 @@ def command(
     certificate: StoredOption = None,
     angles: options.AnglesOption = None,
     all_outages: options.AllOutagesOption = False,
+    all_plant_outages: options.AllPlantOutagesOption = False,
     time_limit: options.TimeLimitOption = None,
     mip_solver: options.MipSolverOption = "highs",
     ac_solver: options.AcSolverOption = "pounce",
@@ -65,7 +66,9 @@ def command(
     It gives the moves in order, each with its cost and the critical mode before and after, and
     writes the corrected point to plan.json.
     """
-    loaded = load(scenario, angles=angles, all_outages=all_outages)
+    loaded = load(
+        scenario, angles=angles, all_outages=all_outages, all_plant_outages=all_plant_outages
+    )
     faults: list[Fault] = []
     mw, mvar, voltage, weights = (
         _by_plant(option, texts or [], faults)

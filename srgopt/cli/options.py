@@ -56,6 +56,12 @@ CertificateOption = Annotated[
 AllOutagesOption = Annotated[
     bool, typer.Option("--all-outages", help="Hold through the loss of any single branch.")
 ]
+AllPlantOutagesOption = Annotated[
+    bool,
+    typer.Option(
+        "--all-plant-outages", help="Hold through the loss of any generator or converter."
+    ),
+]
 AnglesOption = Annotated[
     Angles | None,
     typer.Option(

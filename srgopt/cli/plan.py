@@ -34,6 +34,7 @@ def command(
     certificate: options.CertificateOption = None,
     angles: options.AnglesOption = None,
     all_outages: options.AllOutagesOption = False,
+    all_plant_outages: options.AllPlantOutagesOption = False,
     paper_form: options.PaperFormOption = None,
     paper_band: options.PaperBandOption = None,
     paper_tau: options.PaperTauOption = None,
@@ -57,7 +58,13 @@ def command(
     converters, the result is the plain AC OPF.
     """
     paper = paper_settings(method, paper_form, paper_band, paper_tau)
-    loaded = load(scenario, angles=angles, all_outages=all_outages, paper=paper)
+    loaded = load(
+        scenario,
+        angles=angles,
+        all_outages=all_outages,
+        all_plant_outages=all_plant_outages,
+        paper=paper,
+    )
     folder = output_folder(out, loaded.name)
     _check_target(write_case, (".m",), loaded.case.source)
     _check_target(write_model, (".lp", ".mps"), loaded.case.source)

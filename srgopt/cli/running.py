@@ -35,6 +35,7 @@ def load(
     *,
     angles: str | None = None,
     all_outages: bool = False,
+    all_plant_outages: bool = False,
     paper: Mapping[str, object] | None = None,
 ) -> "Scenario":
     """The scenario, with what the options say in place of its own settings. None says nothing."""
@@ -45,7 +46,11 @@ def load(
     scenario = load_scenario(source)
     faults: list[Fault] = []
     tables = {
-        "stability": {"angles": angles, "all_branch_outages": all_outages or None},
+        "stability": {
+            "angles": angles,
+            "all_branch_outages": all_outages or None,
+            "all_plant_outages": all_plant_outages or None,
+        },
         "paper": paper or {},
     }
     for key, options in tables.items():

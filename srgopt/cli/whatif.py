@@ -35,6 +35,7 @@ def command(
     ] = None,
     angles: options.AnglesOption = None,
     all_outages: options.AllOutagesOption = False,
+    all_plant_outages: options.AllPlantOutagesOption = False,
     time_limit: options.TimeLimitOption = None,
     mip_solver: options.MipSolverOption = "highs",
     ac_solver: options.AcSolverOption = "pounce",
@@ -52,7 +53,9 @@ def command(
     """
     from srgopt.report.results.whatif import save_case
 
-    loaded = load(scenario, angles=angles, all_outages=all_outages)
+    loaded = load(
+        scenario, angles=angles, all_outages=all_outages, all_plant_outages=all_plant_outages
+    )
     folder = output_folder(out, loaded.name, "whatif")
     with progress(quiet) as tell:
         result = srgopt.whatif(

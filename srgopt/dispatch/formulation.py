@@ -31,6 +31,7 @@ CONSTRAINTS = (
     network.rating,
     network.angle_limit,
     outages.generator_hold,
+    outages.generator_pickup,
     outages.converter_hold,
     outages.outage_swing,
     disjunctions.capability,

@@ -10,6 +10,7 @@ import numpy as np
 
 from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.devices.catalogue import device_for
+from srgopt.dynamics.devices.device import Disconnected
 from srgopt.dynamics.devices.equations import NonlinearDevice
 from srgopt.dynamics.devices.machines.device import (
     MachineDevice,
@@ -68,6 +69,12 @@ class SmallSignalModel:
         machine_mva = network.generators.base_mva[self._units]
         self.ratings_mva = np.append(scenario.ratings_mva[self.connected], machine_mva)
         self.ratings_pu = self.ratings_mva / network.base_mva
+        self.lost = np.append(
+            scenario.lost_converters[self.connected], scenario.lost_generators[self._units]
+        )
+        """The port that an outage has tripped. It keeps its place, cut off from the network."""
+        pairs = zip(self.devices, self.lost, strict=True)
+        self.devices = tuple(Disconnected() if lost else device for device, lost in pairs)
         self.boundary = boundary_of(scenario)
         self.follows_point = bool(actual_buses(scenario, self.configuration).any())
         """Whether loads are taken at their actual voltage, as with dynamic data or a free angle."""
@@ -81,7 +88,9 @@ class SmallSignalModel:
     def _network(self) -> NetworkDynamics:
         kind = PhasorNetwork if self.scenario.dynamics.network_model == "phasor" else DynamicNetwork
         circuit = build_circuit(self.scenario, self.configuration, self.point)
-        return kind(circuit, self.rows, self.ratings_pu, self.scenario.uncertainty.load)
+        return kind(
+            circuit, self.rows, self.ratings_pu * ~self.lost, self.scenario.uncertainty.load
+        )
 
     def at(self, point: OperatingPoint) -> "SmallSignalModel":
         """The model with its loads at this power flow's voltages, and with no free angle."""
@@ -106,6 +115,10 @@ class SmallSignalModel:
         base = self.ratings_mva[len(converters) :] * point.vm_pu[rows]
         currents = point.generator_p_mw[units] / base, -point.generator_q_mvar[units] / base
         own = np.column_stack([*currents, point.vm_pu[rows], point.va_degree[rows]])
+        if point.before_loss:
+            outage, dispatch = point.before_loss
+            lost = np.add(units, 1) == outage.generator
+            own[lost] = self.coordinates(dispatch)[len(converters) :][lost]
         return np.vstack([converters, own])
 
     def with_load_error(self, share: float) -> "SmallSignalModel":
@@ -184,7 +197,7 @@ class SmallSignalModel:
     def _free_angles(self) -> FreeAngles | None:
         if self.point is None:
             return None
-        free = free_buses(self.scenario, self.configuration)[self.rows]
+        free = free_buses(self.scenario, self.configuration)[self.rows] & ~self.lost
         for name, device, is_free in zip(self.names, self.devices, free, strict=True):
             if is_free and not isinstance(device, NonlinearDevice):
                 cause = (

@@ -1,7 +1,8 @@
 """An operating case, and the one map from a dispatch and a case to the state that the grid takes.
 
-Converters keep their references. Generators keep P, and their voltage or else their Q. One unit
-balances each island. No limit is enforced: `limits.violations` lists those that a state breaks.
+Converters keep their references. Generators keep P, and their voltage or else their Q. They share a
+lost plant's power by their stated weights, and one unit balances each island.
+No limit is enforced: `limits.violations` lists those that a state breaks.
 """
 
 from dataclasses import dataclass, replace
@@ -47,12 +48,13 @@ class SteadyState:
 
     @cached_property
     def point(self) -> OperatingPoint:
-        return self.equations.balanced(self.x)
+        equations = self.equations
+        return equations.balanced(self.x).after(equations.scenario.outage, equations.dispatch)
 
     @cached_property
     def coordinates(self) -> Floats:
-        """Each converter's (i_d, i_q, vm_pu, va_degree)."""
-        return self.point.coordinates(self.equations.scenario)
+        """Each converter's (i_d, i_q, vm_pu, va_degree). A lost one has no current."""
+        return self.equations.at(self.x).coordinates(self.equations.scenario)
 
     @cached_property
     def columns(self) -> Ints:

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from srgopt.powerflow.holds import HOLD_POWER, Holds
 from srgopt.powerflow.limits import bus_admittance, mismatch_mva
-from srgopt.powerflow.units import balancing, connected, regulating, running
+from srgopt.powerflow.units import balancing, connected, pickup_shares, regulating, running
 from srgopt.system.arrays import Bools, Floats
 from srgopt.system.errors import SolverError
 from srgopt.system.point import OperatingPoint
@@ -44,9 +44,12 @@ class SteadyStateEquations:
         on, active = (f(scenario, point.configuration) for f in (running, connected))
         self.slack_units, self.slack_plants = balancing(scenario, on, active)
         self.regulating = regulating(scenario, on, self.slack_units)
+        lost_mw = point.generator_p_mw @ scenario.lost_generators
+        lost_mw += point.converter_p_mw @ scenario.lost_converters
+        self.dispatch = point
         self.point = replace(
             point,
-            generator_p_mw=point.generator_p_mw * on,
+            generator_p_mw=point.generator_p_mw * on + lost_mw * pickup_shares(scenario, on),
             generator_q_mvar=np.where(on & ~self.regulating, point.generator_q_mvar, 0.0),
             converter_p_mw=point.converter_p_mw * active,
             converter_q_mvar=point.converter_q_mvar * active,

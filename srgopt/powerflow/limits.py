@@ -144,7 +144,7 @@ def violations(scenario: Scenario, point: OperatingPoint, tolerance_pu: float = 
     p, q = point.converter_p_mw, point.converter_q_mvar
     check("P", names, p, limits(p_min, p_max, on), "MW")
     check("Q", names, q, limits(q_min, q_max, on), "Mvar")
-    current = np.hypot(*point.coordinates(scenario)[:, :2].T)
+    current = np.hypot(p, q) / scenario.ratings_mva / point.vm_pu[scenario.converter_rows]
     check("current", names, current, limits(0.0, np.ones(len(on)), on), "pu")
     for k, plant in enumerate(scenario.converters):
         if on[k] and plant.capability:

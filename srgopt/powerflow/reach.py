@@ -94,13 +94,17 @@ def reach(case: OperatingCase, dispatch: OperatingPoint, holds: Holds, box: Unce
     Raises SolverError if the case has no power flow even with no error.
     """
     nominal = settle(case, dispatch, holds)
+    here = nominal.point.coordinates(case.scenario)
     try:
         # The remainders are least if the expansion is about the middle of the box.
         half = replace(case, shortfall=box.shortfall / 2)
         middle = settle(half, dispatch, holds, nominal.point)
-        return _Expansion(middle).reach(nominal.coordinates, box)
+        found = _Expansion(middle).reach(here, box)
     except (SolverError, RuntimeError):
-        return Reach.unknown(nominal.coordinates)
+        return Reach.unknown(here)
+    lost = case.scenario.lost_converters
+    found.centre[lost], found.generators[lost] = here[lost], 0.0
+    return found
 
 
 class _Expansion:

@@ -10,16 +10,16 @@ from srgopt.system.scenario import Scenario
 
 
 def running(scenario: Scenario, configuration: Configuration) -> Bools:
-    """The generators that are in service and not switched off."""
-    live = scenario.network.live_generators.copy()
+    """The generators that are in service, and neither switched off nor lost."""
+    live = scenario.network.live_generators & ~scenario.lost_generators
     live[[row - 1 for row in configuration.stopped]] = False
     return live
 
 
 def connected(scenario: Scenario, configuration: Configuration) -> Bools:
-    """The converters that are not switched off."""
+    """The converters that are neither switched off nor lost."""
     states = [configuration.choice(plant.name) != OFF for plant in scenario.converters]
-    return np.array(states, dtype=bool)
+    return np.array(states, dtype=bool) & ~scenario.lost_converters
 
 
 def balancing(scenario: Scenario, generators: Bools, converters: Bools) -> tuple[Ints, Ints]:
@@ -41,6 +41,30 @@ def balancing(scenario: Scenario, generators: Bools, converters: Bools) -> tuple
     order = order[np.concatenate([generators, converters])[order]]
     units = order[np.unique(network.islands[buses[order]], return_index=True)[1]]
     return units[units < count], units[units >= count] - count
+
+
+def participation(scenario: Scenario) -> Floats:
+    """Each generator's stated weight in taking up lost power. The end of a DC line has none."""
+    weights = np.zeros(len(scenario.case.generators))
+    for change in scenario.generator_changes:
+        if change.participation is not None:
+            weights[scenario.generator_rows(change)] = change.participation
+    return weights * (scenario.case.generators.dc_line == 0)
+
+
+def pickup_shares(scenario: Scenario, generators: Bools) -> Floats:
+    """The share of a lost plant's power that each of these generators takes up in its island.
+
+    All are 0 if none there has a weight. The balancing unit always takes whatever is left.
+    """
+    network = scenario.network
+    at = network.islands[network.rows(network.generators.bus)]
+    lost = np.append(
+        at[scenario.lost_generators],
+        network.islands[scenario.converter_rows[scenario.lost_converters]],
+    )
+    weights = participation(scenario) * generators * np.isin(at, lost)
+    return weights / (weights.sum() or 1.0)
 
 
 def regulating(scenario: Scenario, generators: Bools, slack_units: Ints) -> Bools:

@@ -106,8 +106,8 @@ class Study:
     def notes(self) -> tuple[str, ...]:
         """What every result on this scenario must say."""
         split = (
-            f'The outage "{outage.name}" splits the network, so nothing here covers it.'
-            for outage in self.outages.splitting
+            f'The outage "{outage.name}" {obstacle}, so nothing here covers it.'
+            for outage, obstacle in self.outages.uncovered.items()
         )
         return *self.scenario.case.notes, *split
 

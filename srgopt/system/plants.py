@@ -111,3 +111,5 @@ class GeneratorChange(Commitment):
     """What each unit feeds into a fault at its bus, at 1 pu. It sets its source impedance."""
     r_over_x: NonNegative | None = None
     """Of its source impedance."""
+    participation: NonNegative | None = None
+    """Each unit's weight in taking up the power of a plant that is lost."""

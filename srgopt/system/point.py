@@ -1,13 +1,14 @@
 """The state of the system in one period."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from srgopt.system.arrays import Floats
 from srgopt.system.plants import BASE
 from srgopt.system.scenario import Scenario
+from srgopt.system.settings import Contingency
 
 I_D, I_Q, VM, VA = range(4)
 """The columns of `OperatingPoint.coordinates`."""
@@ -47,10 +48,26 @@ class OperatingPoint:
     shed_mw: Floats
     """Load shed at each bus, at the load's own power factor."""
     configuration: Configuration = Configuration()
+    before_loss: "tuple[Contingency, OperatingPoint] | None" = None
+    """In a state after the loss of a plant: that outage, and the dispatch that it struck."""
 
     def coordinates(self, scenario: Scenario) -> Floats:
-        """For each converter: i_d = P/V and i_q = -Q/V on its rating, vm_pu and va_degree."""
+        """For each converter: i_d = P/V and i_q = -Q/V on its rating, vm_pu and va_degree.
+
+        A lost plant is no part of the system, so nothing is asked of it: it keeps its last ones.
+        """
         rows = scenario.converter_rows
         base = scenario.ratings_mva * self.vm_pu[rows]
         currents = self.converter_p_mw / base, -self.converter_q_mvar / base
-        return np.column_stack([*currents, self.vm_pu[rows], self.va_degree[rows]])
+        coordinates = np.column_stack([*currents, self.vm_pu[rows], self.va_degree[rows]])
+        if self.before_loss:
+            outage, dispatch = self.before_loss
+            lost = [plant.name == outage.converter for plant in scenario.converters]
+            coordinates[lost] = dispatch.coordinates(scenario)[lost]
+        return coordinates
+
+    def after(self, outage: Contingency | None, dispatch: "OperatingPoint") -> "OperatingPoint":
+        """This point, as the state that an outage leads to from a dispatch."""
+        return (
+            replace(self, before_loss=(outage, dispatch)) if outage and not outage.branch else self
+        )

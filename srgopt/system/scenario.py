@@ -65,6 +65,8 @@ class Scenario(Brief):
     """The file that `[network]` names as `dynamics`."""
     encoding: str | None = None
     """The code page of those of its files that are not Unicode."""
+    outage: Contingency | None = None
+    """The one that has happened: see `after`."""
 
     @cached_property
     def network(self) -> Network:
@@ -84,9 +86,35 @@ class Scenario(Brief):
                 r_pu=case.branches.r_pu * settings.impedance_scale,
                 x_pu=case.branches.x_pu * settings.impedance_scale,
                 in_service=in_service,
+                rating_mva=self._ratings_in_force(),
             ).with_ties(),
             generators=self._changed_generators(),
         )
+
+    def _ratings_in_force(self) -> Floats:
+        branches = self.case.branches
+        chosen = self.short_term_mva if self.outage else branches.rating_mva
+        return np.where(np.isnan(chosen), branches.rating_mva, chosen)
+
+    @property
+    def short_term_mva(self) -> Floats:
+        """Each branch's rating after an outage, or NaN where the case does not give that one."""
+        branches = self.case.branches
+        ratings = {"A": branches.rating_mva, "B": branches.rating_b_mva, "C": branches.rating_c_mva}
+        return ratings[self.stability.outage_rating]
+
+    @cached_property
+    def lost_generators(self) -> Bools:
+        """The generator that `outage` has tripped, if any, as a mask."""
+        return np.arange(1, len(self.case.generators) + 1) == (
+            self.outage and self.outage.generator
+        )
+
+    @cached_property
+    def lost_converters(self) -> Bools:
+        """The converter that `outage` has tripped, if any, as a mask."""
+        name = self.outage and self.outage.converter
+        return np.array([plant.name == name for plant in self.converters], dtype=bool)
 
     def _changed_generators(self) -> Generators:
         units = self.case.generators
@@ -178,8 +206,9 @@ class Scenario(Brief):
         return replace(self, case=replace(self.case, buses=buses))
 
     def after(self, outage: Contingency) -> "Scenario":
-        """The scenario once a branch has tripped."""
-        return self.with_settings(branches_out=(*self.settings.branches_out, outage.branch))
+        """The scenario once an outage has happened. A lost plant keeps its place in every list."""
+        rows = self.settings.branches_out + ((outage.branch,) if outage.branch else ())
+        return replace(self.with_settings(branches_out=rows), outage=outage)
 
     def period(self, index: int) -> "Scenario":
         """One period of the horizon, as a scenario with its own load, availability and prices."""

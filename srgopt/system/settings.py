@@ -63,6 +63,9 @@ class StabilitySettings(Table):
     angles: Literal["auto", "all"] = "auto"
     """"all" gives regions that hold for all bus angles; "auto" uses windows where they pay."""
     all_branch_outages: bool = False
+    all_plant_outages: bool = False
+    outage_rating: Literal["A", "B", "C"] = "B"
+    """The rating that a branch keeps to after an outage. Where the case has none, it is A."""
 
     @field_validator("min_damping_ratio")
     @classmethod
@@ -109,10 +112,17 @@ class PaperSettings(Table):
 
 
 class Contingency(Table):
-    """`[[contingency]]`: the loss of one branch, by its row in the case."""
+    """`[[contingency]]`: the loss of one branch or generator, by its row, or of one converter."""
 
     name: Name
-    branch: Row
+    branch: Row | None = None
+    generator: Row | None = None
+    converter: Name | None = None
+
+    @property
+    def element(self) -> tuple[int | None, int | None, str | None]:
+        """What is lost, whatever the outage is called."""
+        return self.branch, self.generator, self.converter
 
 
 class HorizonSettings(Table):

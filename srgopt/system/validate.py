@@ -15,6 +15,7 @@ from srgopt.system.scenario import Scenario
 from srgopt.system.schema import parse_table, suggestion
 from srgopt.system.settings import Contingency, Table
 from srgopt.system.validate_network import limit_faults, network_faults, row_faults
+from srgopt.system.validate_outages import contingency_faults
 from srgopt.system.validate_plants import commitment_faults, converter_faults, name_faults, named
 from srgopt.system.whatif import WhatIf
 
@@ -143,14 +144,7 @@ def _reference_faults(scenario: Scenario) -> Iterator[Fault]:
     for row in settings.branches_out:
         if row > count:
             yield Fault(file, "network: branches_out", beyond.format(row))
-    for outage in scenario.contingencies:
-        place = named("contingency", outage.name) + ": branch"
-        if outage.branch > count:
-            yield Fault(file, place, beyond.format(outage.branch))
-        elif not case.live_branches[outage.branch - 1]:
-            yield Fault(
-                file, place, f"branch {outage.branch} is already out of service in the case"
-            )
+    yield from contingency_faults(scenario)
 
 
 def _generator_limit_faults(scenario: Scenario) -> Iterator[Fault]:

@@ -25,6 +25,17 @@ def generator_hold(after: AcState) -> None:
             model.total(0.0, 0.0, ([1.0, -1.0, 1.0], [now, before, drift]))
 
 
+def generator_pickup(after: AcState) -> None:
+    """P after = P before + share·(the lost plant's P), for each generator that does not balance."""
+    if (intact := after.intact) and len(
+        units := np.setdiff1d(np.flatnonzero(after.pickup), after.slack_units)
+    ):
+        scenario = after.scenario
+        (lost,) = *intact.generator_p[scenario.lost_generators], *intact.p[scenario.lost_converters]
+        change = (1.0, after.generator_p[units]), (-1.0, intact.generator_p[units])
+        after.model.rows(0.0, 0.0, *change, (-after.pickup[units], np.full(len(units), lost)))
+
+
 def converter_hold(after: AcState) -> None:
     """z·H·z + misfit is the same before and after, for both references of the plant's choice.
 
@@ -37,7 +48,7 @@ def converter_hold(after: AcState) -> None:
     for k, plant in enumerate(after.scenario.converters):
         switches = after.status.choices[k]
         for choice, switch in switches.items():
-            if choice == OFF or switch == ZERO or k in after.slack_plants:
+            if choice == OFF or switch == ZERO or k in after.slack_plants or not after.connected[k]:
                 continue
             hold = after.problem.holds.get((plant.name, choice), HOLD_POWER)
             pair = np.array([intact.coordinates[k], after.coordinates[k]])

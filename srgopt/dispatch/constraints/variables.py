@@ -11,7 +11,7 @@ from srgopt.dispatch.constraints.status import Status
 from srgopt.dispatch.problem import Problem
 from srgopt.powerflow.cases import OperatingCase
 from srgopt.powerflow.limits import branch_flows
-from srgopt.powerflow.units import balancing, regulating
+from srgopt.powerflow.units import balancing, pickup_shares, regulating
 from srgopt.system.arrays import Bools, Floats, Ints
 from srgopt.system.point import Configuration, OperatingPoint
 
@@ -81,7 +81,10 @@ class AcState:
         network = self.network = scenario.network
         self.per_mw = 1 / network.base_mva
         self.unit_rows, rows = network.rows(network.generators.bus), scenario.converter_rows
-        self.running, self.connected = status.stopped != ONE, status.off != ONE
+        self.running = (status.stopped != ONE) & ~scenario.lost_generators
+        self.connected = (status.off != ONE) & ~scenario.lost_converters
+        self.pickup = pickup_shares(scenario, self.running & (status.stopped == ZERO))
+        """Of a lost plant's power. While its choice is open, a generator takes up none."""
         self.slack_units, self.slack_plants = balancing(scenario, self.running, self.connected)
         self.regulating = regulating(scenario, self.running, self.slack_units)
         self.live = (
@@ -95,18 +98,22 @@ class AcState:
             self.own["vm"][self.unit_rows[self.regulating & (status.stopped == ZERO)]] = False
             self.own["vm"][rows[self.slack_plants]] = False
             self.own["p"] = np.isin(np.arange(len(self.running)), self.slack_units)
+            self.own["p"] |= self.pickup > 0
             self.own["q"] = self.regulating
         self.vm: Ints = self._variables(self.own["vm"], intact.vm if intact else ZERO)
         self.va = self._variables(scenario.energised)
         self.generator_p: Ints = self._variables(
-            self.own["p"], intact.generator_p if intact else ZERO
+            self.own["p"], np.where(self.running, intact.generator_p, ZERO) if intact else ZERO
         )
         self.generator_q: Ints = self._variables(
-            self.own["q"], intact.generator_q if intact else ZERO
+            self.own["q"], np.where(self.running, intact.generator_q, ZERO) if intact else ZERO
         )
         self.p, self.q, i_d, i_q = (self._variables(self.connected) for _ in range(4))
         self.coordinates = np.column_stack([i_d, i_q, self.vm[rows], self.va[rows]])
-        """For each converter: i_d, i_q, vm and va."""
+        """For each converter: i_d, i_q, vm and va. A lost one keeps those of the intact state."""
+        if intact:
+            lost = scenario.lost_converters
+            self.coordinates[lost] = intact.coordinates[lost]
         self.flows = self._variables(np.ones(4 * len(self.rated), dtype=bool)).reshape(2, -1)
         """P and Q into the rated branches, all from ends first."""
         self.balance = np.full((2, len(network.buses)), -1)
@@ -139,10 +146,16 @@ class AcState:
             x[self.flows] = power.real, power.imag
 
     def read(self, x: Floats, configuration: Configuration) -> OperatingPoint:
-        powers = {name: x[variables] / self.per_mw for name, variables in self._powers().items()}
-        return OperatingPoint(
+        powers: dict[str, Any] = {
+            name: x[variables] / self.per_mw for name, variables in self._powers().items()
+        }
+        point = OperatingPoint(
             x[self.vm], x[self.va] / DEGREE, configuration=configuration, **powers
         )
+        outage = self.scenario.outage
+        if self.intact and outage and not outage.branch:
+            return point.after(outage, self.intact.read(x, configuration))
+        return point
 
     def _powers(self) -> dict[str, Ints]:
         return {

@@ -197,7 +197,8 @@ def heavily_loaded(problem: Problem, points: Sequence[States], share: float = _N
     pairs = zip(problem.periods, points, strict=True)
     result = np.array([[loaded(period.scenario, point) for point in row] for period, row in pairs])
     for state, outage in enumerate(problem.outages, 1):
-        result[:, state, outage.branch - 1] = False
+        if outage.branch:
+            result[:, state, outage.branch - 1] = False
     return result
 
 

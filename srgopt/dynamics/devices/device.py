@@ -197,6 +197,13 @@ class Device(ABC):
         return self
 
 
+class Disconnected(Device):
+    """What stands at the port of a plant that an outage has tripped: no state and no current."""
+
+    def state_space(self, points: Floats) -> StateSpace:
+        return StateSpace(np.zeros((len(points), 2, 2)))
+
+
 def first_two(references: Mapping[str, Floats]) -> Floats:
     """The first two references, as rows. A voltage is squared, which often makes it quadratic."""
     pairs = list(references.items())[:2]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from srgopt.powerflow.units import running
 from srgopt.system.arrays import Bools
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.point import Configuration
@@ -13,8 +14,7 @@ _LISTED = 12
 
 def ideal_sources(scenario: Scenario, configuration: Configuration) -> Bools:
     """The running generators that are a fixed voltage behind an impedance."""
-    sources, ideal = sources_of(scenario), scenario.network.live_generators.copy()
-    ideal[[row - 1 for row in configuration.stopped]] = False
+    sources, ideal = sources_of(scenario), running(scenario, configuration)
     ideal[[machine.row for machine in scenario.machines]] = False
     return np.asarray(ideal & ((sources.admittance_pu != 0) | (sources.basis == Basis.UNKNOWN)))
 

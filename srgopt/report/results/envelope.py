@@ -52,8 +52,7 @@ def describe(envelope: Envelope) -> Report:
         drawn = evidence.regions(scenario, [regions], (), "envelope.png")
         sections["regions"] = Section("Regions", [*_reach(scenario, regions), *drawn])
         sections["margin"] = Section("Margin over frequency", evidence.margin([regions]))
-        if not (scenario.contingencies or scenario.stability.all_branch_outages):
-            sections["outages"] = Section("Outages", [evidence.NO_OUTAGE])
+        sections["outages"] = Section("Outages", evidence.outage_rules(scenario, dispatched=False))
     sections["notes"] = Section("Notes", [Bullets(envelope.notes)] if envelope.notes else [])
     if regions is not None:
         assumed = evidence.assumptions(scenario, [regions], envelope.assumptions)

@@ -6,6 +6,7 @@ notes and assumptions. All are always there, though some may be empty.
 
 from typing import Any
 
+from srgopt.powerflow.outages import outage_statements
 from srgopt.report.document import Block, Bullets, Report, Section, Text, drawn_by
 from srgopt.report.results import evidence, tables
 from srgopt.report.results.records import plan_json, plan_tables, vertex_rows
@@ -52,6 +53,7 @@ def describe(
     )
     if plan.periods:
         used = [period.point.configuration for period in plan.periods]
+        report.json["outage_rules"] = list(outage_statements(scenario))
         add_strength(report, scenario, plan.certificates, used)
     return report
 
@@ -65,7 +67,7 @@ def _findings(
         "margin": evidence.margin(sets, scenario.horizon is not None),
         "modes": _modes(plan, before, after),
         "outages": tables.outages(periods, scenario.stability.min_decay_per_s)
-        or [evidence.NO_OUTAGE],
+        + evidence.outage_rules(scenario),
         "network": [
             tables.network_summary(periods),
             drawn_by("network", "network", scenario, periods),

@@ -106,7 +106,7 @@ def _certified(plan: Plan) -> Fact:
         secured = sum(each.status == "solved" for each in plan.periods[0].outages)
         also = f", also after {counted(secured, 'outage')}" if secured else ""
         if split := len(plan.periods[0].outages) - secured:
-            also += f"; not covered: {counted(split, 'outage')} that would split the network"
+            also += f"; not covered: {counted(split, 'outage')} that cannot be secured"
         return Fact("Certified", "yes", f"every plant is inside its region{also}", "good")
     if not plan.scenario.has_modes:
         return Fact("Certified", "no", "there are no converters to certify")

@@ -154,6 +154,8 @@ def outage_rows(period: PeriodResult) -> Rows:
                 "real_per_s": mode and mode.real_per_s,
                 "hz": mode and mode.hz,
                 "broken_limits": "; ".join(result.broken_limits),
+                "generator": result.outage.generator,
+                "converter": result.outage.converter,
                 "least_damping_ratio": damped and damped.damping_ratio,
                 "least_damped_hz": damped and damped.hz,
             }

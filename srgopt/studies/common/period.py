@@ -7,6 +7,7 @@ from typing import Literal
 from srgopt.dispatch.problem import Binding
 from srgopt.dynamics.modal.modes import Modes
 from srgopt.powerflow.limits import Breach
+from srgopt.powerflow.outages import Obstacle
 from srgopt.studies.common.tolerance import Tolerance
 from srgopt.system.arrays import Floats
 from srgopt.system.brief import Brief
@@ -17,10 +18,10 @@ from srgopt.system.settings import Contingency
 
 @dataclass(frozen=True, eq=False)
 class OutageResult:
-    """The state after one outage. There is none if it splits the network or has no power flow."""
+    """The state after one outage. There is none unless its status is "solved"."""
 
     outage: Contingency
-    status: Literal["solved", "splits the network", "no power flow"]
+    status: Literal["solved", "no power flow"] | Obstacle
     point: OperatingPoint | None = None
     modes: Modes | None = None
     in_regions: bool = False

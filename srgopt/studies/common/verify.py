@@ -89,7 +89,7 @@ def verify(
             name: {key: float(value[0]) for key, value in device.references(row[None]).items()}
             for name, device, row in zip(model.names, model.devices, coordinates, strict=True)
         },
-        outages=(*after, *(OutageResult(each, "splits the network") for each in outages.splitting)),
+        outages=(*after, *(OutageResult(*each) for each in outages.uncovered.items())),
     )
 
 

@@ -12,6 +12,7 @@ from srgopt.system.errors import InputError
 from srgopt.system.network import PQ, PV, Network, PolynomialCost
 from srgopt.system.plants import Converter, GeneratorChange, Option
 from srgopt.system.scenario import Scenario
+from srgopt.system.settings import Contingency
 from srgopt.system.validate import check_costs, check_scenario
 from srgopt.system.whatif import NewGenerator, Removals
 
@@ -56,7 +57,7 @@ def apply(scenario: Scenario, variant: Variant) -> Scenario:
     scenario = _with_generators(scenario, changes, gone)
     scenario = replace(
         scenario.with_settings(branches_out=(*scenario.settings.branches_out, *gone.branches_out)),
-        contingencies=tuple(x for x in scenario.contingencies if x.branch not in gone.branches_out),
+        contingencies=tuple(x for x in scenario.contingencies if _can_happen(x, scenario, gone)),
     )
     check_scenario(scenario)
     check_costs(scenario)
@@ -152,6 +153,15 @@ def _overridden(
     given = later.model_dump(exclude_unset=True, exclude={"index"})
     parts = _by_row(scenario, earlier)
     return [part.model_copy(update=given) if part.index in rows else part for part in parts]
+
+
+def _can_happen(outage: Contingency, scenario: Scenario, gone: Removals) -> bool:
+    """Whether what an outage would take is still there in a variant."""
+    if outage.converter:
+        return any(plant.name == outage.converter for plant in scenario.converters)
+    if outage.generator:
+        return bool(scenario.network.live_generators[outage.generator - 1])
+    return outage.branch not in gone.branches_out
 
 
 def _stopped(case: Network, rows: Any) -> Network:
