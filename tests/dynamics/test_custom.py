@@ -10,7 +10,7 @@ import srgopt
 from srgopt.dynamics.modal.modes import find_modes
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.system.errors import InputError
-from tests.builders import make_scenario
+from tests.builders import make_network, make_scenario
 from tests.scanning import ROTATION, device_of
 
 DROOP = Path(__file__).parents[2] / "examples" / "droop"
@@ -88,6 +88,20 @@ def test_a_source_behind_an_inductor_has_its_admittance(tmp_path):
     impedance = (0.03 + 0.2 * 40j / (100 * np.pi)) * np.eye(2) + 0.2 * ROTATION
     found = device_of(source(tmp_path)).admittance([0.5, 0.1, 1], 40j)[0, 0]
     np.testing.assert_allclose(found, np.linalg.inv(impedance), rtol=1e-7)
+
+
+def test_the_references_in_a_result_give_the_planned_power(tmp_path):
+    (tmp_path / "mine.py").write_text(SOURCE)
+    plant = {"bus": 2, "model": f"{tmp_path / 'mine.py'}:Source", "control": {"r": 0.03}}
+    case = make_network(
+        [1, (2, 0)], [(1, 2, 0.03, 0.3)], [{"bus": 1, "p_min_mw": -200, "cost": 50}]
+    )
+    plan = srgopt.plan(make_scenario(case, [plant], infinite_bus=1))
+    sent, grid = plan.periods[0].references["c1"], plan.buses.vm_pu[0]
+    current = (complex(sent["e_d"], sent["e_q"]) - grid) / (0.06 + 0.5j)
+    power = 100 * (grid + (0.03 + 0.3j) * current) * current.conjugate()
+    assert plan.converters.p_mw.item() == pytest.approx(100, abs=0.1)
+    assert power.real == pytest.approx(100, abs=0.1)
 
 
 def test_a_class_in_a_module(tmp_path, monkeypatch):

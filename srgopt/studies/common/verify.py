@@ -19,7 +19,7 @@ from srgopt.studies.common.period import OutageResult, PeriodResult
 from srgopt.studies.common.scanned_area import named_for_scans
 from srgopt.studies.common.tolerance import INSIDE, tolerance_of
 from srgopt.system.errors import SolverError
-from srgopt.system.point import VA, OperatingPoint
+from srgopt.system.point import OperatingPoint
 from srgopt.system.settings import Contingency
 
 RESIDUAL_PU = 1e-6
@@ -64,7 +64,7 @@ def verify(
     states = zip(models, [(point, modes), *((x.point, x.modes) for x in after)], strict=True)
     verdicts, doubts = zip(*(_verdict(own, *state) for own, state in states), strict=True)
     stable = False if False in verdicts else None if None in verdicts else True
-    coordinates = model.coordinates(point)[:, :VA]
+    coordinates = model.coordinates(point)
     tolerance = None
     if (
         isinstance(regions, Certificate)
@@ -86,7 +86,7 @@ def verify(
         residual_pu=found.residual_pu,
         breaches=(*found.breaches, *dc_breaches(model.scenario, point)),
         references={
-            name: {key: float(value[0]) for key, value in device.references(row[None]).items()}
+            name: device.sent(row)
             for name, device, row in zip(model.names, model.devices, coordinates, strict=True)
         },
         outages=(*after, *(OutageResult(*each) for each in outages.uncovered.items())),
