@@ -96,7 +96,9 @@ class Changes:
         """The origin with some of the changes toward this point, before any power flow."""
         origin = self.origin
         arrays = {
-            key: value.copy() for key, value in vars(origin).items() if key != "configuration"
+            key: value.copy()
+            for key, value in vars(origin).items()
+            if isinstance(value, np.ndarray)
         }
         choices, stopped = dict(origin.configuration.choices), set(origin.configuration.stopped)
         for change in changes:
