@@ -147,6 +147,8 @@ def with_pocket(system: System, key: str, most: float) -> System:
 
 
 def _weakest(system: System) -> System:
+    if sources := [lost for lost in system.plant_outages if isinstance(lost, int)]:
+        return system.without_plant(sources[0])
     return system.without_line(system.outages[0]) if system.outages else system
 
 

@@ -36,6 +36,9 @@ def write_scenario(system: System, folder: Path) -> Path:
         "converter": [_converter(plant, system.frequency_hz, folder) for plant in system.plants],
         "contingency": [{"name": f"line {k + 1}", "branch": k + 1} for k in system.outages],
     }
+    for lost in system.plant_outages:
+        element = {"converter": lost} if isinstance(lost, str) else {"generator": lost + 1}
+        data["contingency"].append({"name": f"plant {lost}"} | element)
     if system.load_scales:
         rows = [("time", "load_scale"), *enumerate(system.load_scales, 1)]
         write_rows(folder / "profiles.csv", rows)

@@ -63,10 +63,13 @@ def mismatch(system: System, state: State) -> float:
 def moved(system: System, state: State, changed: System, held: np.ndarray) -> State | None:
     """The state that follows `state` when the network is `changed` and the references are `held`.
 
-    None if no power flow is found. Generators keep P and V, and the slack balances.
+    None if no power flow is found. Generators keep V, and P but for their share of a lost plant's.
+    The slack balances.
     """
-    before, after = _Balance(system, state), _Balance(changed, state)
-    first, count = references(system, state), len(state.voltages)
+    kept = [plant in changed.plants for plant in system.plants]
+    state = State(state.voltages, state.currents[kept], _shared(system, state, changed))
+    after, held = _Balance(changed, state), held[kept]
+    first, count, upset = references(changed, state), len(state.voltages), after(state)
 
     start = np.concatenate([state.voltages, state.currents])
 
@@ -77,8 +80,8 @@ def moved(system: System, state: State, changed: System, held: np.ndarray) -> St
 
     def errors(x: np.ndarray, share: float) -> np.ndarray:
         now = unpacked(x)
-        balance = after(now) if share == 1 else share * after(now) + (1 - share) * before(now)
-        missed = references(system, now) - first - share * (held - first)
+        balance = after(now) - (1 - share) * upset
+        missed = references(changed, now) - first - share * (held - first)
         return np.concatenate([balance, missed]).view(float)
 
     for stages in STAGES:
@@ -88,6 +91,17 @@ def moved(system: System, state: State, changed: System, held: np.ndarray) -> St
         if np.abs(errors(x, 1)).max() < SOLVED_PU:
             return unpacked(x)
     return None
+
+
+def _shared(system: System, state: State, changed: System) -> np.ndarray:
+    """The generation once the power of what `changed` has lost is shared by participation."""
+    pairs = zip(system.sources, changed.sources, strict=True)
+    tripped = np.array([old.holds_voltage and not new.holds_voltage for old, new in pairs])
+    lost = state.generation.real[tripped].sum()
+    for plant, (i_d, _, vm, _) in zip(system.plants, state.coordinates(system), strict=True):
+        lost += 0 if plant in changed.plants else i_d * vm * plant.rating_mva / BASE_MVA
+    factors = np.array([source.keys.get("participation", 0.0) for source in changed.sources])
+    return np.where(tripped, 0, state.generation) + lost * factors / (factors.sum() or 1)
 
 
 class _Balance:

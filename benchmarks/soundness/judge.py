@@ -72,6 +72,8 @@ def _networks(system: System) -> Iterator[tuple[str, System]]:
     yield "intact", system
     for place in system.outages:
         yield f"line {place + 1}", system.without_line(place)
+    for lost in system.plant_outages:
+        yield f"plant {lost}", system.without_plant(lost)
 
 
 def _errors(rng: np.random.Generator, size: int) -> np.ndarray:
@@ -140,7 +142,7 @@ def _judge_states(
             _judge_certified(verdict, label + name, network, state, covering)
         said = (rows.get(name) or {}).get("real_per_s")
         if exact and state is not None and said is not None:
-            true = Model(network).eigenvalues(state.coordinates(system)[None]).real.max()
+            true = Model(network).eigenvalues(state.coordinates(network)[None]).real.max()
             if abs(said - true) > MODE_ERROR_PER_S + MODE_ERROR_SHARE * abs(true):
                 text = f"{label}{name}: a mode at {true:.5g} 1/s is given as {said:.5g}"
                 verdict.wrong.append(text)

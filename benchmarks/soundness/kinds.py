@@ -161,6 +161,20 @@ def outages(rng: Generator) -> System:
     return sized(replace(system, outages=(0, len(system.lines) - 1)[: rng.integers(1, 3)]), rng)
 
 
+def plant_outages(rng: Generator) -> System:
+    """The loss of a generator or of the second plant. Either may be what steadies the first."""
+    system = network(rng, buses=int(rng.integers(3, 5)), plants=2, forming=0.35)
+    shares = [{"participation": rng.uniform(0.1, 1)} for _ in range(2)]
+    shares = shares if rng.random() < 0.5 else [{}, {}]
+    second = Source(2, rng.uniform(40, 70), rng.uniform(60, 120), 80.0, keys=shares[1])
+    plants = tuple(replace(plant, bus=max(plant.bus, 3)) for plant in system.plants)
+    system = replace(
+        system, plants=plants, sources=(replace(system.sources[0], keys=shares[0]), second)
+    )
+    lost = [(1,), (plants[1].name,), (1, plants[1].name)][rng.integers(3)]
+    return sized(replace(system, plant_outages=lost), rng)
+
+
 def outage_on_curve(rng: Generator) -> System:
     return _volt_var(rng, ["tanh", "smooth deadband", "table"], outages=(0,))
 
@@ -282,6 +296,7 @@ KINDS = {
     "scans": Kind(scans, (plan, plan, certify), systems=48),
     "noisy-scans": Kind(noisy_scans, (plan, plan, certify), systems=24),
     "outages": Kind(outages, systems=32),
+    "plant-outages": Kind(plant_outages, systems=20),
     "outage-on-curve": Kind(outage_on_curve, (plan, check, correct, check), systems=16),
     "damping": Kind(damping, (plan, certify, check, correct, studies.check_stored)),
     "choices": Kind(choices, (plan, correct), systems=12),

@@ -105,6 +105,8 @@ class System:
     stability: dict[str, Any] = field(default_factory=dict)
     outages: tuple[int, ...] = ()
     """Places in `lines`. None of them splits the network."""
+    plant_outages: tuple[str | int, ...] = ()
+    """Names of plants, and places in `sources`."""
     load_scales: tuple[float, ...] = ()
     """One for each period of a horizon."""
     file_format: str = "matpower"
@@ -115,6 +117,15 @@ class System:
 
     def without_line(self, place: int) -> Self:
         return replace(self, lines=self.lines[:place] + self.lines[place + 1 :], outages=())
+
+    def without_plant(self, lost: str | int) -> Self:
+        """A lost source keeps its place, and neither holds a voltage nor takes a share."""
+        sources = tuple(
+            replace(source, holds_voltage=False, keys={}) if k == lost else source
+            for k, source in enumerate(self.sources)
+        )
+        plants = tuple(plant for plant in self.plants if plant.name != lost)
+        return replace(self, plants=plants, sources=sources, outages=(), plant_outages=())
 
     def with_loads(self, scales: Collection[float]) -> Self:
         """With each bus's load times its own scale."""
