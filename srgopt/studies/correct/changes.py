@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -95,7 +95,7 @@ class Changes:
     def applied(self, point: OperatingPoint, changes: Iterable[Change]) -> OperatingPoint:
         """The origin with some of the changes toward this point, before any power flow."""
         origin = self.origin
-        arrays = {
+        arrays: dict[str, Any] = {
             key: value.copy()
             for key, value in vars(origin).items()
             if isinstance(value, np.ndarray)
