@@ -12,6 +12,7 @@ def command() -> None:
         scenario = load_scenario(name)
         models = Counter(plant.model.upper() for plant in scenario.converters)
         counts = {"buses": len(scenario.case.buses), **models} | {
+            "machines": len(scenario.machines),
             "periods": len(scenario.horizon.times) if scenario.horizon else 0,
             "options": sum(len(plant.option) for plant in scenario.converters),
             "outages": len(scenario.contingencies),

@@ -85,7 +85,7 @@ def test_bundled_scenarios_load_by_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ieee14-gfl").mkdir()
     assert "ieee14-gfl" in bundled()
-    assert all(load_scenario(name).converters for name in bundled())
+    assert all(load_scenario(name).has_modes for name in bundled())
     assert 'did you mean "ieee14-gfl"?' in refusal(load_scenario, "ieee14_gfl")
 
 

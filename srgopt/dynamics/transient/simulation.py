@@ -29,7 +29,7 @@ RANGE_PU = 0.25
 """The run stops when a plant's current or voltage has changed in size by this much."""
 MAX_STEPS, FEWEST_STEPS, BLOCK = 200_000, 250, 100
 RUNAWAY_PER_S = 0.1
-"""A real mode that grows faster than this is what a run of half a minute shows."""
+"""A mode that grows faster than this is what a run of half a minute shows."""
 CYCLES, SWING_CYCLES = 20, 10
 """These many show an oscillation well, however slowly it decays."""
 CONVERTER_TIMES_S, MIXED_TIMES_S, MACHINE_TIMES_S = (1e-3, 3.0), (5e-3, 30.0), (2e-2, 30.0)
@@ -119,8 +119,7 @@ def simulate_step(
 def _sought(model: SmallSignalModel, values: Complexes) -> int:
     """With machines the rightmost mode is often a slow drift, and the least damped one matters."""
     inside = np.flatnonzero((values.imag > 0) & (values.imag <= model.boundary.band_end))
-    runs_away = not values[0].imag and values[0].real > RUNAWAY_PER_S
-    if not model.machines or not len(inside) or runs_away:
+    if not model.machines or not len(inside) or values[0].real > RUNAWAY_PER_S:
         return 0
     return int(inside[damping_ratios(values[inside]).argmin()])
 
