@@ -6,12 +6,12 @@ from dataclasses import replace
 from srgopt.dispatch.algebra import Decisions
 from srgopt.dispatch.constraints.variables import States
 from srgopt.dispatch.diagnosis import explain
-from srgopt.dispatch.problem import Dispatch, Period, Problem
+from srgopt.dispatch.problem import Dispatch, Period, PeriodDispatch, Problem
 from srgopt.dispatch.results import read_periods
 from srgopt.dispatch.solvers.exact import Attempt, Clock, heavily_loaded, solve_exact, with_outages
 from srgopt.dispatch.solvers.linear import Knowledge, Linear, linearise
 from srgopt.dispatch.solvers.mip import solve_mip
-from srgopt.dispatch.solvers.relaxation import dive, with_floors
+from srgopt.dispatch.solvers.relaxation import dive, ranked_sets, rounded_set, with_floors
 from srgopt.system.arrays import Floats
 from srgopt.system.errors import SolverError
 
@@ -21,6 +21,8 @@ _PATIENCE_WITHOUT_ANSWER = 12
 _GAP, _HORIZON_GAP = 1e-6, 1e-4
 _SLOW = 1e-3
 """Once branching has been cut short, a round that saves less than this share is the last."""
+_SETTLED_BY_SET = ("set", "choice", "stopped")
+"""The kinds of choice that follow from a set's configuration."""
 _MIP_SHARE = 0.7
 """Of the time that is left. The rest is for the AC model."""
 
@@ -57,14 +59,36 @@ class Search:
         self.misses: list[Attempt] = []
         self.bound, self.cut_short = -math.inf, False
         self.gap = _GAP if len(problem.periods) == 1 else _HORIZON_GAP
+        self.by_set: dict[int, Attempt] = {}
+        """With one period, the best answer in each set of its pool that has been tried."""
 
     @property
     def target(self) -> float:
-        """The objective that a choice must beat to count as cheaper."""
-        if self.best is None:
+        """The objective that a choice must beat to count as cheaper, or as the runner-up."""
+        if not (
+            self.problem.runner_up and self.by_set and len(self.problem.periods[0].pool or ()) > 1
+        ):
+            return self._beating(self.best)
+        return self._beating(next(iter(self._ranking()[1:]), None))
+
+    def _beating(self, attempt: Attempt | None) -> float:
+        if attempt is None:
             return math.inf
-        objective = self.best.solution.objective
+        objective = attempt.solution.objective
         return objective - self.gap * max(abs(objective), 1.0)
+
+    def _ranking(self) -> list[Attempt]:
+        return sorted(self.by_set.values(), key=lambda each: each.solution.objective)
+
+    def _answer(self, best: Attempt) -> tuple[PeriodDispatch, ...]:
+        first, *others = read_periods(best)
+        costs = {
+            each.formulation.stages[0].status.chosen or 0: first.cost
+            + each.solution.objective
+            - best.solution.objective
+            for each in self._ranking()
+        }
+        return replace(first, set_costs=costs), *others
 
     def run(self) -> Dispatch:
         idle = 0
@@ -72,12 +96,14 @@ class Search:
             if self.clock.left_s <= 0:
                 return self._interrupted("the time limit was reached")
             try:
-                linear, proposals = self._propose()
+                linear, proposals, complete = self._propose()
             except SolverError as error:
                 return self._interrupted(str(error))
             before, idle = self.target, idle + 1
+            if self.problem.hasty or (self.best and self.problem.runner_up):
+                proposals = [x for x in proposals if not linear.breaks_rows(x)]
             for x in proposals:
-                if linear.costs @ x < self.target:
+                if linear.costs @ x < self.target and self.clock.left_s > 0:
                     decisions, near = linear.decisions(x), linear.formulation.points(x)
                     attempt = solve_exact(self.problem, decisions, near, self.clock)
                     idle = 0 if self._learn(decisions, attempt) else idle
@@ -86,23 +112,28 @@ class Search:
             if self.cut_short and self.best and self.target > before - _SLOW * abs(self.target):
                 return self._interrupted("the mixed-integer solver reached its time or node limit")
             promising = any(linear.costs @ x < before for x in proposals)
-            if not promising or not linear.binary.any():
+            if complete or not promising or not linear.binary.any():
                 break
         if self.best:
-            return Dispatch("solved", read_periods(self.best))
+            return Dispatch("solved", self._answer(self.best))
         return explain(self.misses)
 
-    def _propose(self) -> tuple[Linear, list[Floats]]:
-        """The best choice that is left. Where branching cannot finish, dives look for it too."""
+    def _propose(self) -> tuple[Linear, list[Floats], bool]:
+        """The best choices that are left, and whether those are all that promise to be cheaper.
+
+        Where branching cannot finish, dives look for them too.
+        """
         solver = self.problem.options.mip_solver
         linear = linearise(self.problem, self.known, exact_cones=solver == "scip")
         if len(self.problem.periods) > 1:
             linear = with_floors(linear)
+        elif solver == "highs" and (branched := self._branch_on_sets(linear)):
+            return linear, *branched
         answers: list[Floats | None] = []
         if not self.cut_short:
             choice = solve_mip(linear, solver, self.gap, _MIP_SHARE * self.clock.left_s)
             if choice is None:
-                return linear, []
+                return linear, [], True
             self.bound, self.cut_short, answers = choice.bound, choice.cut_short, [choice.x]
         safe = None
         if self.cut_short:
@@ -114,13 +145,36 @@ class Search:
         proposals = found[:1] + ([] if safe is None else [safe])
         if not proposals:
             raise SolverError(f"the mixed-integer solver {solver} reached its time or node limit")
-        return linear, proposals
+        return linear, proposals, False
+
+    def _branch_on_sets(self, linear: Linear) -> tuple[list[Floats], bool] | None:
+        """Where one period's set settles all other choices, each set is one linear model.
+
+        Their costs are only trusted once the model is linearised at an answer inside some set.
+        """
+        choices = linear.formulation.model.choices
+        if (0, "set") not in choices or any(key[1] not in _SETTLED_BY_SET for key in choices):
+            return None
+        if not self.known.visited and (rounded := rounded_set(linear)):
+            first, self.bound = rounded
+            if not linear.breaks_rows(first):
+                return [first], False
+        sets = linear.formulation.stages[0].status.sets
+        left = [place for place in sets if (0, place) not in self.known.visited]
+        if (ranked := ranked_sets(linear, left, self.target)) is None:
+            return None
+        self.bound = float(linear.costs @ ranked[0]) if ranked else self.bound
+        return (ranked, True) if self.best else (ranked[:1], False)
 
     def _learn(self, decisions: Decisions, attempt: Attempt) -> bool:
         """Take in the AC model's verdict on a choice. True if the search has moved on."""
         known, count = self.known, len(self.known.visited)
         known.excluded.append(decisions)
-        better = attempt.solved and attempt.solution.objective < self.target
+        better = attempt.solved and attempt.solution.objective < self._beating(self.best)
+        chosen = attempt.formulation.stages[0].status.chosen
+        ranked = attempt.solved and chosen is not None and len(self.problem.periods) == 1
+        if ranked and attempt.solution.objective < self._beating(self.by_set.get(chosen or 0)):
+            self.by_set[chosen or 0] = attempt
         if better:
             self.best = attempt
         if not attempt.solved:
@@ -153,4 +207,4 @@ class Search:
         objective = self.best.solution.objective
         gap = max(objective - self.bound, 0.0) / max(abs(objective), 1.0)
         message = f"{reason}: this is the best dispatch that had been found"
-        return Dispatch("solved", read_periods(self.best), message, gap if gap < math.inf else None)
+        return Dispatch("solved", self._answer(self.best), message, gap if gap < math.inf else None)

@@ -115,6 +115,10 @@ class Problem:
     options: SolverOptions = SolverOptions()
     correction: Correction | None = None
     """Replaces the objective. It needs a problem of one period."""
+    runner_up: bool = False
+    """Whether the second best set of a pool is found too. It needs periods that nothing links."""
+    hasty: bool = False
+    """Whether choices that the mixed-integer model finds infeasible are left untried."""
 
     @property
     def is_horizon(self) -> bool:
@@ -152,6 +156,9 @@ class PeriodDispatch:
     stored_mwh: Mapping[str, float]
     spread: Spread | None = None
     """Round this very point, where it was asked to leave room for forecast errors."""
+    set_costs: Mapping[int, float] = field(default_factory=dict)
+    """By place in the pool and cheapest first, the cost in each set that was solved exactly.
+    Linked periods have none."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -97,15 +97,17 @@ class Disjunctions:
         for k, region in regions.items():
             polygons = region.polygons if region else (None,)
             pieces |= {(k, j): polygon for j, polygon in enumerate(polygons)}
-        switches = self._choose("region", list(pieces))
+        convex = len(pieces) == len(sets)  # Then the set's own binary chooses the piece.
+        switches = {(k, 0): sets[k] for k in sets} if convex else self._choose("region", [*pieces])
         if model.decided is not None:
             k, j = _taken(switches)
             self._add_edges(self.grid.pool[k][self.plant].polygons[j])
             return
         bands = {}
         for k, region in regions.items():
-            inside = [switch for (owner, _), switch in switches.items() if owner == k]
-            model.total(0.0, 0.0, (1.0, inside), (-1.0, sets[k]))
+            if not convex:
+                inside = [switch for (owner, _), switch in switches.items() if owner == k]
+                model.total(0.0, 0.0, (1.0, inside), (-1.0, sets[k]))
             room = leeway.get(k, Leeway()).vm_pu
             bands[k] = (region.vm_pu[0] - room, region.vm_pu[1] + room) if region else self.band
         corners = [self._lift(polygon, bands[k]) for (k, _), polygon in pieces.items()]

@@ -26,6 +26,8 @@ _TANGENT_STEPS = np.array([-1, -0.5, -0.25, -0.1, -0.03, 0, 0.03, 0.1, 0.25, 0.5
 """From the point's own output, as shares of the generator's range."""
 _PENALTY = 100.0
 """The price of breaking a soft row, over that of the dearest continuous variable."""
+_NO_PENALTY = 1e-8
+"""Of the highest such price: the solver's rounding."""
 
 
 @dataclass(eq=False)
@@ -56,6 +58,12 @@ class Linear:
     cones: Cones | None
     nearest: list[int]
     """For each period, the binary of the unvisited set that lies nearest to its point."""
+    penalties: Floats
+    """The part of the costs that is paid for breaking soft rows."""
+
+    def breaks_rows(self, x: Floats) -> bool:
+        """Whether an answer needs more than its leeway, and so is most likely infeasible."""
+        return bool(self.penalties @ x > _NO_PENALTY * self.penalties.max())
 
     def decisions(self, x: Floats) -> Decisions:
         choices = self.formulation.model.choices
@@ -78,10 +86,13 @@ def linearise(
     jacobian = functions.jacobian(x)
     offset = functions.values(x) - jacobian @ x
     _correct_visited(formulation, known, functions, jacobian, offset)
+    plain_costs = model.costs
     if elastic:
         continuous = ~_binary(model) & (model.lower < model.upper)
         weight = _PENALTY * abs(functions.gradient(x))[continuous].max(initial=1.0)
         _forgive(formulation, model.soften(weight), leeway, weight)
+    penalties = model.costs
+    penalties[: len(plain_costs)] -= plain_costs
     linking = [np.arange(formulation.stages[-1].rows[-1] + 1, len(offset))]
     for decisions in known.excluded:
         taken = [model.choices[key][label] for key, label in decisions.items()]
@@ -106,7 +117,8 @@ def linearise(
         for stage, sets in zip(formulation.stages, leeway, strict=True)
         if sets
     ]
-    return Linear(formulation, model.costs, matrix, *rows, links, _binary(model), cones, nearest)
+    penalties, binary = np.pad(penalties, (0, len(x) - len(penalties))), _binary(model)
+    return Linear(formulation, model.costs, matrix, *rows, links, binary, cones, nearest, penalties)
 
 
 def _binary(model: Program) -> Bools:

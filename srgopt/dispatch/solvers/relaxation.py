@@ -1,8 +1,9 @@
-"""Uses the continuous relaxation to help the mixed-integer solver over a horizon.
+"""Uses the continuous relaxation to help the mixed-integer solver with a pool of sets.
 
 The relaxation can blend sets into a cheap mixture that none of them allows, and branching on many
 periods at once is slow to find that out. Floors cut many blends off and lose no integer answer.
-A dive finds an answer where the branching ends without a good one.
+A dive finds an answer where the branching ends without a good one. Where the set is the only
+choice, one level of branching solves the model, and ranks all the sets at once.
 """
 
 from collections.abc import Sequence
@@ -92,14 +93,41 @@ def dive(linear: Linear, given: Sequence[int], clock: Clock) -> Floats | None:
     return relaxation.x if np.isfinite(cost) else None
 
 
+def rounded_set(linear: Linear) -> tuple[Floats, float] | None:
+    """The answer in the set that the only period's relaxation takes most of, and a bound on all."""
+    relaxation = _Relaxation(linear, np.ones_like(linear.linking), np.ones_like(linear.binary))
+    if not np.isfinite(bound := relaxation.take()):
+        return None
+    x, switches = relaxation.x, linear.formulation.stages[0].status.sets.values()
+    cost = relaxation.take(max(switches, key=lambda switch: x[switch]))
+    return (relaxation.x, bound) if np.isfinite(cost) else None
+
+
+def ranked_sets(linear: Linear, places: Sequence[int], bar: float) -> list[Floats] | None:
+    """The answer in each of these sets of the only period that costs less than `bar`, best first.
+
+    The set must settle every other binary. None if the solver could not say.
+    """
+    relaxation = _Relaxation(linear, np.ones_like(linear.linking), np.ones_like(linear.binary), bar)
+    sets, answers = linear.formulation.stages[0].status.sets, []
+    for place in places:
+        if np.isnan(cost := relaxation.take(sets[place])):
+            return None
+        answers += [relaxation.x] if cost < bar else []
+        relaxation.release(sets[place])
+    return sorted(answers, key=lambda x: linear.costs @ x)
+
+
 class _Relaxation:
     """A continuous model in which binaries are switched on, each solve starting from the last."""
 
-    def __init__(self, linear: Linear, rows: Bools, columns: Bools) -> None:
+    def __init__(self, linear: Linear, rows: Bools, columns: Bools, bar: float = np.inf) -> None:
+        """A solve stops once it has shown the cost to be above `bar`, as if infeasible."""
         import highspy
 
         self._highs = highspy.Highs()
         self._highs.silent()
+        self._highs.setOptionValue("objective_bound", float(bar))
         self._highs.passModel(in_highs(linear, rows, columns))
         self._status = highspy.HighsModelStatus
 
@@ -115,9 +143,14 @@ class _Relaxation:
         status = self._highs.getModelStatus()
         if status == self._status.kOptimal:
             return float(self._highs.getObjectiveValue())
-        return np.inf if status == self._status.kInfeasible else np.nan
+        return (
+            np.inf if status in (self._status.kInfeasible, self._status.kObjectiveBound) else np.nan
+        )
 
     def trial(self, column: int) -> float:
         cost = self.take(column)
-        self._highs.changeColBounds(column, 0.0, 1.0)
+        self.release(column)
         return cost
+
+    def release(self, column: int) -> None:
+        self._highs.changeColBounds(column, 0.0, 1.0)
