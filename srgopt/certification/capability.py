@@ -10,45 +10,43 @@ from srgopt.dynamics.devices.device import Device
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.polygon import LIMIT, TOLERANCE, Edge, Polygon
 from srgopt.system.arrays import Floats
-from srgopt.system.plants import Converter
+from srgopt.system.ports import Port
 
 SIDES = 24
 THINNEST = 1e-4
 """A plant that is pinned to one value still gets a region this wide on either side of it."""
+VOLTAGES_PU = 0.1, 2.0
+"""No region goes beyond these, whatever its bus allows: a current is a power over the voltage."""
 UNKNOWN = Edge("stability")
 
 
-def own_limits(plant: Converter, vm_pu: tuple[float, float]) -> Polygon:
+def own_limits(port: Port, vm_pu: tuple[float, float]) -> Polygon:
     """A convex polygon round all the currents that the plant's limits allow in a voltage band."""
-    scales = 1 / (plant.rating_mva * np.maximum(vm_pu, 0.1))
-    rows = [((1.0, 0.0), plant.p_max_mw), ((-1.0, 0.0), -plant.p_min_mw)]
-    if plant.q_max_mvar is not None:
-        rows.append(((0.0, -1.0), plant.q_max_mvar))
-    if plant.q_min_mvar is not None:
-        rows.append(((0.0, 1.0), -plant.q_min_mvar))
+    scales = 1 / (port.rating_mva * np.maximum(vm_pu, VOLTAGES_PU[0]))
+    rows = [((1.0, 0.0), port.p_max_mw), ((-1.0, 0.0), -port.p_min_mw)]
+    if port.q_max_mvar is not None:
+        rows.append(((0.0, -1.0), port.q_max_mvar))
+    if port.q_min_mvar is not None:
+        rows.append(((0.0, 1.0), -port.q_min_mvar))
     normals = np.array([normal for normal, _ in rows])
     offsets = np.array([np.max(limit * scales) for _, limit in rows])
-    if plant.capability:
-        chart = np.vstack([np.array(piece) for piece in plant.capability]) * [1, -1]
+    if port.capability:
+        chart = np.vstack([np.array(piece) for piece in port.capability]) * [1, -1]
         hull = Polygon.hull(np.vstack([chart * scale for scale in scales])).halfplanes
         normals, offsets = np.vstack([normals, hull[0]]), np.append(offsets, hull[1])
     for padding in (0.0, THINNEST):
-        polygon = Polygon.around(1, SIDES).clip_all(
+        polygon = Polygon.around(port.most_current_pu, SIDES).clip_all(
             normals, offsets + padding, [LIMIT] * len(offsets)
         )
         if polygon is not None and (padding or polygon.area > THINNEST**2):
             return polygon
-    raise NotCertifiedError(f"{plant.name} has no setpoint within its own limits")
+    raise NotCertifiedError(f"{port.name} has no setpoint within its own limits")
 
 
 def voltage_limits(model: SmallSignalModel, k: int) -> tuple[float, float]:
-    """The range of a converter's bus voltage that its bus and its model both allow."""
-    buses, row = model.scenario.network.buses, model.scenario.converter_rows[model.connected[k]]
-    low, high = model.devices[k].vm_range_pu
-    low, high = (
-        max(low, float(buses.vm_min_pu[row]), 0.1),
-        min(high, float(buses.vm_max_pu[row]), 2.0),
-    )
+    """The range of a port's bus voltage that its bus and its model both allow."""
+    ends = np.array([model.devices[k].vm_range_pu, model.ports[k].vm_pu, VOLTAGES_PU])
+    low, high = float(ends[:, 0].max()), float(ends[:, 1].min())
     if low > high:
         raise NotCertifiedError(f"the model of {model.names[k]} covers no voltage of its bus")
     return low, high
@@ -65,7 +63,7 @@ def bounds(
 
     They may be moved out by some current, and as far as a `core` passes them.
     """
-    polygon = own_limits(model.plants[k], vm_pu)
+    polygon = own_limits(model.ports[k], vm_pu)
     normals, own = polygon.halfplanes
     ends = own + beyond_pu
     for piece in core.polygons if core else ():
@@ -85,14 +83,16 @@ def in_domain(device: Device, polygon: Polygon) -> Polygon | None:
     return polygon if domain is None else polygon.intersect(Polygon.of(domain.vertices, UNKNOWN))
 
 
-def labelled(region: Region, plant: Converter, domain: Polygon | None = None) -> Region:
+def labelled(region: Region, port: Port, domain: Polygon | None = None) -> Region:
     """The region with "limit" on just those edges that this plant cannot cross anyway.
 
     Those that follow the outline of its model's `domain` get "scans".
     """
-    corners = own_limits(plant, region.vm_pu).vertices
+    corners = own_limits(port, region.vm_pu).vertices
     # The padding round a plant that is pinned, as with no power available, is beyond its limits.
-    ends = [[plant.p_min_mw], [plant.p_max_mw]] / (plant.rating_mva * np.maximum(region.vm_pu, 0.1))
+    ends = [[port.p_min_mw], [port.p_max_mw]] / (
+        port.rating_mva * np.maximum(region.vm_pu, VOLTAGES_PU[0])
+    )
     corners = np.column_stack([np.clip(corners[:, 0], ends.min(), ends.max()), corners[:, 1]])
 
     def relabel(polygon: Polygon) -> Polygon:

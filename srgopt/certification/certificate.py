@@ -113,8 +113,8 @@ def establish(
     check_anchor(models, anchor)
     return Certificate(
         {
-            plant.name: labelled(region, plant, device.domain)
-            for plant, device, region in zip(model.plants, model.devices, ordered, strict=True)
+            port.name: labelled(region, port, device.domain)
+            for port, device, region in zip(model.ports, model.devices, ordered, strict=True)
         },
         model.configuration,
         model.decay,

@@ -57,21 +57,21 @@ class SmallSignalModel:
             x: device for x, device in machines if x.row + 1 not in self.configuration.stopped
         }
         self.machines = tuple(running)
-        self.names = (*(plant.name for plant in self.plants), *(x.name for x in self.machines))
         self.devices = (
             *(device_for(scenario, scenario.converters[k], choices[k]) for k in self.connected),
             *running.values(),
         )
-        network, self._units = scenario.network, [machine.row for machine in self.machines]
-        machine_rows = network.rows(network.generators.bus[self._units])
-        self.rows = np.append(scenario.converter_rows[self.connected], machine_rows)
-        """The row of each port's bus."""
-        machine_mva = network.generators.base_mva[self._units]
-        self.ratings_mva = np.append(scenario.ratings_mva[self.connected], machine_mva)
-        self.ratings_pu = self.ratings_mva / network.base_mva
-        self.lost = np.append(
-            scenario.lost_converters[self.connected], scenario.lost_generators[self._units]
-        )
+        self.places = np.append(
+            self.connected, [len(scenario.converters) + scenario.machines.index(x) for x in running]
+        ).astype(int)
+        """The place of each port in the scenario's."""
+        self.ports = tuple(scenario.ports[k] for k in self.places)
+        self.names = tuple(port.name for port in self.ports)
+        self.rows = np.array([port.bus_row for port in self.ports], dtype=int)
+        self.ratings_mva = np.array([port.rating_mva for port in self.ports], dtype=float)
+        self.ratings_pu = self.ratings_mva / scenario.network.base_mva
+        lost_machines = scenario.lost_generators[[machine.row for machine in self.machines]]
+        self.lost = np.append(scenario.lost_converters[self.connected], lost_machines)
         """The port that an outage has tripped. It keeps its place, cut off from the network."""
         pairs = zip(self.devices, self.lost, strict=True)
         self.devices = tuple(Disconnected() if lost else device for device, lost in pairs)
@@ -108,18 +108,7 @@ class SmallSignalModel:
 
     def coordinates(self, point: OperatingPoint) -> Floats:
         """The ports' coordinates at an operating point."""
-        converters = point.coordinates(self.scenario)[self.connected]
-        if not self.machines:
-            return converters
-        rows, units = self.rows[len(converters) :], self._units
-        base = self.ratings_mva[len(converters) :] * point.vm_pu[rows]
-        currents = point.generator_p_mw[units] / base, -point.generator_q_mvar[units] / base
-        own = np.column_stack([*currents, point.vm_pu[rows], point.va_degree[rows]])
-        if point.before_loss:
-            outage, dispatch = point.before_loss
-            lost = np.add(units, 1) == outage.generator
-            own[lost] = self.coordinates(dispatch)[len(converters) :][lost]
-        return np.vstack([converters, own])
+        return point.at_ports(self.ports)
 
     def with_load_error(self, share: float) -> "SmallSignalModel":
         """The model whose certificates allow each load to be off by this share."""

@@ -42,4 +42,4 @@ def margins_of(model: SmallSignalModel, states: int, spread: Spread | None) -> M
     """For the states of one period: the intact one, and then that after each outage."""
     clearance = np.maximum(np.arange(states) == 0, model.scenario.stability.clearance_after_outages)
     none = np.zeros((states, 0, len(model.names), 4))
-    return Margins(1.0 * clearance, spread.offsets[:, :, model.connected] if spread else none)
+    return Margins(1.0 * clearance, spread.offsets[:, :, model.places] if spread else none)

@@ -227,12 +227,12 @@ def _limits(period: PeriodIterate, regions: RegionSet) -> Rows | None:
         return None
     model, states = period.models[0], period.states
     weights, bounds = [], []
-    for k, name in enumerate(model.names):
-        index, spread = int(model.connected[k]), period.spread
+    settings, spread = model.scenario.stability, period.spread
+    for k, port in enumerate(model.ports):
         for state, row in enumerate(states[:, k]):
-            errors = None if spread is None else spread.offsets[state, :, index] / SPARE**0.5
+            errors = None if spread is None else spread.offsets[state, :, port.place] / SPARE**0.5
             region = usable(
-                regions.regions[name], model.scenario, index, errors, after_outage=state > 0
+                regions.regions[port.name], port, settings, errors, after_outage=state > 0
             )
             if region is None or not region.contains(row, ON_EDGE):
                 return None

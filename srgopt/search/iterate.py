@@ -120,9 +120,9 @@ class PeriodIterate:
     def next_step(self, limits: Rows, radius: float) -> Period:
         """The period under these limits, in a trust region round its dispatch."""
         scenario, point, (own, bounds) = self.period.scenario, self.dispatch.point, limits
-        centre = point.coordinates(scenario)
+        centre = point.at_ports(scenario.ports)
         weights = np.zeros((*own.shape[:2], *centre.shape))
-        weights[:, :, self.models[0].connected] = own
+        weights[:, :, self.models[0].places] = own
         box = centre - radius * REACH, centre + radius * REACH
         cuts = Cuts(weights, bounds, self.penalty, box)
         return replace(self.period, cuts=cuts, start=point, spread=self.spread)
@@ -130,18 +130,17 @@ class PeriodIterate:
     def _domain_limits(self) -> Rows:
         """Limits that keep setpoints, with their clearance, where their models may be used."""
         model, rows = self.models[0], []
-        wanted, buses = model.scenario.stability, model.scenario.network.buses
+        wanted = model.scenario.stability
         current = DOMAIN_CLEARANCE * wanted.clearance_current_pu
         voltage = DOMAIN_CLEARANCE * wanted.clearance_voltage_pu
         for k, device in enumerate(model.devices):
-            band, bus = voltage_limits(model, k), model.scenario.converter_rows[model.connected[k]]
+            band = voltage_limits(model, k)
             if device.domain is not None:
                 polygon = usable_currents(model, k, band)
                 for normal, offset, edge in zip(*polygon.halfplanes, polygon.edges, strict=True):
                     if edge.kind != "limit":
                         rows.append((k, [*normal, 0, 0], offset - current))
-            own = buses.vm_min_pu[bus], buses.vm_max_pu[bus]
-            for sign, end, limit in zip((-1, 1), band, own, strict=True):
+            for sign, end, limit in zip((-1, 1), band, model.ports[k].vm_pu, strict=True):
                 if end != limit:
                     rows.append((k, sign * np.eye(4)[VM], sign * end - voltage))
         shape = self.states.shape

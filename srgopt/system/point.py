@@ -1,12 +1,13 @@
 """The state of the system in one period."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from srgopt.system.arrays import Floats
 from srgopt.system.plants import BASE
+from srgopt.system.ports import Port
 from srgopt.system.scenario import Scenario
 from srgopt.system.settings import Contingency
 
@@ -71,3 +72,26 @@ class OperatingPoint:
         return (
             replace(self, before_loss=(outage, dispatch)) if outage and not outage.branch else self
         )
+
+    def at_ports(self, ports: Sequence[Port]) -> Floats:
+        """The same coordinates for any ports, machines among them."""
+        rows = [port.bus_row for port in ports]
+        powers = [
+            (self.converter_p_mw[port.place], -self.converter_q_mvar[port.place])
+            if port.generator is None
+            else (self.generator_p_mw[port.generator], -self.generator_q_mvar[port.generator])
+            for port in ports
+        ]
+        base = np.array([port.rating_mva for port in ports]) * self.vm_pu[rows]
+        currents = np.reshape(powers, (-1, 2)) / base[:, None]
+        coordinates = np.column_stack([currents, self.vm_pu[rows], self.va_degree[rows]])
+        if self.before_loss:
+            outage, dispatch = self.before_loss
+            lost = [
+                x.name == outage.converter
+                if x.generator is None
+                else x.generator + 1 == outage.generator
+                for x in ports
+            ]
+            coordinates[lost] = dispatch.at_ports(ports)[lost]
+        return coordinates

@@ -12,6 +12,7 @@ from srgopt.system.dc_ends import dc_ends, whole_lines
 from srgopt.system.machines import DynamicData, Machine
 from srgopt.system.network import ISOLATED, REFERENCE, Generators, Network, PolynomialCost
 from srgopt.system.plants import Converter, GeneratorChange
+from srgopt.system.ports import Port, ports_of
 from srgopt.system.settings import (
     Contingency,
     DynamicsSettings,
@@ -170,6 +171,11 @@ class Scenario(Brief):
     def has_modes(self) -> bool:
         """Whether it has a converter or a machine, and so a stability to judge."""
         return bool(self.converters or self.machines)
+
+    @cached_property
+    def ports(self) -> tuple[Port, ...]:
+        """The converters, and then the machines."""
+        return ports_of(self.converters, self.machines, self.network, self.reference_rows)
 
     @cached_property
     def energised(self) -> Bools:

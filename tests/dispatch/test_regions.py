@@ -58,12 +58,19 @@ def test_an_edge_on_the_plants_own_limit_leaves_it_the_whole_price():
 def test_clearance_of_bands_and_windows():
     scenario = make_scenario(converters=[2, {"bus": 1, "replaces_generators": False}])
     region = Region((box(0, 0.5),), (0.95, 1.1), (-1.0, 0.1))
-    inner = usable(region, scenario, 0)
+    inner = usable(region, scenario.ports[0], scenario.stability)
     assert (*inner.vm_pu, *inner.va_degree) == pytest.approx((0.953, 1.1, -0.75, -0.15))
-    assert usable(region, scenario, 1).va_degree == (-1.0, 0.1)
-    assert usable(replace(region, va_degree=(0.0, 0.4)), scenario, 0) is None
-    assert usable(replace(region, vm_pu=(1.0, 1.005)), scenario, 0) is None
-    assert usable(replace(region, polygons=(box(0, 0.015),)), scenario, 0) is None
+    assert usable(region, scenario.ports[1], scenario.stability).va_degree == (-1.0, 0.1)
+    assert (
+        usable(replace(region, va_degree=(0.0, 0.4)), scenario.ports[0], scenario.stability) is None
+    )
+    assert (
+        usable(replace(region, vm_pu=(1.0, 1.005)), scenario.ports[0], scenario.stability) is None
+    )
+    assert (
+        usable(replace(region, polygons=(box(0, 0.015),)), scenario.ports[0], scenario.stability)
+        is None
+    )
 
 
 def test_the_gap_between_two_pieces_is_not_used():
@@ -99,7 +106,10 @@ def test_narrow_sets_far_from_the_start_are_not_lost(seed):
     answer = one(scenario, pool=pool, start=points[np.argmax(costs)])
     assert answer.cost == pytest.approx(min(costs), rel=1e-6)
     taken = pool[answer.chosen].regions
-    inner = {name: usable(taken[name], scenario, k) for k, name in enumerate(taken)}
+    inner = {
+        name: usable(taken[name], scenario.ports[k], scenario.stability)
+        for k, name in enumerate(taken)
+    }
     rows = answer.point.coordinates(scenario)
     assert RegionSet(inner, Configuration()).contains(list(inner), rows, 1e-7)
 

@@ -17,7 +17,7 @@ from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.polygon import LIMIT, Edge, Polygon
 from srgopt.geometry.presolve import presolve, trim
 from srgopt.system.arrays import Complexes, Floats, Ints
-from srgopt.system.plants import Converter
+from srgopt.system.ports import Port
 
 RAYS = 16
 MOST_EDGES = 11
@@ -85,7 +85,7 @@ class Grower:
         # Every edge costs samples and rows, so small corners go, unless the core needs them.
         corners = core.polygons[0].vertices
         trimmed = replace(region, polygons=(trim(polygons[0], MOST_EDGES, corners),))
-        (polygon,) = labelled(trimmed, self._model.plants[k]).polygons
+        (polygon,) = labelled(trimmed, self._model.ports[k]).polygons
         inner = [edge.kind != "limit" for edge in polygon.edges]
         holds = polygon.contains(corners, 1e-9) and np.all(polygon.slack(keep)[:, inner] > -1e-9)
         return trimmed if holds else whole
@@ -106,7 +106,7 @@ class Grower:
         return loads
 
     def _widen(self, k: int, core: Region, share: float) -> Region:
-        corners, plant = trim(core.polygons[0], 8).vertices, self._model.plants[k]
+        corners, port = trim(core.polygons[0], 8).vertices, self._model.ports[k]
         (low, high), turns = voltage_limits(self._model, k), _end_turns(core.va_degree)
         limits = min(low, core.vm_pu[0]), max(high, core.vm_pu[1])
         if core.vm_pu != limits:
@@ -116,7 +116,7 @@ class Grower:
             passed = worst.reshape(*tried.shape, -1).max(axis=2) <= 1
             wider = replace(core, vm_pu=_furthest(core.vm_pu, tried, passed))
             # A limit in MW moves with the band, and an edge that it left would need clearance.
-            if _limit_edges(wider, plant) >= _limit_edges(core, plant):
+            if _limit_edges(wider, port) >= _limit_edges(core, port):
                 core = wider
         if core.va_degree is not None:
             tried = _ladder(core.va_degree, ANGLE_STEPS_DEGREE)
@@ -172,8 +172,8 @@ def _end_turns(window: tuple[float, float] | None) -> Complexes:
     return turns[: len(turns) // 2 + 1]
 
 
-def _limit_edges(region: Region, plant: Converter) -> int:
-    return labelled(region, plant).polygons[0].edges.count(LIMIT)
+def _limit_edges(region: Region, port: Port) -> int:
+    return labelled(region, port).polygons[0].edges.count(LIMIT)
 
 
 def _ladder(band: tuple[float, float], steps: Floats) -> Floats:

@@ -7,7 +7,8 @@ from srgopt.certification.region import Region
 from srgopt.geometry.unions import erode
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VA, VM
-from srgopt.system.scenario import Scenario
+from srgopt.system.ports import Port
+from srgopt.system.settings import StabilitySettings
 
 Band = tuple[float, float]
 _ROUNDING = 1e-12
@@ -16,18 +17,18 @@ _eroded = lru_cache(maxsize=4096)(erode)
 
 def usable(
     region: Region,
-    scenario: Scenario,
-    converter_index: int,
+    port: Port,
+    settings: StabilitySettings,
     offsets: Floats | None = None,
     *,
     after_outage: bool = False,
 ) -> Region | None:
-    """The region less the scenario's clearance, within the bus's limits. None if nothing is left.
+    """The region less the clearance, within the bus's limits. None if nothing is left.
 
-    No room is kept toward the plant's or the bus's own limits, nor round a reference bus's angle.
+    None is kept toward the plant's or the bus's own limits, nor round a reference bus's angle.
     From what is left, each row of `offsets` also leads to a point of the region.
     """
-    cleared = _cleared(region, scenario, converter_index, after_outage)
+    cleared = _cleared(region, port, settings, after_outage)
     if cleared is None or offsets is None:
         return cleared
     moved = []
@@ -49,21 +50,19 @@ def usable(
 
 
 def _cleared(
-    region: Region, scenario: Scenario, converter_index: int, after_outage: bool
+    region: Region, port: Port, settings: StabilitySettings, after_outage: bool
 ) -> Region | None:
-    settings, buses = scenario.stability, scenario.network.buses
     share = float(settings.clearance_after_outages or not after_outage)
-    row = scenario.converter_rows[converter_index]
-    (low, high), room = region.vm_pu, share * settings.clearance_voltage_pu
-    least, most = float(buses.vm_min_pu[row]), float(buses.vm_max_pu[row])
+    (low, high), clearance = region.vm_pu, share * settings.clearance_voltage_pu
+    least, most = port.vm_pu
     band = _interval(
-        least if low <= least + _ROUNDING else low + room,
-        most if high >= most - _ROUNDING else high - room,
+        least if low <= least + _ROUNDING else low + clearance,
+        most if high >= most - _ROUNDING else high - clearance,
     )
     window = region.va_degree
-    if window is not None and row not in scenario.reference_rows:
-        room = share * settings.clearance_degree
-        if (window := _interval(window[0] + room, window[1] - room)) is None:
+    if window is not None and not port.at_reference:
+        clearance = share * settings.clearance_degree
+        if (window := _interval(window[0] + clearance, window[1] - clearance)) is None:
             return None
     polygons = _eroded(tuple(region.polygons), share * settings.clearance_current_pu)
     return Region(polygons, band, window) if polygons and band else None

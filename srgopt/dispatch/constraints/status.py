@@ -66,7 +66,13 @@ def _usable_pool(period: Period, state: int) -> UsablePool:
             if name not in entry.regions:
                 raise InputError.at(scenario.source, name, "the certificate has no region for it")
             offsets = None if spread is None else spread.offsets[state, :, k]
-            regions[k] = usable(entry.regions[name], scenario, k, offsets, after_outage=state > 0)
+            regions[k] = usable(
+                entry.regions[name],
+                scenario.ports[k],
+                scenario.stability,
+                offsets,
+                after_outage=state > 0,
+            )
         if all(regions.values()):
             pool[place] = {k: region for k, region in regions.items() if region}
     return pool

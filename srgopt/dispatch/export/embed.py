@@ -129,7 +129,9 @@ def _regions(
         if plant not in places:
             causes.append((plant, f"{scenario.source} has no such converter"))
             continue
-        region = usable(whole, scenario, places[plant]) if clearance else whole
+        region = (
+            usable(whole, scenario.ports[places[plant]], scenario.stability) if clearance else whole
+        )
         if region is None or not region.polygons:
             causes.append((plant, "nothing is left of its region" + clearance * " with clearance"))
             continue

@@ -223,7 +223,14 @@ def _keeps_clearance(
         inner = {
             name: region
             for k, name in zip(model.connected.tolist(), model.names, strict=True)
-            if (region := usable(regions.regions[name], scenario, k, after_outage=state > 0))
+            if (
+                region := usable(
+                    regions.regions[name],
+                    scenario.ports[k],
+                    scenario.stability,
+                    after_outage=state > 0,
+                )
+            )
         }
         if not RegionSet(inner, regions.configuration).contains(model.names, rows, 1e-6):
             return False

@@ -41,9 +41,9 @@ def named_for_scans(binding: Binding, result: PeriodResult) -> Binding:
 def scanned_share(model: SmallSignalModel, certificate: Certificate) -> float:
     """The common share of every plant's capability, from the anchor, that lies among its scans."""
     shares = [1.0]
-    for plant, device, row in zip(model.plants, model.devices, certificate.anchor, strict=False):
+    for port, device, row in zip(model.ports, model.devices, certificate.anchor, strict=True):
         if device.domain is not None:
-            corners = own_limits(plant, certificate.regions[plant.name].vm_pu).vertices
+            corners = own_limits(port, certificate.regions[port.name].vm_pu).vertices
             normals, _ = device.domain.halfplanes
             room = np.maximum(device.domain.slack(row[None, :VM])[0], 0) + 1e-9
             shares.append(1 / max(float(((corners - row[:VM]) @ normals.T / room).max()), 1))

@@ -49,7 +49,7 @@ class _Lattice:
         low, high = np.clip([buses.vm_min_pu[row], buses.vm_max_pu[row]], 0.6, 1.4)
         spare = max(LEAST_WIDTH_PU - (high - low) / 2, 0)
         band = float(low - spare), float(high + spare)
-        currents = self._currents(own_limits(scenario.converters[k], band))
+        currents = self._currents(own_limits(scenario.ports[k], band))
         check_size(len(currents) * self.voltages, MAX_SCANS, "scans of one plant", "options")
         levels = np.linspace(*band, self.voltages).round(9)
         return np.array([[*current, vm] for vm in levels for current in currents])
