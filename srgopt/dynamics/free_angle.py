@@ -13,13 +13,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from srgopt.dynamics.devices.turning import plant_turn
 from srgopt.dynamics.network.ports import Descriptor
 from srgopt.dynamics.pencil import Pencil
 from srgopt.system.arrays import Complexes, Floats, Ints
 
-TURNS = 1e-6
-"""A plant turns with its bus if its linear model says so to this share of each equation's terms.
-The central differences are good to about 1e-9, and a plant tied to the frame misses by about 1."""
 AT_ZERO = 1e-6
 """A mode within this of the origin, in 1/s, is at 0, to the accuracy of the linear models."""
 
@@ -51,20 +49,6 @@ class FreeAngles:
         vectors = right.copy()
         vectors[self.references] = 0
         return np.asarray(vectors + self.turns @ angles)
-
-
-def plant_turn(matrix: Floats, voltage: complex, current: complex) -> Floats | None:
-    """How a plant's states change as its bus turns by one radian, or None if it does not follow.
-
-    `matrix` is its [[A, B], [C, D]], and `current` is injected.
-    """
-    turned_voltage = np.array([-voltage.imag, voltage.real])
-    wanted = -matrix[:, -2:] @ turned_voltage
-    wanted[-2:] += current.imag, -current.real
-    size = np.maximum(np.abs(matrix).sum(axis=1), np.finfo(float).tiny)
-    scaled, wanted = matrix[:, :-2] / size[:, None], wanted / size
-    turn = np.linalg.lstsq(scaled, wanted, rcond=TURNS / 100)[0]
-    return turn if np.abs(scaled @ turn - wanted).max() < TURNS else None
 
 
 def network_turn(network: Descriptor, voltages: Complexes, currents: Complexes) -> Floats:

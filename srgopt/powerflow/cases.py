@@ -1,7 +1,8 @@
 """An operating case, and the one map from a dispatch and a case to the state that the grid takes.
 
 Converters keep their references. Generators keep P, and their voltage or else their Q. They share a
-lost plant's power by their stated weights, and one unit balances each island.
+lost plant's power by their stated weights, and one unit balances each island. An island of
+converters alone has no such unit: they share its imbalance by their droops.
 No limit is enforced: `limits.violations` lists those that a state breaks.
 """
 
@@ -56,6 +57,11 @@ class SteadyState:
         """Each converter's (i_d, i_q, vm_pu, va_degree). A lost one has no current."""
         return self.equations.at(self.x).coordinates(self.equations.scenario)
 
+    @property
+    def frequency_hz(self) -> float | None:
+        """Of an island of converters alone, and of several the one furthest from nominal."""
+        return self.equations.frequency_hz(self.x)
+
     @cached_property
     def columns(self) -> Ints:
         """Where each converter's coordinates are among the variables."""
@@ -82,8 +88,8 @@ class SteadyState:
         load = np.array([buses.load_mw - shed, buses.load_mvar - shed * mvar_per_mw(scenario)])
         terms = np.zeros((len(self.x), size + count))
         terms[np.arange(2 * size).reshape(2, -1), range(size)] = load / scenario.network.base_mva
-        plants = np.arange(count)
-        terms[2 * size + plants, size + plants] = equations.held[:, 0] * equations.follows
+        shortfalls = np.diag(equations.held[:, 0] * equations.follows)
+        terms[2 * size : 2 * size + count, size:] = equations.unexplained(shortfalls)
         return terms
 
     def sensitivities(self) -> Floats:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, csc_array
 from scipy.sparse.linalg import splu
 
+from srgopt.powerflow.droop import sharing
 from srgopt.powerflow.holds import HOLD_POWER, Holds
 from srgopt.powerflow.limits import bus_admittance, mismatch_mva
 from srgopt.powerflow.units import balancing, connected, pickup_shares, regulating, running
@@ -61,15 +62,22 @@ class SteadyStateEquations:
         unregulated[self.unit_rows[self.regulating]] = False
         if turning.sum() + len(self.slack_plants) != unbalanced.sum():
             raise SolverError("the power flow has an island in which every plant is switched off")
+        keys = [(p.name, point.configuration.choice(p.name)) for p in scenario.converters]
+        self.holds = [holds.get(key, HOLD_POWER) for key in keys]
+        self.sharing = None
+        if holds and len(self.slack_plants):
+            islands = network.islands[scenario.converter_rows]
+            self.sharing = sharing(islands, active, self.slack_plants, self.holds)
+            self.slack_plants = self.slack_plants[~self.sharing.members[self.slack_plants]]
         floating, self.holding = unregulated.copy(), active.copy()
         floating[scenario.converter_rows[self.slack_plants]] = False
         self.holding[self.slack_plants] = False
         self.unknown: Bools = np.concatenate([turning, floating, active, active])
         self.kept: Bools = np.concatenate([unbalanced, unregulated, self.holding, self.holding])
+        if self.sharing:
+            self.kept[2 * len(turning) + self.sharing.leaders] = False
 
         self.dispatched = self.point.coordinates(scenario)
-        keys = [(p.name, point.configuration.choice(p.name)) for p in scenario.converters]
-        self.holds = [holds.get(key, HOLD_POWER) for key in keys]
         self.follows = self.holding & np.array([hold.follows for hold in self.holds], dtype=bool)
         self.held = self._references(self.dispatched)
         self.held[:, 0] *= 1 - shortfall * self.follows
@@ -98,10 +106,23 @@ class SteadyStateEquations:
             values[k] = self.holds[k].references(self.dispatched[k], coordinates[k : k + 1])[0]
         return values
 
+    def unexplained(self, changes: Floats) -> Floats:
+        """Changes of the first references, by converter, less what an island's droops explain."""
+        return np.asarray(self.sharing.mix @ changes) if self.sharing else changes
+
+    def frequency_hz(self, x: Floats) -> float | None:
+        """Of the island of converters alone that is furthest from nominal, if there is one."""
+        if not self.sharing or not len(leaders := self.sharing.leaders):
+            return None
+        drift = self._references(self.at(x).coordinates(self.scenario)) - self.held
+        changes = -drift[leaders, 0] / self.sharing.droops
+        return float(self.scenario.settings.frequency_hz * (1 + changes[np.abs(changes).argmax()]))
+
     def residual(self, x: Floats) -> Floats:
         point = self.at(x)
         power = mismatch_mva(self.scenario, point, self.admittance) / self.scenario.network.base_mva
         drift = self._references(point.coordinates(self.scenario)) - self.held
+        drift[:, 0] = self.unexplained(drift[:, 0])
         return np.where(self.kept, np.concatenate([power.real, power.imag, drift.T.ravel()]), 0.0)
 
     def jacobian(self, x: Floats) -> csc_array:
@@ -128,8 +149,12 @@ class SteadyStateEquations:
         for k in np.flatnonzero(self.holding):
             slopes[k] = self.holds[k].slopes(self.dispatched[k], coordinates[k])
         slopes[..., -1] = np.degrees(slopes[..., -1])
+        whose, by, weights = np.arange(len(buses)), np.arange(len(buses)), np.ones(len(buses))
+        if self.sharing:
+            mix = self.sharing.mix.tocoo()
+            whose, by, weights = mix.row, mix.col, mix.data
         for own, column in zip(slopes.T, (i_d, i_q, size + buses, buses), strict=True):
-            entries += [(i_d, column, own[0]), (i_q, column, own[1])]
+            entries += [(i_d[whose], column[by], weights * own[0][by]), (i_q, column, own[1])]
         rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
         keep = self.kept[rows] & self.unknown[columns]
         places = np.cumsum(self.kept)[rows[keep]] - 1, np.cumsum(self.unknown)[columns[keep]] - 1

@@ -26,6 +26,9 @@ class Hold:
     the references [row, 2] that bring the plant's own equations to rest at those."""
     follows: bool = True
     """Whether the first reference is the power of a grid-following plant, which can fall short."""
+    droop: float | None = None
+    """The power that it gives up for each pu of frequency, on its rating. None if that is unknown,
+    or if the plant does not turn with its bus."""
 
     def fitted(self, rows: Floats) -> Floats:
         """The forms' values, as [row, 2]."""

@@ -61,7 +61,8 @@ def _obstacle(intact: Scenario, after: Scenario) -> Obstacle | None:
     if not np.isin(islands[lost], islands[left & units.holds_voltage]).all():
         return "takes the last source"
     at = network.islands[intact.converter_rows]
-    others = np.append(islands[left], at[~after.lost_converters])
+    forming = np.array([plant.may_form_grid for plant in intact.converters], dtype=bool)
+    others = np.append(islands[left], at[~after.lost_converters & forming])
     return None if np.isin(at[after.lost_converters], others).all() else "takes the last source"
 
 

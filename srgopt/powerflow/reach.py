@@ -214,6 +214,8 @@ class _Expansion:
         held = np.zeros((2, 2, len(rows)))
         for k in self._hold_slopes:
             held[..., k] = self._of_hold(k, low[self._outputs[k]], high[self._outputs[k]])
+        if shared := self._state.equations.sharing:
+            held[:, 0] = shared.mix @ held[0, 0], abs(shared.mix) @ held[1, 0]
         kept = self._state.equations.kept
         centres = np.concatenate([curved.real, curved.imag, held[0].ravel()])[kept]
         return np.append(of_pairs[0], centres), np.append(

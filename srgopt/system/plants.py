@@ -81,6 +81,11 @@ class Converter(Commitment):
         """Per hour. A store's price is paid on what it gives out, so charging earns nothing."""
         return self.cost_per_mwh * (max(p_mw, 0.0) if self.storage else p_mw)
 
+    @property
+    def may_form_grid(self) -> bool:
+        """Whether it has a choice that is not the built-in grid-following model."""
+        return {self.model, *(option.model or self.model for option in self.option)} != {"gfl"}
+
     def tuning(self, choice: str = BASE) -> tuple[str, dict[str, Any]]:
         """The model and the control parameters under a choice other than "off"."""
         if choice == BASE:

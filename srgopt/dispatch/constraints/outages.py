@@ -3,7 +3,7 @@
 import numpy as np
 
 from srgopt.dispatch.algebra import ONE, ZERO
-from srgopt.dispatch.constraints.variables import UNITS, AcState
+from srgopt.dispatch.constraints.variables import MOST_SPEED, UNITS, AcState
 from srgopt.powerflow.holds import HOLD_POWER
 from srgopt.system.plants import OFF
 from srgopt.system.point import VA, VM
@@ -39,8 +39,8 @@ def generator_pickup(after: AcState) -> None:
 def converter_hold(after: AcState) -> None:
     """z·H·z + misfit is the same before and after, for both references of the plant's choice.
 
-    The misfit is a tangent, for references that are not quadratic. A converter that balances its
-    island holds its voltage instead.
+    The misfit is a tangent, for references that are not quadratic. In an island of converters
+    alone, the first one falls by droop·(the change of frequency).
     """
     model, intact, near = after.model, after.intact, after.guidance.near
     if intact is None:
@@ -59,6 +59,9 @@ def converter_hold(after: AcState) -> None:
             for sign, own in zip((-1.0, 1.0), pair, strict=True):
                 z = np.append(ONE, own[:VA])
                 model.add_product(rows[form], sign * hold.forms[form, i, j], z[i], z[j])
+            if hold.droop and after.speed[k] != ZERO:
+                model.add(rows[:1], hold.droop, after.speed[k : k + 1])
+                spans[0] += abs(hold.droop) * MOST_SPEED
             if hold.true and near:
                 at = np.array(
                     [near[s].coordinates(after.scenario)[k] for s in (0, after.place.state)]

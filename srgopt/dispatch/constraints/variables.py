@@ -10,14 +10,19 @@ from srgopt.dispatch.algebra import ONE, ZERO, Program, Tag
 from srgopt.dispatch.constraints.status import Status
 from srgopt.dispatch.problem import Problem
 from srgopt.powerflow.cases import OperatingCase
+from srgopt.powerflow.holds import HOLD_POWER
 from srgopt.powerflow.limits import branch_flows
 from srgopt.powerflow.units import balancing, pickup_shares, regulating
 from srgopt.system.arrays import Bools, Floats, Ints
+from srgopt.system.plants import OFF
 from srgopt.system.point import Configuration, OperatingPoint
 
 DEGREE = np.pi / 180
 UNITS = np.array([1.0, 1.0, 1.0, DEGREE])
 """The model's value of one unit of each coordinate."""
+
+MOST_SPEED = 0.5
+"""In pu, a bound on an island's change of frequency. Beside binaries it must be finite."""
 
 States = tuple[OperatingPoint, ...]
 """One period's point in the intact network, and then after each outage."""
@@ -87,6 +92,10 @@ class AcState:
         """Of a lost plant's power. While its choice is open, a generator takes up none."""
         self.slack_units, self.slack_plants = balancing(scenario, self.running, self.connected)
         self.regulating = regulating(scenario, self.running, self.slack_units)
+        self.speed = np.full(len(rows), ZERO)
+        """After an outage, the change of frequency of each converter that shares by its droop."""
+        if intact:
+            self._share_by_droop()
         self.live = (
             network.live_branches & scenario.energised[network.rows(network.branches.from_bus)]
         )
@@ -118,6 +127,24 @@ class AcState:
         """P and Q into the rated branches, all from ends first."""
         self.balance = np.full((2, len(network.buses)), -1)
         """The rows of each energised bus's active and reactive balance."""
+
+    def _share_by_droop(self) -> None:
+        """An island of converters alone has a frequency in place of a balancing plant."""
+        plants, islands = (
+            self.scenario.converters,
+            self.network.islands[self.scenario.converter_rows],
+        )
+        for slack in self.slack_plants:
+            own = np.flatnonzero(self.connected & (islands == islands[slack]))
+            droops = [
+                self.problem.holds.get((plants[k].name, choice), HOLD_POWER).droop
+                for k in own
+                for choice, switch in self.status.choices[k].items()
+                if choice != OFF and switch != ZERO
+            ]
+            if None not in droops and any(droops):
+                self.speed[own] = self.model.variables(np.array([-MOST_SPEED]), MOST_SPEED)[0]
+        self.slack_plants = self.slack_plants[self.speed[self.slack_plants] == ZERO]
 
     def _variables(self, where: Bools, otherwise: Ints | int = ZERO) -> Ints:
         result: Ints = np.full(len(where), otherwise)

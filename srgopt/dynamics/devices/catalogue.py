@@ -49,8 +49,10 @@ def device_for(scenario: Scenario, plant: Converter, choice: str = BASE) -> Devi
 def _built_in(control: GflControl | GfmControl, frequency_hz: float) -> Device:
     if isinstance(control, GflControl):
         device = NonlinearDevice(Gfl(control, frequency_hz))
+        device.droop = control.frequency_gain
     else:
         device = NonlinearDevice(Gfm(control, frequency_hz))
+        device.droop = control.damping
     device.identity = repr((control, frequency_hz))
     return device
 

@@ -21,6 +21,7 @@ from srgopt.dynamics.devices.device import Device, StateSpace, first_two
 from srgopt.dynamics.devices.equations import Equations, NonlinearDevice
 from srgopt.dynamics.devices.limiters import bindings, resting
 from srgopt.dynamics.devices.pinned import PinnedEquations
+from srgopt.dynamics.devices.turning import plant_turn
 from srgopt.formats.files import beside, read_text
 from srgopt.powerflow.holds import Hold
 from srgopt.system.arrays import Complexes, Floats
@@ -31,6 +32,8 @@ from srgopt.system.schema import suggestion
 METHODS = ("equilibrium", "derivatives", "current")
 PROBES = np.array(list(product((0.1, 0.6), (-0.25, 0.2), (0.98, 1.03))))
 """The setpoints at which a model is tried when it is loaded."""
+SLIP = 1e-6
+"""The change of frequency, in pu, with which a model's droop is measured."""
 AT_REST = 1e-7
 """How far from rest an equilibrium may be, in units of the states."""
 
@@ -153,12 +156,24 @@ class CustomDevice(NonlinearDevice):
         if not np.allclose(together, alone, rtol=1e-5, atol=1e-8 * np.abs(alone).max()):
             cause = "a setpoint's result depends on the others in its batch, or on earlier calls"
             raise self.equations.fault("derivatives", cause)
+        self.droop = self._droop(frequency_hz)
         self._forming = bool(getattr(kind, "grid_forming", False))
         *others, last = self.references(PROBES)
         self.assumptions = (
             f"It follows the equations of {kind.__name__}. Through an outage it keeps "
             f"{', '.join(others)} and {last}.",
         )
+
+    def _droop(self, frequency_hz: float) -> float | None:
+        """From the linear model's steady response to a bus that turns at a steady rate."""
+        point, matrix = PROBES[-1], self.state_space(PROBES[-1:]).matrix[0]
+        turn = plant_turn(matrix, point[2] + 0j, complex(*point[:2]))
+        if turn is None:
+            return None
+        behind = np.linalg.lstsq(matrix[:-2, :-2], turn)[0]
+        given = np.append(-2 * np.pi * frequency_hz * matrix[-2:, :-2] @ behind, 0.0)
+        ahead, back = self.held(point + SLIP * np.array([given, -given]))[0]
+        return round(float(back - ahead) / (2 * SLIP), 3)
 
     @property
     def own_equations(self) -> Equations:

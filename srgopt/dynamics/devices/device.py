@@ -116,6 +116,8 @@ class Device(ABC):
     """The currents at which the model may be used, where that is not all of them."""
     vm_range_pu: tuple[float, float] = (0.0, np.inf)
     """The bus voltages at which the model may be used."""
+    droop: float | None = None
+    """As `Hold.droop`."""
     assumptions: tuple[str, ...] = ()
     """What a result that rests on this device must state."""
 
@@ -181,7 +183,7 @@ class Device(ABC):
         fit = np.linalg.lstsq(z[:, rows] * z[:, columns], values)[0]
         forms = np.zeros((2, 4, 4))
         forms[:, rows, columns] = np.where(np.abs(fit) > ROUNDING, fit, 0).T
-        fitted = Hold((forms + forms.transpose(0, 2, 1)) / 2, None, self.follows)
+        fitted = Hold((forms + forms.transpose(0, 2, 1)) / 2, None, self.follows, self.droop)
         if np.abs(fitted.fitted(points) - values).max() < ROUNDING:
             return fitted
         return replace(fitted, true=lambda _, rows: self.held(rows[:, :VA]).T)

@@ -34,9 +34,7 @@ def require_forming_sources(scenario: Scenario) -> None:
     """
     network, free = scenario.network, free_buses(scenario, Configuration())
     buses = [network.generators.bus[each.row] for each in scenario.machines if each.forms_grid]
-    for plant in scenario.converters:
-        if {plant.model, *(option.model or plant.model for option in plant.option)} != {"gfl"}:
-            buses.append(plant.bus)
+    buses += [plant.bus for plant in scenario.converters if plant.may_form_grid]
     formed = network.islands[np.isin(network.buses.number, buses)]
     faults = []
     for island in np.setdiff1d(network.islands[free], formed):

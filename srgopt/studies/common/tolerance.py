@@ -10,10 +10,12 @@ import numpy as np
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.load_margin import load_margin
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
-from srgopt.powerflow.cases import OperatingCase
+from srgopt.powerflow.cases import OperatingCase, settle
 from srgopt.powerflow.reach import Reach, reach
 from srgopt.system.arrays import Floats
+from srgopt.system.errors import SolverError
 from srgopt.system.point import VA, OperatingPoint
+from srgopt.system.scenario import Scenario
 from srgopt.system.settings import Contingency, Uncertainty
 
 INSIDE = 1e-7
@@ -44,6 +46,9 @@ class Tolerance:
     currents: tuple[Floats, ...] = ()
     """For each connected converter, a polygon round the currents that these errors can lead to in
     the intact network."""
+    frequency_hz: tuple[float, float] | None = None
+    """Where an intact island of converters alone settles: with all loads high and the whole
+    shortfall, and with all loads low."""
 
     @property
     def box(self) -> Uncertainty:
@@ -88,7 +93,22 @@ def tolerance_of(
     if box != whole.scaled(intact[0]):
         drawn = reach(OperatingCase(scenario), point, holds, box).of(models[0].connected)
     outlines = tuple(drawn.outline(k) for k in range(len(drawn.centre)))
-    return Tolerance(float(f"{box.load:.12g}"), float(f"{box.shortfall:.12g}"), limit, outlines)
+    shares = float(f"{box.load:.12g}"), float(f"{box.shortfall:.12g}")
+    band = frequency_range(scenario, point, box) if models[0].follows_point else None
+    return Tolerance(*shares, limit, outlines, band)
+
+
+def frequency_range(
+    scenario: Scenario, point: OperatingPoint, box: Uncertainty
+) -> tuple[float, float] | None:
+    """`Tolerance.frequency_hz`, for a box in which every error has a power flow."""
+    ends = (box.load, box.shortfall), (-box.load, 0.0)
+    cases = (OperatingCase(scenario, None, *errors) for errors in ends)
+    try:
+        low, high = (settle(case, point, hold_forms(scenario)).frequency_hz for case in cases)
+    except SolverError:
+        return None
+    return None if low is None or high is None else (low, high)
 
 
 def largest_part(
