@@ -20,6 +20,8 @@ from .report import save as save
 from .report import show as show
 from .report.exports import write_cases as write_cases
 from .report.exports import write_model as write_model
+from .studies.atlas import Atlas as Atlas
+from .studies.atlas import certify_atlas as certify_atlas
 from .studies.certify import Envelope as Envelope
 from .studies.certify import certify as certify
 from .studies.check.run import Check as Check

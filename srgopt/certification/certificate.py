@@ -80,11 +80,7 @@ def establish(
     """
     require_certifiable(models)
     model = models[0]
-    if set(regions) != set(model.names):
-        raise NotCertifiedError(
-            f"it has regions for {', '.join(regions) or 'no converter'}, but the connected "
-            f"converters are {', '.join(model.names) or 'none'}"
-        )
+    require_regions(regions, model)
     ordered = [regions[name] for name in model.names]
     _check_regions(model, ordered, anchor)
     above_band.check_evidence(model, ordered)
@@ -124,6 +120,15 @@ def establish(
         min(each.grid.load_error for each in models),
         dict(zip(model.names, map(basis_of, model.devices), strict=True)),
     )
+
+
+def require_regions(regions: Mapping[str, Region], model: SmallSignalModel) -> None:
+    """Raise NotCertifiedError unless there is a region for each port, and for nothing else."""
+    if set(regions) != set(model.names):
+        raise NotCertifiedError(
+            f"it has regions for {', '.join(regions) or 'no converter'}, but the connected "
+            f"converters are {', '.join(model.names) or 'none'}"
+        )
 
 
 def recheck(

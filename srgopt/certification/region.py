@@ -42,6 +42,14 @@ class RegionSet(Brief):
     regions: Mapping[str, Region]
     configuration: Configuration
 
+    @property
+    def outline(self) -> tuple[object, ...]:
+        """What is equal in sets with the same regions, whatever their discs and labels."""
+        return self.configuration, *(
+            (name, own.vm_pu, own.va_degree, *(each.vertices.tobytes() for each in own.polygons))
+            for name, own in self.regions.items()
+        )
+
     def turned(self, names: Sequence[str], coordinates: Floats) -> Floats:
         """These plants' coordinates, with the common turn that best centres them in the windows."""
         windows = self._windows(names) - coordinates[:, VA, None]

@@ -130,10 +130,16 @@ class _Certificate(_Stored):
 
 
 def read_certificates(path: str | Path) -> list[Certificate]:
-    """The certificate in a certificate.json, or all those in a plan.json."""
-    data = read_json(path)
+    """The certificate in a certificate.json, or all those in a plan.json or atlas.json."""
+    return certificates_in(read_json(path), path)
+
+
+def certificates_in(data: Any, path: str | Path) -> list[Certificate]:
+    """Those in the content of such a file."""
     if not isinstance(data, dict) or "format" not in data:
-        raise InputError.at(path, "", "this is neither a certificate.json nor a plan.json")
+        raise InputError.at(
+            path, "", "this is neither a certificate.json nor a plan.json nor an atlas.json"
+        )
     if data["format"] != FORMAT:
         cause = f"this version reads format {FORMAT}, and the file has {data['format']!r}"
         raise InputError.at(path, "format", cause)
@@ -141,7 +147,8 @@ def read_certificates(path: str | Path) -> list[Certificate]:
         return [from_json(data, str(path), "")]
     entries = data["certificates"]
     if not isinstance(entries, list) or not entries:
-        raise InputError.at(path, "certificates", "the plan holds no certificate")
+        kind = "atlas" if "fleet" in data else "plan"
+        raise InputError.at(path, "certificates", f"the {kind} holds no certificate")
     return [from_json(entry, str(path), f"certificates.{k}.") for k, entry in enumerate(entries)]
 
 

@@ -50,7 +50,7 @@ CertificateOption = Annotated[
     typer.Option(
         "--certificate",
         metavar="FILE",
-        help="Use the regions in a certificate.json or plan.json, after checking them again.",
+        help="Check again, and use, the regions in a certificate.json, plan.json or atlas.json.",
     ),
 ]
 AllOutagesOption = Annotated[

@@ -16,6 +16,7 @@ _DESCRIBED_IN = {
     "Corrected": "corrected",
     "Plan": "plan",
     "Envelope": "envelope",
+    "Atlas": "atlas",
     "ScanVerdict": "scans",
     "Comparison": "whatif",
     "Simulation": "traces",

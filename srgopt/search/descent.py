@@ -75,8 +75,11 @@ class Descent(TrustRegionSearch):
         self.iterate.enter_domain()
         return self.assessed(first)
 
+    def cuts_at(self, point: PeriodIterate) -> list[ModeCut]:
+        return mode_cuts(self.models, point.states, point.margins, exact=self.exact)
+
     def assessed(self, point: PeriodIterate) -> PeriodIterate:
-        cuts = mode_cuts(self.models, point.states, point.margins, exact=self.exact)
+        cuts = self.cuts_at(point)
         self._recent = [*self._recent[1 - RECENT_STEPS :], cuts]
         self.safest = min(filter(None, [self.safest, *worst(cuts, 1)]), key=attrgetter("excess"))
         return replace(point, cuts=cuts)

@@ -70,10 +70,12 @@ def mode_cuts(
     margins: Margins | None = None,
     *,
     exact: bool = False,
+    near: Floats | None = None,
 ) -> list[ModeCut]:
     """The modes that could keep coordinates [state, port, 4] from being certified.
 
     With `exact`, they are picked from all the system's modes and not from a quick estimate.
+    They are picked at the mean of the states, or of those that are `near` the worst.
     """
     if not states.size:
         return []
@@ -82,7 +84,7 @@ def mode_cuts(
     errors = (
         np.ptp(margins.offsets, axis=1).max(axis=0) / 2 if margins and margins.offsets.size else 0
     )
-    middle = centre_of(states, regions)
+    middle = centre_of(states if near is None else near, regions)
     # Ports that line up reinforce each other, so that is about the worst of all angles.
     centres = [middle] if windows else [middle, middle * WITHOUT_ANGLE]
     found = []

@@ -1,15 +1,14 @@
 """What the steps of one study of one period share: its models, its problem and its clock."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from math import inf
-from pathlib import Path
-from typing import Any
 
-from srgopt.certification.certificate import Certificate, recheck
+from srgopt.certification.capability import labelled
+from srgopt.certification.certificate import Certificate, recheck, require_regions
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.certification.storage import read_certificates
+from srgopt.certification.stored import Claims, Stored, claims_of
 from srgopt.dispatch.problem import Period, Problem, SolverOptions
 from srgopt.dynamics.model import SmallSignalModel, hold_forms, models_for
 from srgopt.powerflow.outages import outages_of
@@ -19,8 +18,6 @@ from srgopt.system.progress import Progress, quiet
 from srgopt.system.scenario import Scenario
 from srgopt.system.sources import strength_caveat
 
-Stored = Certificate | str | Path | Sequence[Certificate]
-"""Certificates, or the path of a certificate.json or plan.json."""
 LAST_SOLVE_S = 10.0
 """A solver always gets this long, so that a search stopped by its limit can still be finished."""
 
@@ -67,8 +64,7 @@ class Study:
         holds = hold_forms(self.scenario) if secured or self.scenario.uncertainty else {}
         return Problem(periods, outages=secured, holds=holds, options=options)
 
-    def recheck(self, certificate: Certificate, *, repair: bool = False) -> Certificate:
-        """The certificate as it holds here, or a NotCertifiedError."""
+    def _models_of(self, certificate: Certificate) -> list[SmallSignalModel]:
         plants = {plant.name: plant for plant in self.scenario.converters}
         for name, choice in certificate.configuration.choices:
             if name not in plants or choice not in plants[name].choices:
@@ -76,19 +72,38 @@ class Study:
         rows = range(1, len(self.scenario.network.generators) + 1)
         if not set(certificate.configuration.stopped) <= set(rows):
             raise NotCertifiedError("it stops a generator that the case does not have")
+        return self.models(certificate.configuration)
+
+    def recheck(self, certificate: Certificate, *, repair: bool = False) -> Certificate:
+        """The certificate as it holds here, or a NotCertifiedError."""
         # Discs made for exact loads do not pass with the loads' bound, though the regions may.
         repair |= certificate.load_error < self.scenario.uncertainty.load
         try:
-            return recheck(certificate, self.models(certificate.configuration), repair=repair)
+            return recheck(certificate, self._models_of(certificate), repair=repair)
         except NotCertifiedError as error:
             if certificate.fingerprint is None and error.omega is not None:
                 error.reason = strength_caveat(self.scenario) + error.reason
             raise
 
-    def accept(self, stored: Stored) -> list[Certificate]:
+    def labelled(self, certificate: Certificate) -> Certificate:
+        """With its edges marked for this scenario's limits, and unchecked but for its plants."""
+        model, regions = self._models_of(certificate)[0], dict(certificate.regions)
+        require_regions(certificate.regions, model)
+        for port, device in zip(model.ports, model.devices, strict=True):
+            old = certificate.regions[port.name]
+            new = labelled(old, port, device.domain)
+            # What the dispatch derives from a polygon is kept by its identity.
+            same = [each.edges for each in new.polygons] == [each.edges for each in old.polygons]
+            regions[port.name] = old if same else new
+        return replace(certificate, regions=regions)
+
+    def accept(self, stored: Stored | Claims) -> list[Certificate]:
         """The user's certificates, checked again. One that does not hold is bad input."""
-        source, accepted = str(stored) if isinstance(stored, str | Path) else "certificate", []
-        for certificate in as_certificates(stored):
+        claims = (
+            stored if isinstance(stored, Claims) else claims_of(stored, self.scenario.converters)
+        )
+        source, accepted = claims.source, []
+        for certificate in claims.certificates:
             self.progress("Checking the stored certificate")
             try:
                 accepted.append(self.recheck(certificate))
@@ -117,13 +132,3 @@ class Study:
             return ()
         texts = (text for each in configurations for text in self.models(each)[0].assumptions)
         return tuple(dict.fromkeys(texts))
-
-
-def as_certificates(stored: Stored) -> list[Certificate]:
-    """The certificates given, unchecked."""
-    if isinstance(stored, str | Path):
-        return read_certificates(stored)
-    given: list[Any] = list(stored) if isinstance(stored, Sequence) else [stored]
-    if not all(isinstance(each, Certificate) for each in given):
-        raise InputError.at("certificate", "", "this is neither a certificate nor a file's path")
-    return given

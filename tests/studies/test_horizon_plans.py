@@ -8,7 +8,6 @@ import pytest
 from srgopt import InputError, load_scenario, plan, save
 from srgopt.certification.storage import from_json, to_json
 from srgopt.search.study import Study
-from srgopt.studies.plan.pools import Pools
 from tests.stressed import stressed_scenario
 from tests.studies.horizons import (
     PEAKER,
@@ -65,14 +64,11 @@ def test_stored_certificates_give_the_same_plan(unlinked):
 
 
 def test_linked_periods_keep_their_stored_certificates_unless_they_changed(unlinked, tmp_path):
-    file, pools = save(unlinked, tmp_path, html=False)[0], []
+    file, lines = save(unlinked, tmp_path, html=False)[0], []
     ramped = weak_grid(WIND | {"ramp_mw_per_hour": 500})
-    solve = Pools._solve
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Pools, "_solve", lambda s, p: pools.append(p) or solve(s, p))
-        found = plan(over(ramped, LOADS[::3], wind=WINDS[::3]), certificate=file)
+    found = plan(over(ramped, LOADS[::3], wind=WINDS[::3]), certificate=file, progress=lines.append)
     assert_certified(found)
-    assert len(pools[0][0]) == 1 < len(pools[0][1])
+    assert [line[-13:] for line in lines if line.startswith("Ranking")] == ["period 2 (t1)"]
     assert found.cost == pytest.approx(sum(each.cost for each in unlinked.periods[::3]), rel=1e-3)
 
 

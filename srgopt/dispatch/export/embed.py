@@ -4,12 +4,13 @@ They are linear and exact in MW, Mvar and pu of voltage: an edge `a·(i_d, i_q) 
 `a_d·P − a_q·Q <= b·rating·V`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from srgopt.certification.region import Region
+from srgopt.certification.stored import Stored, claims_of
 from srgopt.dispatch.constraints.clearance import usable
 from srgopt.dispatch.constraints.disjunctions import power_vertices
 from srgopt.system.errors import Fault, InputError
@@ -26,9 +27,17 @@ class HasRegions(Protocol):
     def regions(self) -> Mapping[str, Region]: ...
 
 
+Certificates = HasRegions | Sequence[HasRegions] | Stored
+"""One set of regions, or several of which the model takes one: an atlas, or its file."""
+Envelope = Mapping[str, Region | None]
+"""By converter, its region less the clearance. None where it is off."""
+_ANY_VM_PU, _ANY_DEGREE = (0.0, 2.0), (-360.0, 360.0)
+"""What stands for no limit, where a hull needs one."""
+
+
 def add_to_pyomo(
     model: Any,
-    certificate: HasRegions,
+    certificate: Certificates,
     scenario: Scenario,
     *,
     p_mw: ByName,
@@ -40,36 +49,56 @@ def add_to_pyomo(
 ) -> Any:
     """Add a block `name`, with a `pyomo.gdp` disjunction for each region that has several pieces.
 
+    For an atlas, the block has a disjunct `envelope[k]` for each envelope, of which one holds.
     Transform it, as with `TransformationFactory("gdp.hull")`, before solving. That needs bounds on
-    the variables. With `clearance` the setpoints keep the scenario's room inside their regions.
+    the variables. With `clearance` the setpoints keep the scenario's clearance in their regions.
     """
     import pyomo.environ as pyo
-    from pyomo.gdp import Disjunction
+    from pyomo.gdp import Disjunct, Disjunction
 
-    regions = _regions(certificate, scenario, clearance, p_mw, q_mvar, vm_pu, va_degree)
+    ratings = {port.name: port.rating_mva for port in scenario.ports}
+
+    def keep_to(envelope: Envelope, block: Any) -> None:
+        block.limits, unions = pyo.ConstraintList(), {}
+        for plant, region in envelope.items():
+            p, q, vm = p_mw[plant], q_mvar[plant], vm_pu[plant]
+            if region is None:
+                block.limits.add(p == 0)
+                block.limits.add(q == 0)
+                continue
+            pieces = [
+                [
+                    float(a[0]) * p - float(a[1]) * q <= float(b * ratings[plant]) * vm
+                    for a, b in zip(*polygon.halfplanes, strict=True)
+                ]
+                for polygon in region.polygons
+            ]
+            if len(pieces) > 1:
+                unions[plant] = pieces
+            for limit in pieces[0] if len(pieces) == 1 else ():
+                block.limits.add(limit)
+            for _, value, (low, high) in _bands(region, plant, vm_pu, va_degree):
+                if not _is_number(value):
+                    block.limits.add(value >= low)
+                    block.limits.add(value <= high)
+        block.pieces = Disjunction(list(unions), rule=lambda _, plant: unions[plant])
+
+    envelopes = _envelopes(certificate, scenario, clearance, p_mw, q_mvar, vm_pu, va_degree)
+    offered = {k: envelope for k, envelope in enumerate(envelopes) if envelope is not None}
     block = pyo.Block(concrete=True)
     model.add_component(name, block)
-    block.limits, unions = pyo.ConstraintList(), {}
-    for plant, (region, rating) in regions.items():
-        p, q, vm = p_mw[plant], q_mvar[plant], vm_pu[plant]
-        pieces = [
-            [
-                float(a[0]) * p - float(a[1]) * q <= float(b * rating) * vm
-                for a, b in zip(*polygon.halfplanes, strict=True)
-            ]
-            for polygon in region.polygons
-        ]
-        limits = _bands(region, plant, vm_pu, va_degree)
-        if len(pieces) > 1:
-            unions[plant] = pieces
-        for limit in limits + (pieces[0] if len(pieces) == 1 else []):
-            block.limits.add(limit)
-    block.pieces = Disjunction(list(unions), rule=lambda _, plant: unions[plant])
+    if hasattr(certificate, "regions"):
+        keep_to(offered[0], block)
+        return block
+    block.envelope = Disjunct(list(offered))
+    for k, envelope in offered.items():
+        keep_to(envelope, block.envelope[k])
+    block.choice = Disjunction(expr=[block.envelope[k] for k in offered])
     return block
 
 
 def cvxpy_constraints(
-    certificate: HasRegions,
+    certificate: Certificates,
     scenario: Scenario,
     *,
     p_mw: ByName,
@@ -77,69 +106,117 @@ def cvxpy_constraints(
     vm_pu: ByName,
     va_degree: ByName | None = None,
     clearance: bool = True,
+    envelope: Any = None,
 ) -> list[Any]:
-    """Constraints in convex-hull form, with a binary for each piece of a region that has several.
+    """Constraints in convex-hull form, with a binary for each envelope and each of several pieces.
 
-    A converter's expressions may be vectors, with an entry for each period.
+    A converter's expressions may be vectors, with an entry for each period. `envelope` may be a
+    variable with an entry, or a column, for each envelope of an atlas: it is 1 for the one taken.
     """
     import cvxpy as cp
 
-    constraints = []
-    regions = _regions(certificate, scenario, clearance, p_mw, q_mvar, vm_pu, va_degree)
-    for plant, (region, rating) in regions.items():
-        pieces = [power_vertices(piece.vertices, region.vm_pu, rating) for piece in region.polygons]
-        owners = np.repeat(np.eye(len(pieces)), [len(piece) for piece in pieces], axis=0)
-        setpoint = [cp.Expression.cast_to_const(table[plant]) for table in (p_mw, q_mvar, vm_pu)]
-        periods = max(part.size for part in setpoint)
+    tables = p_mw, q_mvar, vm_pu
+    envelopes = _envelopes(certificate, scenario, clearance, *tables, va_degree)
+    offered = {k: each for k, each in enumerate(envelopes) if each is not None}
+    plants = next(iter(offered.values()))
+    setpoints = {x: [cp.Expression.cast_to_const(table[x]) for table in tables] for x in plants}
+    periods = max((part.size for parts in setpoints.values() for part in parts), default=1)
+    shape = periods, len(offered)
+    taken: Any = cp.Variable(shape, boolean=True) if len(offered) > 1 else np.ones(shape)
+    constraints = [cp.sum(taken, axis=1) == 1] if len(offered) > 1 else []
+    if envelope is not None:
+        if envelope.size != periods * len(envelopes):
+            cause = f"it needs {periods} by {len(envelopes)} entries, and has {envelope.size}"
+            raise InputError.at("", "envelope", cause)
+        places = np.eye(len(envelopes))[list(offered)]
+        constraints.append(envelope.reshape((periods, len(envelopes)), order="C") == taken @ places)
+    for port in (port for port in scenario.ports if port.name in plants):
+        regions = [each[port.name] for each in offered.values()]
+        pieces = [
+            (j, power_vertices(corners, region.vm_pu if region else _ANY_VM_PU, port.rating_mva))
+            for j, region in enumerate(regions)
+            for corners in ([x.vertices for x in region.polygons] if region else [np.zeros((1, 2))])
+        ]
+        owners = np.repeat(np.eye(len(pieces)), [len(piece) for _, piece in pieces], axis=0)
         weights = cp.Variable((periods, len(owners)), nonneg=True)
-        for part, corners in zip(setpoint, np.concatenate(pieces).T, strict=True):
+        vertices = np.concatenate([piece for _, piece in pieces])
+        for part, corners in zip(setpoints[port.name], vertices.T, strict=True):
             constraints.append(weights @ corners == part.flatten(order="C"))
-        constraints += [cp.sum(weights, axis=1) == 1, *_bands(region, plant, vm_pu, va_degree)]
-        if len(pieces) > 1:
+        constraints.append(
+            weights @ (owners @ np.eye(len(regions))[[j for j, _ in pieces]]) == taken
+        )
+        if len(pieces) > len(regions):
             constraints.append(
                 weights @ owners == cp.Variable((periods, len(pieces)), boolean=True)
             )
+        if va_degree is not None and any(region and region.va_degree for region in regions):
+            low, high = np.array([(x and x.va_degree) or _ANY_DEGREE for x in regions]).T
+            angle = cp.Expression.cast_to_const(va_degree[port.name]).flatten(order="C")
+            constraints += [angle >= taken @ low, angle <= taken @ high]
     return constraints
 
 
-def _bands(region: Region, plant: str, vm_pu: ByName, va_degree: ByName | None) -> list[Any]:
-    """The voltage band and the angle window. A plain number is checked here and now."""
-    limits = []
-    for what, band, table in (
-        ("vm_pu", region.vm_pu, vm_pu),
-        ("va_degree", region.va_degree, va_degree),
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float | np.ndarray)
+
+
+def _bands(
+    region: Region, plant: str, vm_pu: ByName | None, va_degree: ByName | None
+) -> Iterator[tuple[str, Any, tuple[float, float]]]:
+    """The name, the user's value and the limits of the voltage band and of the angle window."""
+    for what, table, band in (
+        ("vm_pu", vm_pu, region.vm_pu),
+        ("va_degree", va_degree, region.va_degree),
     ):
-        if band is not None and table is not None:
-            value, low, high = table[plant], float(band[0]), float(band[1])
-            if not isinstance(value, int | float | np.ndarray):
-                limits += [value >= low, value <= high]
-            elif not np.all((low <= value) & (value <= high)):
-                cause = f"{what} is {value}, but its region holds from {low:.6g} to {high:.6g}"
-                raise InputError.at("the certificate", plant, cause)
-    return limits
+        if band is not None and table is not None and plant in table:
+            yield what, table[plant], (float(band[0]), float(band[1]))
 
 
-def _regions(
-    certificate: HasRegions, scenario: Scenario, clearance: bool, *tables: ByName | None
-) -> dict[str, tuple[Region, float]]:
-    """Each converter's region and rating. They only hold together, so none may be left out."""
-    places = {plant.name: k for k, plant in enumerate(scenario.converters)}
-    regions, causes = {}, []
-    for plant, whole in certificate.regions.items():
-        if plant not in places:
-            causes.append((plant, f"{scenario.source} has no such converter"))
-            continue
-        region = (
-            usable(whole, scenario.ports[places[plant]], scenario.stability) if clearance else whole
+def _envelopes(
+    certificate: Certificates, scenario: Scenario, clearance: bool, *tables: ByName | None
+) -> list[Envelope | None]:
+    """Each set's regions. None for one that leaves no setpoint, or that a plain number is outside.
+
+    Regions only hold together, so no converter may be left out.
+    """
+    given: Any = [certificate] if hasattr(certificate, "regions") else certificate
+    if not isinstance(given, list | tuple):
+        given = claims_of(given, scenario.converters).certificates
+    ports = {port.name: port for port in scenario.ports}
+    names = dict.fromkeys(name for each in given for name in each.regions)
+    missing = [
+        (name, f"{scenario.source} has no such converter") for name in names if name not in ports
+    ]
+    envelopes, obstacles = list[Envelope | None](), list[tuple[str, str]]()
+    for each in given:
+        regions, known = dict[str, Region | None](), len(obstacles)
+        for name in (name for name in names if name in ports):
+            regions[name] = whole = each.regions.get(name)
+            needed = ["p_mw", "q_mvar", "vm_pu"] + ["va_degree"] * bool(whole and whole.va_degree)
+            for what, table in zip(needed, tables, strict=False):
+                if table is None or name not in table:
+                    missing.append((name, f"its region limits {what}, which was not given for it"))
+            if whole is None:
+                continue
+            region = usable(whole, ports[name], scenario.stability) if clearance else whole
+            if region is None or not region.polygons:
+                obstacles.append(
+                    (name, "nothing is left of its region" + clearance * " with clearance")
+                )
+                continue
+            regions[name] = region
+            for what, value, (low, high) in _bands(region, name, *tables[2:]):
+                if not _is_number(value):
+                    continue
+                # In an atlas, each period of a vector may find a band of its own.
+                inside = (low <= value) & (value <= high)
+                if not (np.any(inside) if len(given) > 1 else np.all(inside)):
+                    cause = f"{what} is {value}, but its region holds from {low:.6g} to {high:.6g}"
+                    obstacles.append((name, cause))
+        envelopes.append(regions if len(obstacles) == known else None)
+    if missing or all(each is None for each in envelopes):
+        causes = dict.fromkeys(missing + obstacles * (not missing or len(given) == 1))
+        raise InputError(
+            Fault("the certificate", *x) for x in causes or [("", "it has no regions")]
         )
-        if region is None or not region.polygons:
-            causes.append((plant, "nothing is left of its region" + clearance * " with clearance"))
-            continue
-        needed = ["p_mw", "q_mvar", "vm_pu"] + (["va_degree"] if region.va_degree else [])
-        for what, table in zip(needed, tables, strict=False):
-            if table is None or plant not in table:
-                causes.append((plant, f"its region limits {what}, which was not given for it"))
-        regions[plant] = region, float(scenario.ratings_mva[places[plant]])
-    if causes:
-        raise InputError(Fault("the certificate", *cause) for cause in causes)
-    return regions
+    return envelopes

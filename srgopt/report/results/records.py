@@ -73,6 +73,8 @@ def _period_json(period: PeriodResult) -> dict[str, Any]:
         "tolerance": {"load": own.load, "shortfall": own.shortfall} if own else None,
         "tolerance_limit": own.limit if own else None,
         "covering": [period.certificate] if own else [],
+        "envelope": period.envelope,
+        "next_best": period.next_best and asdict(period.next_best),
         "cost": period.cost,
         "residual_pu": period.residual_pu,
         "broken_limits": period.broken_limits,
@@ -112,6 +114,8 @@ def plan_tables(data: dict[str, Any]) -> dict[str, frames.Rows]:
             | {f"{key[:-1]}_mw": sum(x["p_mw"] for x in period[key]) for key in list(ROWS)[:2]}
             | {key: mode.get(key) for key in ("real_per_s", "hz")}
             | {"least_damping_ratio": (period["least_damped_mode"] or {}).get("damping_ratio")}
+            | ({} if period["envelope"] is None else {"envelope": period["envelope"]})
+            | {f"next_best_{key}": value for key, value in (period["next_best"] or {}).items()}
         )
     return tables
 

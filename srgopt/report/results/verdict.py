@@ -76,6 +76,7 @@ def verdict(plan: Plan, before: str, after: str) -> list[Block]:
         *damping.facts(plan.periods),
         *_tolerance(plan),
         *_costs(plan),
+        *_envelopes(plan),
     ]
     facts += basis.facts(plan.certificates)
     blocks: list[Block] = [Facts(facts), *_story(plan, before, after), *paragraphs(plan.message)]
@@ -147,6 +148,18 @@ def _stable(plan: Plan) -> Fact:
         return Fact("Stable", "no", tone="bad")
     where = next(text for own, text in places if own is modes)
     return Fact("Stable", "no", conduct(modes, modes.limiting, where), behaviour(modes)[1])
+
+
+def _envelopes(plan: Plan) -> list[Fact]:
+    """Which of the stored certificates it chose."""
+    chosen = [str(each.envelope) for each in plan.periods if each.envelope is not None]
+    if len(chosen) != 1:
+        detail = "by period; periods.csv has the cost of each one's next best"
+        return [Fact("Envelopes", " ".join(chosen), detail)] if chosen else []
+    detail = "no dispatch was found in any other"
+    if other := plan.periods[0].next_best:
+        detail = f"the next best, {other.envelope}, would cost {other.cost:,.2f}"
+    return [Fact("Envelope", chosen[0], detail)]
 
 
 def _costs(plan: Plan) -> list[Fact]:

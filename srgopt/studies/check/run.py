@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from srgopt.certification.certificate import Certificate
+from srgopt.certification.stored import Stored, claims_of
 from srgopt.dynamics.modal.modes import Mode
 from srgopt.formats.scenario import load_scenario
-from srgopt.search.study import Stored, Study, as_certificates
+from srgopt.search.study import Study
 from srgopt.studies.check.headroom import Room, rooms
 from srgopt.studies.check.judge import Judge, critical_mode
 from srgopt.studies.common import frames
@@ -90,7 +91,10 @@ def check(
     loaded, source = load_scenario(scenario), Source(setpoints)
     periods = source.periods(loaded, period)
     own, unread = source.certificates()
-    stored = [*([] if certificate is None else as_certificates(certificate)), *own]
+    stored = [
+        *([] if certificate is None else claims_of(certificate, loaded.converters).certificates),
+        *own,
+    ]
     notes = [*Study(loaded).notes(), *unread, *periods[0].notes]
     points, failures = [], []
     for given in periods:

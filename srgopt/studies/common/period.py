@@ -42,6 +42,14 @@ class Baseline:
     modes: Modes | None
 
 
+@dataclass(frozen=True)
+class NextBest:
+    """The cheapest of the stored certificates that a period did not take, and its cost there."""
+
+    envelope: int
+    cost: float
+
+
 @dataclass(frozen=True, eq=False)
 class PeriodResult(Brief):
     """One verified operating point. "Certified" and "stable" are separate facts."""
@@ -75,6 +83,9 @@ class PeriodResult(Brief):
     """Why scans leave `stable` open, although their fit has modes."""
     tolerance: Tolerance | None = None
     """The forecast errors that its certificate covers, as a whole."""
+    envelope: int | None = None
+    """Where it chose among stored certificates, such as an atlas: the place of its own, from 0."""
+    next_best: NextBest | None = None
 
     @property
     def broken_limits(self) -> tuple[str, ...]:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 from srgopt.certification.refusal import NotCertifiedError, require_certifiable
+from srgopt.certification.stored import Stored, claims_of
 from srgopt.dispatch.problem import SolverOptions
 from srgopt.dynamics.model import models_for
 from srgopt.formats.scenario import load_scenario
 from srgopt.powerflow.units import require_costs
-from srgopt.search.study import Stored, Study, as_certificates
+from srgopt.search.study import Study
 from srgopt.studies.check.judge import Judge, Verdict
 from srgopt.studies.common import frames
 from srgopt.studies.common.given import Given, Source
@@ -118,7 +119,10 @@ def correct(
     allowed = Allowed(given.scenario, lock, *bounds, max_moved, weights or {}, actions)
     allowed.check()
     own, unread = source.certificates()
-    stored = [*([] if certificate is None else as_certificates(certificate)), *own]
+    stored = [
+        *([] if certificate is None else claims_of(certificate, loaded.converters).certificates),
+        *own,
+    ]
     study = Study(given.scenario, options, progress)
     notes = (*study.notes(), *unread, *given.notes)
     empty = Corrected(given.scenario, "sited", "solved", notes=notes)

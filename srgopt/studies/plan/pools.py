@@ -2,27 +2,20 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
-from math import isclose
-from operator import index
-from pathlib import Path
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import RegionSet
 from srgopt.dispatch.problem import Dispatch, Period
-from srgopt.formats.files import read_json
+from srgopt.dispatch.solve import solve
 from srgopt.search.assignment import CertificateAssignment
 from srgopt.search.periods import Periods, Rechecked
 from srgopt.search.pool import fill_pool
 from srgopt.search.schedules import schedules
-from srgopt.search.study import Stored, as_certificates
 from srgopt.studies.common.methods import Method, fixed_regions
-from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration, OperatingPoint
-
-UNCHANGED = 0.02
-"""A period whose plain cost has moved by less than this share is taken to be as it was."""
 
 
 class Pools:
@@ -41,11 +34,11 @@ class Pools:
         """The one model of all periods, in which each takes one set of regions from its pool."""
         return self._solve([[each.own for each in held] for held in self.held])
 
-    def _solve(self, pools: Sequence[Iterable[RegionSet]]) -> Dispatch:
+    def _solve(self, pools: Sequence[Iterable[RegionSet]], runner_up: bool = False) -> Dispatch:
         self.periods.progress("Choosing among the regions, and solving the AC OPF inside them")
         rows = zip(self.periods.studies, pools, self.starts, strict=True)
         asked = [Period(study.scenario, tuple(pool), start=start) for study, pool, start in rows]
-        return self.periods.solve(asked)
+        return solve(replace(self.periods.problem(asked), runner_up=runner_up))
 
     def given(self, certificates: Sequence[Certificate], start: OperatingPoint | None) -> Dispatch:
         """Certificates that hold for the only period. `start` is a point near them."""
@@ -107,46 +100,6 @@ class Pools:
                 raise self._refusal(t, error) from None
         return self.choose()
 
-    def stored(self, stored: Stored) -> Dispatch:
-        """The user's certificates. A period rechecks only those that the dispatch would take."""
-        source = str(stored) if isinstance(stored, str | Path) else "certificate"
-        given = as_certificates(stored)
-        distinct = {_outline(each): each for each in given}
-        latest, place = list(distinct.values()), [list(distinct).index(_outline(x)) for x in given]
-        offered = [list(range(len(latest))) for _ in self.held]
-        # Branching over every certificate in every linked period is slow, so few are tried first.
-        earlier = _unchanged(stored, self.plain) if self.periods.linked else {}
-        likely = {t: [place[k]] for t, k in earlier.items() if k in range(len(given))}
-        taken: dict[int, list[int]] = {}
-        while len(taken) < len(offered):
-            # Periods that have their certificate keep it, unless that leaves no dispatch.
-            kept = [taken.get(t, likely.get(t, places)) for t, places in enumerate(offered)]
-            wanted = self._solve([[latest[k] for k in places] for places in kept])
-            if wanted.status != "solved":
-                if kept == offered:
-                    return wanted
-                taken.clear()
-                likely.clear()
-                continue
-            self.starts = [each.point for each in wanted.periods]
-            for t in self.periods.by_load(range(len(offered))):
-                self.periods.progress(f"Checking a stored certificate in {self.periods.name(t)}")
-                k = kept[t][wanted.periods[t].chosen or 0]
-                try:
-                    held = self.periods.recheck(t, latest[k], repair=True)
-                except NotCertifiedError as error:
-                    offered[t].remove(k)
-                    taken.pop(t, None)
-                    likely.pop(t, None)
-                    cause = f"does not hold for {self.periods.scenario.name}: "
-                    cause += str(self._refusal(t, error))
-                    if not offered[t]:
-                        raise InputError.at(source, "", f"it {cause}") from None
-                    self.notes.append(f"A stored certificate {cause}.")
-                else:
-                    self.held[t], taken[t], latest[k] = [held], [k], held.stored
-        return self.choose()
-
     def _plan_alone(self, t: int) -> None:
         """Add the certificates that the period would get if it were planned by itself."""
         periods, study = self.periods, self.periods.studies[t]
@@ -169,22 +122,3 @@ class Pools:
     def _refusal(self, t: int, error: NotCertifiedError) -> NotCertifiedError:
         where = f"in {self.periods.name(t)}, " if self.periods.scenario.horizon else ""
         return NotCertifiedError(where + self.periods.studies[t].explain(error))
-
-
-def _unchanged(stored: Stored, plain: Dispatch) -> dict[int, int]:
-    """The certificate that each period had in a plan.json, if its plain cost is much as it was."""
-    data = read_json(stored) if isinstance(stored, str | Path) else {}
-    found = {}
-    with suppress(KeyError, TypeError):
-        for t, (was, now) in enumerate(zip(data["periods"], plain.periods, strict=False)):
-            if isclose(was["before"]["cost"], now.cost, rel_tol=UNCHANGED):
-                found[t] = index(was["certificate"])
-    return found
-
-
-def _outline(regions: RegionSet) -> tuple[object, ...]:
-    """What is the same in certificates that differ only in their discs."""
-    return regions.configuration, *(
-        (name, own.vm_pu, own.va_degree, *(each.vertices.tobytes() for each in own.polygons))
-        for name, own in regions.regions.items()
-    )

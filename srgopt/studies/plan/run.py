@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import starmap
 from typing import Any, Literal
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import RegionSet
+from srgopt.certification.stored import Stored, claims_of
 from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
 from srgopt.formats.scenario import load_scenario
 from srgopt.search.periods import Periods, Rechecked
-from srgopt.search.study import Stored, Study
+from srgopt.search.study import Study
 from srgopt.studies.common.methods import Method, check_method, method_of
 from srgopt.studies.common.period import Baseline, PeriodResult
 from srgopt.studies.common.results import Cause, Plan
@@ -19,11 +21,14 @@ from srgopt.studies.common.threads import one_blas_thread
 from srgopt.studies.common.tolerance import largest_part
 from srgopt.studies.common.verify import faults, modes_at, priced, verify
 from srgopt.studies.plan.pools import Pools
+from srgopt.studies.plan.stored import StoredPools
+from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.progress import Progress, quiet
 from srgopt.system.settings import Uncertainty
 
 NO_PROOF = "That does not prove that no stable dispatch exists."
+OUTSIDE_ATLAS = "No envelope of the atlas fits. A plan without --certificate may find regions."
 NO_CLEARANCE = (
     "No regions were found that leave the states after outages their clearance. Those states are "
     "certified, but only the setpoints keep it."
@@ -47,6 +52,7 @@ def plan(
 
     `scenario` is a path, the name of a bundled scenario, a Scenario or a pandapower network.
     With `certificate`, the dispatch keeps to those regions, once they have been checked again.
+    Of several, such as an atlas, each period takes the cheapest that holds for it.
     Bad input raises InputError. Any other lack of a result is in the Plan's `status`.
     """
     loaded = load_scenario(scenario)
@@ -119,8 +125,11 @@ def _plan(
     given: Sequence[Certificate],
     start: OperatingPoint | None,
 ) -> Plan:
-    if stored is not None and study.scenario.horizon is None:
-        given = study.accept(stored)
+    claims = None if stored is None else claims_of(stored, study.scenario.converters)
+    if claims and not claims.certificates:
+        raise InputError.at(claims.source, "", "there is no certificate in it")
+    if claims and len(claims.certificates) == 1 and not (claims.fleet or study.scenario.horizon):
+        given, claims = study.accept(claims), None
     periods = Periods(study)
     empty = Plan(study.scenario, method, "solved", notes=study.notes())
     study.progress("Solving the plain AC OPF")
@@ -131,22 +140,29 @@ def _plan(
     if method == "none":
         return finish(periods, empty, plain, plain, [None] * len(periods))
 
-    pools = Pools(periods, plain)
+    pools = StoredPools(periods, plain, claims) if claims else Pools(periods, plain)
     try:
         require_certifiable(study.models(Configuration()))
         if given:
             chosen = pools.given(given, start)
-        elif stored is not None:
-            chosen = pools.stored(stored)
+        elif isinstance(pools, StoredPools):
+            chosen = pools.run()
         else:
             chosen = pools.sited() if method == "sited" else pools.fixed(method)
     except NotCertifiedError as error:
         return no_certificate(study, empty, str(error))
     empty = replace(empty, notes=tuple(dict.fromkeys([*empty.notes, *pools.notes])))
     if chosen.status != "solved":
-        return unsolved(empty, chosen, "certificate")
+        failed = unsolved(empty, chosen, "certificate")
+        advice = (
+            f"\n{OUTSIDE_ATLAS}" if claims and claims.fleet and failed.cause != "solver" else ""
+        )
+        return replace(failed, message=failed.message + advice)
     taken = [own[each.chosen or 0] for own, each in zip(pools.held, chosen.periods, strict=True)]
-    return finish(periods, empty, plain, chosen, taken)
+    if not isinstance(pools, StoredPools):
+        return finish(periods, empty, plain, chosen, taken)
+    found = finish(periods, empty, plain, chosen, taken, quick=True)
+    return replace(found, periods=tuple(starmap(pools.described, enumerate(found.periods))))
 
 
 def unsolved(empty: Plan, dispatch: Dispatch, cause: Cause) -> Plan:
@@ -176,8 +192,12 @@ def finish(
     plain: Dispatch,
     chosen: Dispatch,
     taken: Sequence[Rechecked[RegionSet] | None],
+    quick: bool = False,
 ) -> Plan:
-    """The verified plan. It lists regions that several periods share only once."""
+    """The verified plan. It lists regions that several periods share only once.
+
+    `quick` is as for `find_modes`.
+    """
     periods.progress("Verifying the power flow, the limits and the eigenvalues")
     studies, results = periods.studies, list[PeriodResult]()
     used = tuple(dict.fromkeys(each.stored for each in taken if each))
@@ -191,7 +211,9 @@ def finish(
                 modes = aside.submit(
                     modes_at, study.models(point.configuration)[0], point, quick=True
                 )
-            result = priced(verify(models, study.outages, dispatch.point, own), dispatch)
+            result = priced(
+                verify(models, study.outages, dispatch.point, own, quick=quick), dispatch
+            )
         if broken := faults(result):
             where = f" in period {len(results) + 1}" * (len(studies) > 1)
             message = f"The solver's dispatch failed verification{where}: " + "; ".join(broken[:5])

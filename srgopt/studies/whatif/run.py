@@ -20,7 +20,7 @@ from srgopt.studies.whatif.comparison import SUMMARY_FILES, Comparison, Outcome,
 from srgopt.studies.whatif.job import Job, crash, failure, run
 from srgopt.studies.whatif.model_files import model_files, model_modules
 from srgopt.studies.whatif.reuse import Precedent
-from srgopt.studies.whatif.store import Store, digest
+from srgopt.studies.whatif.store import Store, key_of
 from srgopt.studies.whatif.sweeps import variants_of
 from srgopt.studies.whatif.variant import Variant, apply
 from srgopt.studies.whatif.workers import LocalWorkers, WorkerLostError, Workers, usable_cores
@@ -165,7 +165,7 @@ class _Batch:
             scenario = apply(scenario, variant)
             job = Job(scenario, model_files(scenario), self._method, self._options, self.precedent)
             inputs = scenario.source, replace(job, precedent=None), model_modules(scenario)
-            key = digest(inputs, self._base_key if self.precedent else None)
+            key = key_of(inputs, self._base_key if self.precedent else None)
         except Exception as error:
             return variant, failure(scenario, self._method, error), False
         if not variant.family:

@@ -4,31 +4,27 @@ import hashlib
 import io
 import pickle
 import zlib
-from collections.abc import Iterator, Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import BaseModel
 
 import srgopt
 from srgopt.formats.files import read_bytes, write_bytes
 from srgopt.studies.whatif.comparison import Outcome
+from srgopt.system.digest import digest
 
 _LIBRARIES = ("numpy", "scipy", "cvxpy", "highspy", "pounce-solver", "pydantic", "shapely")
 _HARMLESS = {"complex", "set", "frozenset"}
 _ARRAY_PARTS = {"ndarray", "dtype", "_reconstruct", "_frombuffer", "scalar"}
 
 
-def digest(*parts: object) -> str:
-    """Equal only for equal data, planned by the same code."""
-    state = hashlib.sha256(_code())
-    for piece in _pieces(parts):
-        state.update(b"%d:" % len(piece) + piece)
-    return state.hexdigest()
+def key_of(*parts: object) -> str:
+    """Equal only for equal data, planned by the same code, however its path was spelt."""
+    return digest(_code(), parts, ignore={"source"})
 
 
 @cache
@@ -40,24 +36,6 @@ def _code() -> bytes:
         if path.parent.name not in ("report", "cli"):
             state.update(path.read_bytes())
     return state.digest()
-
-
-def _pieces(value: Any) -> Iterator[bytes]:
-    if isinstance(value, np.ndarray):
-        yield f"{value.dtype} {value.shape}".encode()
-        yield value.tobytes()
-    elif is_dataclass(value):
-        # A case's `source` is only how its path was spelt this time.
-        names = [field.name for field in fields(value) if field.name != "source"]
-        yield from _pieces({name: getattr(value, name) for name in names})
-    elif isinstance(value, BaseModel | Mapping):
-        yield from _pieces(list(dict(value).items()))
-    elif isinstance(value, list | tuple):
-        yield b"[%d" % len(value)
-        for item in value:
-            yield from _pieces(item)
-    else:
-        yield value if isinstance(value, bytes) else ascii(value).encode()
 
 
 class Store:
