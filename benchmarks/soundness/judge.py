@@ -64,7 +64,7 @@ def judge(system: System, result: dict[str, Any], rng: np.random.Generator, poin
         search = Search(Model(claim.network), _regions(claim.network, claim.certificate), rng)
         search.run(-(-points // len(claims)))
         verdict.points += len(search.seen)
-        _record(verdict, f"{claim.label}: in the regions", search.excess, search.worst)
+        record(verdict, f"{claim.label}: in the regions", search.excess, search.worst)
     return verdict
 
 
@@ -76,7 +76,7 @@ def _networks(system: System) -> Iterator[tuple[str, System]]:
         yield f"plant {lost}", system.without_plant(lost)
 
 
-def _errors(rng: np.random.Generator, size: int) -> np.ndarray:
+def drawn_errors(rng: np.random.Generator, size: int) -> np.ndarray:
     """Rows of `size` shares from 0 to 1: all at 0, all at 1, other corners, and inner points."""
     corners = rng.integers(2, size=(CORNER_ERRORS, size))
     rows = np.vstack([np.zeros(size), np.ones(size), corners, rng.random((INNER_ERRORS, size))])
@@ -97,7 +97,7 @@ def _regions(system: System, certificate: dict[str, Any]) -> list[Region]:
     return [Region.read(certificate["regions"][plant.name]) for plant in system.plants]
 
 
-def _record(verdict: Verdict, label: str, excess: float, point: np.ndarray) -> None:
+def record(verdict: Verdict, label: str, excess: float, point: np.ndarray) -> None:
     verdict.excess = max(verdict.excess, excess)
     if not excess < ROUNDING_PER_S:
         where = point.round(6).tolist()
@@ -116,7 +116,7 @@ def _judge_certified(
         verdict.false.append(f"{label}: there is no power flow")
         return
     point = state.coordinates(network)
-    _record(verdict, f"{label}: at the state", Model(network).excess(point[None])[0], point)
+    record(verdict, f"{label}: at the state", Model(network).excess(point[None])[0], point)
     if not any(holds_state(_regions(network, each), point) for each in covering):
         verdict.false.append(f"{label}: the state {point.round(6).tolist()} is outside the regions")
 
@@ -166,7 +166,7 @@ def _judge_errors(
     intact, buses = flow.reported(system, period), len(system.buses)
     held = flow.references(system, intact)
     following = np.array([plant.model == "gfl" for plant in system.plants])
-    errors = _errors(rng, buses + len(system.plants))
+    errors = drawn_errors(rng, buses + len(system.plants))
     for shares, (name, network) in product(errors, _networks(system)):
         scales = 1 + box["load"] * (2 * shares[:buses] - 1)
         short = box["shortfall"] * shares[buses:] * following

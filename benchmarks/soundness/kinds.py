@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from benchmarks.soundness import studies
+from benchmarks.soundness import free_islands, studies
 from benchmarks.soundness.draws import (
     bare,
     first_plant,
@@ -279,6 +279,7 @@ def ties_and_dc_lines(rng: Generator) -> System:
     return sized(first_plant(system, {}, bus=far), rng)
 
 
+_FREE_STUDIES = plan, free_islands.plain, plan, correct, certify
 KINDS = {
     "fleet": Kind(fleet, systems=24),
     "wild-gains": Kind(
@@ -304,6 +305,13 @@ KINDS = {
     "horizon": Kind(horizon, (plan,), systems=24),
     "stored": Kind(
         small_fleet, (studies.check_stored, studies.plan_stored, studies.check_stored), systems=42
+    ),
+    "island": Kind(free_islands.island, _FREE_STUDIES, 20, free_islands.judge_flows),
+    "machines": Kind(
+        free_islands.machines,
+        tuple(map(free_islands.with_records, _FREE_STUDIES)),
+        20,
+        free_islands.judge_flows,
     ),
     "raw": Kind(raw, systems=48),
     "pandapower": Kind(pandapower, systems=24),

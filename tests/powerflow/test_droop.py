@@ -83,6 +83,7 @@ def test_the_dispatch_leaves_each_plant_room_for_its_share():
     currents = np.hypot(*after.point.coordinates(scenario)[:3, :2].T)
     assert not after.broken_limits and currents.max() <= 1 + 1e-6
     assert plan.cost > srgopt.plan(replace(scenario, contingencies=()), "none").cost + 50
+    assert 49.5 < plan.outages.frequency_hz[0] < 49.8
 
 
 def test_an_island_cannot_lose_its_last_forming_plant_nor_settle_with_no_droop():

@@ -71,6 +71,7 @@ def _period_json(period: PeriodResult) -> dict[str, Any]:
         **({"doubt": period.doubt} if period.doubt else {}),
         "certificate": period.certificate,
         "tolerance": {"load": own.load, "shortfall": own.shortfall} if own else None,
+        "tolerance_frequency_hz": own.frequency_hz if own else None,
         "tolerance_limit": own.limit if own else None,
         "covering": [period.certificate] if own else [],
         "envelope": period.envelope,

@@ -226,7 +226,7 @@ def outages(periods: Periods, min_decay_per_s: float) -> list[Block]:
     columns = (
         *(Column("name", "Outage"), Column("branch", "Branch", "d", page_only=True), PERIOD),
         *(Column("in_regions", "In regions"), Column("stable", "Stable"), *MODE),
-        Column("remark", "Remark"),
+        *(Column("frequency_hz", "Settles at (Hz)", ".3f"), Column("remark", "Remark")),
     )
     return [Table(columns, list(rows.values()), terminal_rows=12)] if rows else []
 

@@ -125,6 +125,8 @@ def _tolerance(plan: Plan) -> list[Fact]:
     period, least = min(own, key=lambda pair: (pair[1].load, pair[1].shortfall))
     shortfall = min(each.shortfall for _, each in own)
     value = f"{100 * least.load:.3g}% load, {100 * shortfall:.3g}% shortfall"
+    if hz := [end for _, each in own for end in each.frequency_hz or ()]:
+        value += f", at {min(hz):.3f} to {max(hz):.3f} Hz"
     if least.limit is None:
         return [Fact("Tolerance", value, "certified for all forecast errors up to these", "good")]
     tone: Tone = "warn" if plan.scenario.uncertainty else "plain"

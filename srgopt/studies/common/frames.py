@@ -158,6 +158,7 @@ def outage_rows(period: PeriodResult) -> Rows:
                 "converter": result.outage.converter,
                 "least_damping_ratio": damped and damped.damping_ratio,
                 "least_damped_hz": damped and damped.hz,
+                "frequency_hz": result.frequency_hz,
             }
         )
     return rows

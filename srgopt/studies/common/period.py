@@ -26,6 +26,8 @@ class OutageResult:
     modes: Modes | None = None
     in_regions: bool = False
     breaches: tuple[Breach, ...] = ()
+    frequency_hz: float | None = None
+    """Where an island of converters alone settles."""
 
     @property
     def broken_limits(self) -> tuple[str, ...]:

@@ -157,11 +157,10 @@ def _after(
     quick: bool,
 ) -> OutageResult:
     try:
-        state = settle(
-            OperatingCase(intact.scenario, outage), point, hold_forms(intact.scenario)
-        ).point
+        steady = settle(OperatingCase(intact.scenario, outage), point, hold_forms(intact.scenario))
     except SolverError:
         return OutageResult(outage, "no power flow")
+    state = steady.point
     return OutageResult(
         outage,
         "solved",
@@ -169,4 +168,5 @@ def _after(
         modes_at(model.pinned(point, state), state, quick=quick),
         regions is not None and inside(regions, model, state),
         violations(model.scenario, state).breaches,
+        steady.frequency_hz,
     )
