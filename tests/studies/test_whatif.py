@@ -11,7 +11,7 @@ import pytest
 
 import srgopt
 from srgopt.cli import main
-from srgopt.studies.whatif import job
+from srgopt.studies.whatif import case as planning
 from tests.builders import make_network, make_scenario
 from tests.reference import Reference
 from tests.studies.whatifs import CASE, MODEL, cost_by_hand, write_scenario
@@ -57,8 +57,8 @@ def test_a_fresh_search_can_be_forced_and_is_not_served_a_reused_result(tmp_path
 
 
 def test_a_case_that_is_invalid_or_infeasible_or_raises_is_one_row(monkeypatch):
-    def plan(scenario, *args, **keys):
-        return 1 / 0 if scenario.name.endswith("bug") else srgopt.plan(scenario, *args, **keys)
+    def plan(study, method, plan_study=planning.plan_study):
+        return 1 / 0 if study.scenario.name.endswith("bug") else plan_study(study, method)
 
     scenario = make_scenario(make_network((1, (2, 50, 10), (3, 5, 1)), ((1, 2), (2, 3))))
     tables = [{"name": "island", "branches_out": [2]}, {"name": "huge", "load_scale": 20}]
@@ -66,7 +66,7 @@ def test_a_case_that_is_invalid_or_infeasible_or_raises_is_one_row(monkeypatch):
     assert srgopt.whatif(scenario, tables, jobs=0).exit_code == 0
     assert srgopt.whatif(scenario.with_settings(load_scale=20), tables, jobs=0).exit_code == 3
 
-    monkeypatch.setattr(job, "plan", plan)
+    monkeypatch.setattr(planning, "plan_study", plan)
     result = srgopt.whatif(scenario, [{"name": "bug"}, *tables], jobs=0)
     assert [case.cause for case in result.cases] == ["crash", "input", "demand", None]
     assert "ZeroDivisionError" in result["bug"].plan.message
@@ -95,7 +95,7 @@ def test_stored_results_are_used_only_while_all_that_they_depend_on_is_the_same(
     assert run()[1] == [False] * 3
     assert run([{"name": "load", "load_scale": [0.5, 1.25]}])[1] == [True, True, False]
     assert run(time_limit_s=100)[1] == [False] * 3
-    monkeypatch.setattr("srgopt.studies.whatif.store._code", lambda: b"another release")
+    monkeypatch.setattr("srgopt.studies.batch.store._code", lambda: b"another release")
     assert run()[1] == [False] * 3
     (tmp_path / "model.py").write_text(MODEL.replace("pll_hz=10", "pll_hz=11"))
     assert run()[1] == [False] * 3

@@ -14,8 +14,9 @@ import pytest
 import srgopt
 from srgopt.cli import main
 from srgopt.dispatch.problem import SolverOptions
-from srgopt.studies.whatif.job import Job
-from srgopt.studies.whatif.model_files import model_files
+from srgopt.studies.batch.job import Job
+from srgopt.studies.batch.model_files import model_files
+from srgopt.studies.whatif.case import plan_case
 from tests.studies.whatifs import cost_by_hand, wait_for, waiting_processes, write_scenario
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the tests send POSIX signals")
@@ -45,7 +46,7 @@ def test_a_case_that_kills_its_process_is_one_row_even_from_a_script_with_no_mai
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
 def test_an_interrupted_command_leaves_no_worker_and_resumes(tmp_path, how, monkeypatch):
     # Editing the source while this runs would rightly void the stored results.
-    monkeypatch.setattr("srgopt.studies.whatif.store._code", bytes)
+    monkeypatch.setattr("srgopt.studies.batch.store._code", bytes)
     psutil = pytest.importorskip("psutil")
     whatifs = f"""
         [[whatif]]
@@ -61,7 +62,7 @@ def test_an_interrupted_command_leaves_no_worker_and_resumes(tmp_path, how, monk
     path, out = write_scenario(tmp_path, whatifs), tmp_path / "out"
     start = (
         "import signal, sys; from srgopt.cli import main; "
-        "from srgopt.studies.whatif import store; store._code = bytes; "
+        "from srgopt.studies.batch import store; store._code = bytes; "
         "signal.signal(signal.SIGINT, signal.default_int_handler); sys.exit(main())"
     )
     arguments = ["whatif", str(path), "--out", str(out), "--method", "none", "-j", "1", "-q"]
@@ -124,8 +125,8 @@ def test_a_batch_on_a_cluster_outlives_a_killed_worker(tmp_path, address):
 
 
 def test_an_os_error_on_a_worker_is_no_lost_scheduler(tmp_path, address):
-    from srgopt.studies.whatif.cluster import Cluster
-    from srgopt.studies.whatif.workers import WorkerLostError
+    from srgopt.studies.batch.cluster import Cluster
+    from srgopt.studies.batch.workers import WorkerLostError
 
     class Missing:
         def __reduce__(self):
@@ -140,10 +141,10 @@ def test_an_os_error_on_a_worker_is_no_lost_scheduler(tmp_path, address):
 
 
 def test_a_cluster_needs_none_of_our_files(tmp_path, address):
-    from srgopt.studies.whatif.cluster import Cluster
+    from srgopt.studies.batch.cluster import Cluster
 
     scenario = srgopt.load_scenario(write_scenario(tmp_path))
-    job = Job(scenario, model_files(scenario), "none", SolverOptions(), None)
+    job = Job(scenario, model_files(scenario), "none", SolverOptions(), plan_case)
     for file in tmp_path.iterdir():
         file.unlink()
     cluster = Cluster(address, None)
@@ -157,7 +158,7 @@ def test_a_cluster_needs_none_of_our_files(tmp_path, address):
 
 def test_a_scheduler_that_cannot_be_reached_is_bad_input(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("srgopt.studies.whatif.cluster.CONNECT_S", 0.3)
+    monkeypatch.setattr("srgopt.studies.batch.cluster.CONNECT_S", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import srgopt
-from srgopt.studies.whatif.cluster import Cluster
+from srgopt.studies.batch.cluster import Cluster
 from tests.builders import make_scenario
 from tests.formats.samples import refusal, saved
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
+from srgopt.studies.batch.job import Outcome
 from srgopt.studies.common.display import Displayed
-from srgopt.studies.common.results import Cause, Plan
-from srgopt.system.errors import Fault
 from srgopt.system.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -14,26 +13,6 @@ if TYPE_CHECKING:
 
 SUMMARY_FILES = ("summary.csv", "comparison.png", "report.html")
 """They stand beside the cases' folders, so no folder may take one of these names."""
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """What came of planning one scenario."""
-
-    plan: Plan
-    cause: Cause | Literal["input", "crash"] | None = None
-    """Why there is no dispatch."""
-    regions: Literal["reused", "searched"] | None = None
-    """Whether it keeps to the base's regions or searched for its own. None if it needed none."""
-    reason: str = ""
-    """Why it did the one or the other."""
-    seconds: float = 0.0
-    faults: tuple[Fault, ...] = ()
-
-    @property
-    def answered(self) -> bool:
-        """False where nothing was learnt, so that another try could end differently."""
-        return self.cause not in ("solver", "crash")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

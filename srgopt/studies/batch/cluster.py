@@ -4,8 +4,8 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from importlib.metadata import version
 
-from srgopt.studies.whatif.job import run_packed
-from srgopt.studies.whatif.workers import WorkerLostError
+from srgopt.studies.batch.job import run_packed
+from srgopt.studies.batch.workers import WorkerLostError
 from srgopt.system.errors import Fault, InputError, SolverError
 from srgopt.system.extras import optional_module
 

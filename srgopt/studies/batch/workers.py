@@ -149,7 +149,7 @@ def serve() -> None:
                 jobs.put(pickle.load(source))
         os._exit(0)
 
-    from srgopt.studies.whatif.job import run_packed
+    from srgopt.studies.batch.job import run_packed
 
     threading.Thread(target=listen, daemon=True).start()
     while True:

@@ -1,4 +1,4 @@
-"""Finished what-ifs on disk, each under a digest of everything that it depends on."""
+"""Finished plans on disk, each under a digest of everything that it depends on."""
 
 import hashlib
 import io
@@ -14,7 +14,7 @@ from pydantic import BaseModel
 
 import srgopt
 from srgopt.formats.files import read_bytes, write_bytes
-from srgopt.studies.whatif.comparison import Outcome
+from srgopt.studies.batch.job import Outcome
 from srgopt.system.digest import digest
 
 _LIBRARIES = ("numpy", "scipy", "cvxpy", "highspy", "pounce-solver", "pydantic", "shapely")

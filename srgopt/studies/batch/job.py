@@ -1,27 +1,45 @@
-"""The work of one what-if, complete in itself, so that any process on any machine can do it."""
+"""The work of one plan, complete in itself, so that any process on any machine can do it."""
 
 import pickle
 import threading
 import time
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 from srgopt.dispatch.problem import SolverOptions
 from srgopt.search.study import Study
+from srgopt.studies.batch.model_files import model_modules, provided, renamed
 from srgopt.studies.common.methods import Method
-from srgopt.studies.common.results import Plan
+from srgopt.studies.common.results import Cause, Plan
 from srgopt.studies.common.threads import one_blas_thread
-from srgopt.studies.plan.run import plan
-from srgopt.studies.whatif.comparison import Outcome
-from srgopt.studies.whatif.model_files import provided, renamed
-from srgopt.studies.whatif.reuse import Precedent, plan_after
 from srgopt.system.errors import Fault, InputError, SolverError
 from srgopt.system.scenario import Scenario
 
 _ONE_AT_A_TIME = threading.Lock()
 """A cluster's worker may have several threads, but the solvers and their caches are not shared."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What came of planning one scenario."""
+
+    plan: Plan
+    cause: Cause | Literal["input", "crash"] | None = None
+    """Why there is no dispatch."""
+    regions: Literal["reused", "searched"] | None = None
+    """Whether it keeps to the base's regions or searched for its own. None if it needed none."""
+    reason: str = ""
+    """Why it did the one or the other."""
+    seconds: float = 0.0
+    faults: tuple[Fault, ...] = ()
+
+    @property
+    def answered(self) -> bool:
+        """False where nothing was learnt, so that another try could end differently."""
+        return self.cause not in ("solver", "crash")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +49,13 @@ class Job:
     """What the converters' models read."""
     method: Method
     options: SolverOptions
-    precedent: Precedent | None
+    planner: Callable[[Study, Method], Outcome]
+    """A module's function or a `partial` of one, which another process can find."""
+
+    @property
+    def inputs(self) -> tuple[object, ...]:
+        """All that its outcome depends on, but for the planner."""
+        return self.scenario, self.files, self.method, self.options, model_modules(self.scenario)
 
 
 def run_packed(job: bytes) -> bytes:
@@ -75,21 +99,7 @@ def crash(scenario: Scenario, method: str, reason: str) -> Outcome:
 
 @one_blas_thread
 def _planned(job: Job) -> Outcome:
-    options = job.options
-    if job.precedent is not None and job.scenario.has_modes:
-        result, regions, reason = plan_after(Study(job.scenario, options), job.precedent)
-    else:
-        result = plan(
-            job.scenario,
-            job.method,
-            time_limit_s=options.time_limit_s,
-            mip_solver=options.mip_solver,
-            ac_solver=options.ac_solver,
-        )
-        regions, reason = "searched", ""
-    if result.method == "none" or result.unconstrained_cost is None:
-        return Outcome(result, result.cause)
-    return Outcome(result, result.cause, regions, reason)
+    return job.planner(Study(job.scenario, job.options), job.method)
 
 
 def _with_paths(scenario: Scenario, paths: Mapping[str, str]) -> Scenario:
