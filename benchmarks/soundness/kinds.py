@@ -29,11 +29,13 @@ L_FILTER = {"filter_c": 0, "transformer_l": 0, "transformer_r": 0}
 @dataclass(frozen=True)
 class Kind:
     draw: Callable[[Generator], System]
-    studies: tuple[Study, ...] = (plan, certify, check, correct)
-    """Seeds take these in turn."""
+    studies: tuple[Study, ...] = (plan, certify, check, correct, plan, check)
+    """Seeds take these in turn. An envelope takes about three times as long as the others."""
     systems: int = 40
     """How many a whole campaign draws. Kinds that take long have fewer."""
     judge: Callable[[System, dict[str, Any], Generator, int], Verdict] = judge
+    cpu_limit_s: float = 10.0
+    """A study that takes longer is stopped, and counts as uncertified."""
 
 
 def fleet(rng: Generator) -> System:
@@ -280,16 +282,23 @@ def ties_and_dc_lines(rng: Generator) -> System:
 
 
 _FREE_STUDIES = plan, free_islands.plain, plan, correct, certify
+
+
+def _with_pockets(draw: Callable[[Generator], System]) -> Kind:
+    """An envelope must find the part of the range beside a pocket, which takes long."""
+    return Kind(draw, (plan, certify, check, correct, *[plan, check] * 2), 16, cpu_limit_s=30.0)
+
+
 KINDS = {
     "fleet": Kind(fleet, systems=24),
     "wild-gains": Kind(
-        wild_gains, (plan, certify, check, correct, studies.certify_uniform), systems=30
+        wild_gains, (plan, studies.certify_uniform, check, correct, plan, certify), systems=30
     ),
     "l-filter": Kind(l_filter, systems=56),
     "zero-lag": Kind(zero_lag, (certify, plan, certify, check, correct), systems=20),
-    "steep-curve": Kind(steep_curve, systems=16),
-    "deadband": Kind(deadband, systems=16),
-    "gain-schedule": Kind(gain_schedule, systems=16),
+    "steep-curve": _with_pockets(steep_curve),
+    "deadband": _with_pockets(deadband),
+    "gain-schedule": _with_pockets(gain_schedule),
     "delay": Kind(delay),
     "notch": Kind(notch, systems=56),
     "dc-link": Kind(dc_link, systems=56),

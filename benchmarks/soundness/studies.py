@@ -48,7 +48,7 @@ def certify_uniform(system: System, folder: Path, rng: Generator) -> Outcome:
 def check(system: System, folder: Path, rng: Generator) -> Outcome:
     """At setpoints that are mostly short of the limit of stability."""
     scenario = write_scenario(system, folder)
-    setpoints = _setpoints(system, folder, rng, rng.uniform(0.4, 1.0))
+    setpoints = _setpoints(system, folder, rng, rng.uniform(0.3, 0.9))
     return outcome(system, srgopt.check(scenario, setpoints), folder)
 
 

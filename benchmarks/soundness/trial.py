@@ -15,9 +15,6 @@ import numpy as np
 from benchmarks.soundness.kinds import KINDS
 from benchmarks.soundness.studies import Refusal
 
-CPU_LIMIT_S = 10.0
-"""A study that takes longer, several times the usual, is stopped and counts as uncertified."""
-
 
 @dataclass
 class Trial:
@@ -71,13 +68,13 @@ def run_trial(name: str, seed: int, out: Path, points: int, keep: bool = False) 
     system, details = None, ""
     try:
         system = kind.draw(rng)
-        with _cpu_limit(CPU_LIMIT_S):
+        with _cpu_limit(kind.cpu_limit_s):
             system, result = study(system, folder, rng)
         verdict = kind.judge(system, result, rng, points)
     except Refusal as error:
         trial.message = f"refused: {error}"
     except _TooSlow:
-        trial.message = f"stopped after {CPU_LIMIT_S:g} s"
+        trial.message = f"stopped after {kind.cpu_limit_s:g} s"
     except Exception as error:  # One of the campaign's own counts too, and must not end the run.
         trial.crash, details = repr(error), traceback.format_exc()
     else:
