@@ -46,6 +46,12 @@ def command(
         Path | None,
         typer.Option(metavar="FILE", help="Also write the mixed-integer model, as .lp or .mps."),
     ] = None,
+    cost_of_tolerance: Annotated[
+        bool,
+        typer.Option(
+            "--cost-of-tolerance", help="Also plan for smaller and larger forecast errors."
+        ),
+    ] = False,
     time_limit: options.TimeLimitOption = None,
     mip_solver: options.MipSolverOption = "highs",
     ac_solver: options.AcSolverOption = "pounce",
@@ -78,6 +84,7 @@ def command(
             mip_solver=mip_solver,
             ac_solver=ac_solver,
             progress=tell,
+            cost_of_tolerance=cost_of_tolerance,
         )
         if result.periods and write_case:
             written += srgopt.write_cases(result, write_case)

@@ -19,6 +19,8 @@ from srgopt.system.point import OperatingPoint
 SPREAD_ROUNDS, FREE_ROUNDS = 7, 2
 """After the free rounds the room for errors only grows, so that the choices cannot cycle."""
 _ROUNDING = 5e-8
+_STEERING_PU = 1e-3
+"""A step of a search may pass a current limit by this much, which the clearance then absorbs."""
 
 
 def solve(problem: Problem) -> Dispatch:
@@ -86,7 +88,7 @@ def _has_room(period: Period, answer: PeriodDispatch) -> bool:
     assert answer.spread is not None
     reaches = [each for each in answer.spread.reaches if each.bounded]
     if not period.pool:
-        return all(each.current_pu.max() <= 1 + _ROUNDING for each in reaches)
+        return all(each.current_pu.max() <= 1 + _STEERING_PU for each in reaches)
     regions = period.pool[answer.chosen or 0]
     on = np.flatnonzero(connected(period.scenario, regions.configuration))
     names = [period.scenario.converters[k].name for k in on]

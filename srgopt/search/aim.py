@@ -15,6 +15,7 @@ from srgopt.search.angles import HINTED_MODES, certify_states
 from srgopt.search.descent import Descent
 from srgopt.search.iterate import FIRST_RADIUS, PeriodIterate
 from srgopt.search.sensitivities import FIRST_BACKOFF, ModeCut, worst
+from srgopt.search.tolerant import certify_tolerant
 from srgopt.system.point import VA
 
 ATTEMPTS = 9
@@ -56,6 +57,7 @@ def aim(descent: Descent, start: PeriodDispatch) -> list[Aimed]:
     if not descent.models[0].names:
         return [_certify(descent, PeriodIterate(descent.problem.periods[0], descent.models, start))]
     here, expired = descent.start(start), descent.expired
+    free = here.violation < 0 and descent.problem.correction is None
     found: list[Aimed] = []
     failure: NotCertifiedError | None = None
     restarts, refused = list(RESTARTS_PU), list[float]()
@@ -76,7 +78,8 @@ def aim(descent: Descent, start: PeriodDispatch) -> list[Aimed]:
             break
         here = step
         try:
-            found.append(_certify(descent, step))
+            if not (found and found[-1].target is step.dispatch):
+                found.append(_certify(descent, step, free=free and not attempt))
             passed_level = level
         except NotCertifiedError as error:
             failure, failed_level, failed_value = error, level, descent.value(step)
@@ -132,14 +135,16 @@ def _near(omegas: Iterable[float], cuts: list[ModeCut]) -> bool:
     )
 
 
-def _certify(descent: Descent, point: PeriodIterate) -> Aimed:
+def _certify(descent: Descent, point: PeriodIterate, *, free: bool = False) -> Aimed:
+    """`free` says that stability has cost this point nothing."""
     descent.progress(f"Certifying regions round a dispatch at {descent.value(point):,.1f}")
     if point.spread and not point.spread.bounded:
         raise NotCertifiedError(UNBOUNDED)
     cuts = worst(point.cuts, HINTED_MODES)
     hopeful = all(c.excess + TURN_DEGREE * np.abs(c.slopes[..., VA]).sum() <= 0 for c in cuts)
     hints = [(cut.network, cut.omega) for cut in cuts]
-    certificate = certify_states(
+    wide = certify_tolerant(point.models, [point], hints, all_angles=hopeful) if free else None
+    certificate = wide or certify_states(
         point.models, point.states, hints, all_angles=hopeful, margins=point.margins
     )
     return Aimed(certificate, point.dispatch, descent.value(point))

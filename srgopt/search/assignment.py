@@ -17,6 +17,7 @@ from srgopt.search.angles import HINTED_MODES, certify_states
 from srgopt.search.iterate import HorizonIterate, PeriodIterate, Rows
 from srgopt.search.periods import Periods, Rechecked
 from srgopt.search.sensitivities import FIRST_BACKOFF, ModeCut, mode_cuts, worst
+from srgopt.search.tolerant import certify_tolerant
 from srgopt.search.trust_region import TrustRegionSearch
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VA, VM
@@ -194,7 +195,11 @@ class CertificateAssignment(TrustRegionSearch):
         cuts, states = worst(group.first.cuts, HINTED_MODES), np.concatenate(group.states)
         hints = [*group.hints, *((cut.network, cut.omega) for cut in cuts)]
         free = not (group.first.constrained or group.hints)
-        certificate = certify_states(
+        wide, members = None, list(group.members.values())
+        # A horizon tolerates what its worst period does, and that is one where stability binds.
+        if not any(each.constrained for each in self.iterate.periods.values()):
+            wide = certify_tolerant(group.models, members, hints, all_angles=free)
+        certificate = wide or certify_states(
             group.models, states, hints, all_angles=free, margins=group.margins
         )
         self._assign(group, certificate)

@@ -30,6 +30,8 @@ from srgopt.system.point import VA, VM
 CORE_SIDES = 12
 PAST_LIMITS_PU = 0.002, 0.001
 """How far the clearance goes on past a limit of current or voltage, which errors do not heed."""
+SPARE_PU = 0.002
+"""Round the currents that errors lead to, so that the last dispatch can still move."""
 SEED_EDGES = 11
 """Of a region round a setpoint and its errors. Every edge costs samples."""
 ROOM = np.array([1e-4, 2e-5, 2e-3])
@@ -62,8 +64,8 @@ def seed_regions(
         if polygon is not None and len(reached):
             band = np.clip(_widened(band, reached[:, VM], ROOM[1]), *device.vm_range_pu)
             window = _widened(window, reached[:, VA], ROOM[2])
-            corners = reached[:, None, :VM] + Polygon.around(ROOM[0], 4).vertices
-            needed = np.vstack([polygon.vertices, *corners])
+            corners = reached[:, None, :VM] + Polygon.around(SPARE_PU, 4).vertices
+            needed = np.vstack([rings[k], *corners])
             polygon = in_domain(device, enclosing(needed, SEED_EDGES, UNKNOWN))
         if polygon is None:
             raise NotCertifiedError(f"the setpoint of {model.names[k]} is beyond its limits")
@@ -114,6 +116,10 @@ def certify_around(
     regions = seed_regions(model, states, windows=windows, margins=margins)
     anchor = centre_of(states, regions)
     centre = Centre(model.devices, anchor, diagonal=not windows)
+    # Errors draw a region out along one line, so its corners still speak for it.
+    large = _large(
+        seed_regions(model, states, windows=windows) if margins.offsets.size else regions
+    )
     separation = None
     if windows and grow:
         stretch = Stretch(models, regions, anchor)
@@ -124,10 +130,12 @@ def certify_around(
             except NotCertifiedError as error:
                 hints = [*hint_of(error), *hints]
     if separation is None:
-        guarded = _large(regions)
-        separation = separate(models, centre, regions, anchor, None, hints, guarded)
+        separation = separate(models, centre, regions, anchor, None, hints, large)
     keep = _rings(model, states, margins)
-    return grown(models, centre, regions, keep, anchor, separation, SHARES if grow else ())[0]
+    shares = SHARES[-1:] if margins.offsets.size else SHARES
+    return grown(
+        models, centre, regions, keep, anchor, separation, shares if grow else (), large=large
+    )[0]
 
 
 def hint_of(error: NotCertifiedError) -> list[tuple[int, float]]:
@@ -167,13 +175,15 @@ def grown(
     anchor: Floats,
     separation: Separation,
     shares: Sequence[float],
+    *,
+    large: bool | None = None,
 ) -> tuple[Certificate, bool]:
     """The largest growth that the guards accept, and whether there is any."""
     models = as_indented(models, separation)
     model = models[0]
     check_anchor(models, anchor)
     grower = Grower(model, centre, separation)
-    if shares and _large(regions):
+    if shares and (_large(regions) if large is None else large):
         grower.allow_for(samples_of(model, regions, anchor))
 
     def proposal(share: float, widen: bool) -> list[Region]:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator
 from PIL.Image import Image
 
@@ -24,6 +24,7 @@ from srgopt.system.scenario import Scenario
 UP = np.array([1.0, -1.0])
 """Turns (i_d, i_q) so that more reactive power is upward."""
 MOST_OUTLINES = 24
+CLOUD = "#86b1dc"
 _MARKS: dict[str, dict[str, Any]] = {
     "before": {"marker": "X", "color": ORANGE, "markeredgecolor": "white", "markersize": 8},
     "after": {"marker": "o", "color": BLUE, "markeredgecolor": "white", "markersize": 6},
@@ -48,7 +49,10 @@ def regions(
     points = {key: np.array(found) for key, found in rows.items() if found}
     titles = {"before": before, "after": after, "outage": "after outages"}
     proved = all(isinstance(each, Certificate) for each in sets)
-    board = _Board({key: titles[key] for key in points}, proved)
+    tolerances = [p.tolerance for p in periods]
+    board = _Board(
+        {key: titles[key] for key in points}, proved, any(x and x.excursions for x in tolerances)
+    )
     for k, plant in enumerate(scenario.converters):
         if plant.name not in names:
             continue
@@ -64,7 +68,13 @@ def regions(
         ] or [(region, vm_pu) for region in own.values() for vm_pu in region.vm_pu]
         views = list(dict.fromkeys(views))
         views = views[:: -(-len(views) // MOST_OUTLINES)]
-        board.draw(f"{label(plant.name, 36)}, bus {plant.bus}", plant.rating_mva, views, at)
+        clouds = [
+            (outline, float(row[VM]))
+            for each, row in zip(tolerances, at.get("after", ()), strict=True)
+            if each and plant.name in each.excursions
+            for outline in each.excursions[plant.name].outlines[:MOST_OUTLINES]
+        ]
+        board.draw(f"{label(plant.name, 36)}, bus {plant.bus}", plant.rating_mva, views, at, clouds)
         yield board.image(), _caption(plant.name, list(own.values()), views, at, before)
 
 
@@ -93,7 +103,7 @@ def _caption(
 class _Board:
     """A figure whose frame and key are drawn once."""
 
-    def __init__(self, marks: dict[str, str], proved: bool) -> None:
+    def __init__(self, marks: dict[str, str], proved: bool, clouds: bool) -> None:
         self.figure = figure = Figure(PANEL_INCHES)
         self.colour = GREEN if proved else "#7d5ba6"
         self.fill = "#cfe9db" if proved else "#e3d9ef"
@@ -114,17 +124,18 @@ class _Board:
             axis.set_major_locator(MaxNLocator(4, min_n_ticks=3, steps=[1, 2, 5, 10]))
         self.title = figure.text(0.015, 0.975, "", va="top", weight="bold", size=10)
         edge = "certified edge" if proved else "paper's edge"
-        keys = [
+        keys: list[Any] = [
             Line2D([], [], color=self.colour, label=edge),
             Line2D([], [], color=GREY, label="own limit"),
         ]
         keys += [Line2D([], [], ls="", label=name, **_MARKS[key]) for key, name in marks.items()]
+        keys += [Patch(color=CLOUD, label="errors")] * clouds
         figure.legend(
             handles=keys,
             loc="lower center",
-            ncols=5,
+            ncols=6,
             borderaxespad=0.2,
-            columnspacing=1,
+            columnspacing=0.7,
             handlelength=1.2,
             handletextpad=0.4,
         )
@@ -138,7 +149,9 @@ class _Board:
         rating_mva: float,
         views: Sequence[tuple[Region, float]],
         at: dict[str, Floats],
+        clouds: Sequence[tuple[Floats, float]],
     ) -> None:
+        """`clouds` are the currents that forecast errors lead to, each with its voltage."""
         for shape in self.shapes:
             shape.remove()
         self.shapes = []
@@ -148,6 +161,12 @@ class _Board:
             [(region, 1.0) for region in dict(views)],
             {k: x[:, :VM] * UP for k, x in at.items()},
         )
+        for axes in (self.whole, self.close):
+            outlines = [
+                xy * UP * (vm * rating_mva if axes is self.close else 1) for xy, vm in clouds
+            ]
+            cloud = PolyCollection(outlines, color=CLOUD, linewidths=1.0, zorder=1.5)
+            self.shapes.append(axes.add_collection(cloud, autolim=False))
         power = {key: x[:, :VM] * UP * x[:, [VM]] * rating_mva for key, x in at.items()}
         corners = self._add(self.close, [(region, vm * rating_mva) for region, vm in views], power)
         seen = np.vstack([corners, *(x for key, x in power.items() if key != "before")])

@@ -38,7 +38,8 @@ def regions(
         text = (
             f"Every mode {rule}, as long as each plant is inside its "
             "region, with its bus voltage and angle in the ranges given, whatever the others do "
-            "inside theirs. A point outside is not certified, but it may still be stable."
+            "inside theirs. All angles may turn together. A point outside is not certified, but it "
+            "may still be stable."
         )
     else:
         text = (

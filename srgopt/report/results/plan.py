@@ -1,7 +1,7 @@
 """The report of a plan.
 
-Its sections have the keys verdict, periods, setpoints, regions, margin, modes, outages, network,
-notes and assumptions. All are always there, though some may be empty.
+Its sections have the keys verdict, periods, setpoints, regions, tolerance, margin, modes, outages,
+network, notes and assumptions. All are always there, though some may be empty.
 """
 
 from typing import Any
@@ -11,6 +11,7 @@ from srgopt.report.document import Block, Bullets, Report, Section, Text, drawn_
 from srgopt.report.results import evidence, tables
 from srgopt.report.results.records import plan_json, plan_tables, vertex_rows
 from srgopt.report.results.strength import add_strength
+from srgopt.report.results.tolerance import tolerance
 from srgopt.report.results.verdict import verdict, worst
 from srgopt.studies.common.results import Plan
 
@@ -19,6 +20,7 @@ TITLES = {
     "periods": "Periods",
     "setpoints": "Setpoints",
     "regions": "Regions",
+    "tolerance": "Forecast error",
     "margin": "Margin over frequency",
     "modes": "Critical mode",
     "outages": "Outages",
@@ -38,6 +40,7 @@ def describe(
         blocks["notes"] = [Bullets(plan.notes)]
     if plan.periods:
         blocks |= _findings(plan, data["periods"], before, after)
+    blocks["tolerance"] = tolerance(plan)
     report = Report(
         kind,
         scenario.name,
@@ -51,6 +54,8 @@ def describe(
         problem="" if plan.periods else plan.message,
         inputs=(scenario.case.source,),
     )
+    if plan.tolerance_costs:
+        report.tables["tolerance_costs.csv"] = data["tolerance_costs"]
     if plan.periods:
         used = [period.point.configuration for period in plan.periods]
         report.json["outage_rules"] = list(outage_statements(scenario))

@@ -45,6 +45,7 @@ def plan_json(plan: Plan) -> dict[str, Any]:
         "min_damping_ratio": scenario.stability.min_damping_ratio,
         "uncertainty": scenario.uncertainty.model_dump(),
         "attainable": None if plan.attainable is None else plan.attainable.model_dump(),
+        "tolerance_costs": [each._asdict() for each in plan.tolerance_costs],
         "notes": plan.notes,
         "assumptions": plan.assumptions,
         "periods": [_period_json(period) for period in plan.periods],

@@ -7,6 +7,7 @@ from srgopt.certification.region import RegionSet
 from srgopt.studies.common import frames
 from srgopt.studies.common.display import Displayed
 from srgopt.studies.common.period import PeriodResult
+from srgopt.studies.common.tolerance import ToleranceCost
 from srgopt.system.scenario import Scenario
 from srgopt.system.settings import Uncertainty
 
@@ -39,6 +40,8 @@ class Plan(Displayed):
     assumptions: tuple[str, ...] = ()
     attainable: Uncertainty | None = field(default=None, kw_only=True)
     """Where the box of forecast errors cannot be met, the part of it that can."""
+    tolerance_costs: tuple[ToleranceCost, ...] = field(default=(), kw_only=True)
+    """On request, the costs of plans for other boxes."""
 
     @property
     def certified(self) -> bool:

@@ -1,9 +1,9 @@
 """The box of forecast errors for which a certified point stays certified, as a whole."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -35,6 +35,16 @@ HALVINGS = 4
 Found = TypeVar("Found")
 
 
+class Excursion(NamedTuple):
+    """Bounds on where the errors take one plant, in the intact network and after outages."""
+
+    vm_min_pu: float
+    vm_max_pu: float
+    current_pu: float
+    outlines: tuple[Floats, ...]
+    """For each of those states, a polygon round its (i_d, i_q)."""
+
+
 @dataclass(frozen=True, eq=False)
 class Tolerance:
     """Errors for which a power flow exists, inside the regions and the plants' current limits."""
@@ -43,9 +53,8 @@ class Tolerance:
     shortfall: float
     limit: str | None
     """What stops a larger box. None where this is all that was asked for."""
-    currents: tuple[Floats, ...] = ()
-    """For each connected converter, a polygon round the currents that these errors can lead to in
-    the intact network."""
+    excursions: Mapping[str, Excursion] = field(default_factory=dict, repr=False)
+    """For each connected plant."""
     frequency_hz: tuple[float, float] | None = None
     """Where an intact island of converters alone settles: with all loads high and the whole
     shortfall, and with all loads low."""
@@ -53,6 +62,14 @@ class Tolerance:
     @property
     def box(self) -> Uncertainty:
         return Uncertainty(load=self.load, shortfall=self.shortfall)
+
+
+class ToleranceCost(NamedTuple):
+    """What a plan for one box of errors costs. None if no certified one was found."""
+
+    load: float
+    shortfall: float
+    cost: float | None
 
 
 def tolerance_of(
@@ -67,7 +84,7 @@ def tolerance_of(
     """
     scenario = models[0].scenario
     whole, holds = scenario.uncertainty or WIDEST, hold_forms(scenario)
-    share, limit, intact = 1.0, None, None
+    share, limit, reaches = 1.0, None, []
     for model, outage in zip(models, (None, *outages), strict=True):
         case, guessing = OperatingCase(scenario, outage), not (scenario.uncertainty or outage)
         share = FIRST_SHARE if guessing else share
@@ -83,19 +100,25 @@ def tolerance_of(
             if share == 0 or tries == MOST_TRIES:
                 return Tolerance(0.0, 0.0, limit)
             guessing = False
-        intact = intact or (share, found)
+        reaches.append(found)
     box = whole.scaled(share)
+    if share == 1 and not scenario.uncertainty:
+        limit = "the largest box that is looked for"
     if (load := load_margin(certificate, models, box.load)) < box.load:
         box = Uncertainty(load=_down(load), shortfall=box.shortfall)
         limit = "the loads' effect on the grid's impedance"
-    assert intact is not None
-    drawn = intact[1]
-    if box != whole.scaled(intact[0]):
-        drawn = reach(OperatingCase(scenario), point, holds, box).of(models[0].connected)
-    outlines = tuple(drawn.outline(k) for k in range(len(drawn.centre)))
-    shares = float(f"{box.load:.12g}"), float(f"{box.shortfall:.12g}")
+    # A state that was bounded before the box had to shrink keeps its wider bounds.
+    excursions = {
+        name: Excursion(
+            min(float(each.vm_pu[k, 0]) for each in reaches),
+            max(float(each.vm_pu[k, 1]) for each in reaches),
+            max(float(each.current_pu[k]) for each in reaches),
+            tuple(each.outline(k) for each in reaches),
+        )
+        for k, name in enumerate(models[0].names)
+    }
     band = frequency_range(scenario, point, box) if models[0].follows_point else None
-    return Tolerance(*shares, limit, outlines, band)
+    return Tolerance(round(box.load, 12), round(box.shortfall, 12), limit, excursions, band)
 
 
 def frequency_range(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from itertools import starmap
 from typing import Any, Literal
 
@@ -18,7 +19,7 @@ from srgopt.studies.common.methods import Method, check_method, method_of
 from srgopt.studies.common.period import Baseline, PeriodResult
 from srgopt.studies.common.results import Cause, Plan
 from srgopt.studies.common.threads import one_blas_thread
-from srgopt.studies.common.tolerance import largest_part
+from srgopt.studies.common.tolerance import ToleranceCost, largest_part
 from srgopt.studies.common.verify import faults, modes_at, priced, verify
 from srgopt.studies.plan.pools import Pools
 from srgopt.studies.plan.stored import StoredPools
@@ -33,6 +34,9 @@ NO_CLEARANCE = (
     "No regions were found that leave the states after outages their clearance. Those states are "
     "certified, but only the setpoints keep it."
 )
+TYPICAL_ERRORS = Uncertainty(load=0.03, shortfall=0.1)
+PRICED_SHARES = (0.0, 0.5, 1.0, 1.5, 2.0)
+"""The cost of tolerance is for these multiples of the scenario's box, or else of a typical one."""
 SAME_COST = 1e-7
 """Costs that differ by less than this share are equal: it is the solver's own tolerance."""
 
@@ -47,19 +51,57 @@ def plan(
     mip_solver: Literal["highs", "scip"] = "highs",
     ac_solver: Literal["pounce", "pyomo", "ipopt"] = "pounce",
     progress: Progress = quiet,
+    cost_of_tolerance: bool = False,
 ) -> Plan:
     """The cheapest dispatch that the method allows, verified.
 
     `scenario` is a path, the name of a bundled scenario, a Scenario or a pandapower network.
     With `certificate`, the dispatch keeps to those regions, once they have been checked again.
     Of several, such as an atlas, each period takes the cheapest that holds for it.
+    With `cost_of_tolerance`, it is planned for smaller and larger forecast errors too.
     Bad input raises InputError. Any other lack of a result is in the Plan's `status`.
     """
     loaded = load_scenario(scenario)
     options = SolverOptions(mip_solver, ac_solver, time_limit_s)
     check_method(method, options, certificate is not None)
     method = method if loaded.has_modes else "none"
-    return plan_study(Study(loaded, options, progress), method, certificate)
+    if cost_of_tolerance and method != "sited":
+        cause = 'the cost of tolerance needs converters, and the method "sited"'
+        raise InputError.at(loaded.source, "", cause)
+    study = Study(loaded, options, progress)
+    found = plan_study(study, method, certificate)
+    if cost_of_tolerance and found.cause != "demand":
+        return replace(found, tolerance_costs=_tolerance_costs(study, found, certificate))
+    return found
+
+
+def _tolerance_costs(study: Study, found: Plan, stored: Stored | None) -> tuple[ToleranceCost, ...]:
+    """The cost for some multiples of the box, up to the first that is not met."""
+    costs, asked = [], study.scenario.uncertainty
+    whole = asked or TYPICAL_ERRORS
+    for share in (
+        share for share in PRICED_SHARES if share * max(whole.load, whole.shortfall) <= 1
+    ):
+        box, result = whole.scaled(share), found
+        if box != asked:
+            study.progress(f"Planning for errors of {box}")
+            result = _attempt(study, "sited", stored, uncertainty=box) or replace(found, periods=())
+        cost = result.cost if result.certified else None
+        costs.append(ToleranceCost(round(box.load, 12), round(box.shortfall, 12), cost))
+        if cost is None or study.expired():
+            break
+    return tuple(costs)
+
+
+def _attempt(study: Study, method: Method, stored: Stored | None, **changes: Any) -> Plan | None:
+    """The certified plan of a changed scenario, if one is found."""
+    try:
+        found = _plan(study.changed(replace(study.scenario, **changes)), method, stored, (), None)
+    except InputError:
+        if stored is None:
+            raise
+        return None  # The stored certificate does not hold there.
+    return found if found.certified else None
 
 
 def plan_study(
@@ -78,10 +120,7 @@ def plan_study(
     if found.cause != "certificate" or given or method == "paper":
         return found
 
-    def again(**changes: Any) -> Plan | None:
-        other = _plan(study.changed(replace(scenario, **changes)), method, stored, (), None)
-        return other if other.certified else None
-
+    again = partial(_attempt, study, method, stored)
     searched = method == "sited" and stored is None and not study.expired()
     if searched and study.outages.secured and scenario.stability.clearance_after_outages:
         relaxed = scenario.stability.model_copy(update={"clearance_after_outages": False})
