@@ -49,6 +49,12 @@ def test_a_direct_current_in_lossless_stators_does_not_grow(tmp_path):
     assert result.table.query("55 < hz < 65").real_per_s.max() < -5
 
 
+def test_a_system_too_large_for_all_its_eigenvectors_is_refused(monkeypatch):
+    monkeypatch.setattr("srgopt.dynamics.modal.spectrum.MOST_STATES", 20)
+    with pytest.raises(srgopt.InputError, match="23 states is more than the limit of 20"):
+        srgopt.modes(RAW, dynamics=TWO_AREA / "manual.dyr")
+
+
 def test_the_areas_swing_against_each_other_and_local_modes_stay_local():
     result = srgopt.modes(RAW, dynamics=TWO_AREA / "manual.dyr")
     between, first, second = result.table.query("swing").sort_values("hz").index

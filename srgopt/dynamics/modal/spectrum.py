@@ -13,6 +13,7 @@ from srgopt.dynamics.free_angle import AT_ZERO
 from srgopt.dynamics.modal.modes import damping_ratios
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.system.arrays import Bools, Complexes, Floats
+from srgopt.system.limits import check_size
 from srgopt.system.point import VA, VM
 
 SWING_HZ = 0.1, 5.0
@@ -23,6 +24,8 @@ SWING_DAMPING = 0.5
 """A mode with a higher damping ratio is gone before it has swung once."""
 ROUNDING = 1e-8
 """Of an eigenvalue's real part, as a share of its size."""
+MOST_STATES = 8_000
+"""Each matrix of eigenvectors then takes a gigabyte."""
 _SWINGING = ("angle", "theta", "speed")
 
 
@@ -78,7 +81,9 @@ def spectrum(model: SmallSignalModel, coordinates: Floats) -> Spectrum:
     """All the modes, by a dense method. The free angles are none of them."""
     matrices = model.linearise(coordinates)
     loop = model.loop(matrices)
-    values, right, left = loop.pencil(matrices).eigenvectors()
+    pencil = loop.pencil(matrices)
+    check_size(len(pencil.dynamic), MOST_STATES, "states", model.scenario.source, "modes")
+    values, right, left = pencil.eigenvectors()
     names = np.full(len(right), "", dtype=object)
     swinging = np.zeros(len(right), dtype=bool)
     for device, rows in zip(model.devices, loop.states, strict=True):
