@@ -144,11 +144,12 @@ class Limited(Gfl):
 
     def diagram(self, blocks, v_bus, references):
         super().diagram(blocks, v_bus, references)
-        blocks.limit("order", blocks["power_integral"], -1, 0.5)
+        blocks.limit("order", blocks["power_integral"], -1, 0.4)
 
 
 def test_no_verdict_rests_on_a_custom_model_past_its_limiter():
     plant = {"bus": 2, "model": f"{__file__}:Limited", "p_min_mw": 30, "p_max_mw": 30}
     assert srgopt.plan(make_scenario(converters=[plant]), "none").stable
-    plant |= {"p_min_mw": 70, "p_max_mw": 70}
-    assert srgopt.plan(make_scenario(converters=[plant]), "none").stable is None
+    plant |= {"p_min_mw": 48, "p_max_mw": 48}
+    past = srgopt.plan(make_scenario(converters=[plant]), "none")
+    assert (past.status, past.stable) == ("solved", None)
