@@ -69,8 +69,7 @@ def bounds(
     for piece in core.polygons if core else ():
         ends = np.maximum(ends, (piece.vertices @ normals.T).max(axis=0))
     if np.any(ends > own + TOLERANCE):
-        ample = Polygon.around(abs(ends).max() + 1, 4)
-        polygon = ample.clip_all(normals, ends, polygon.edges) or polygon
+        polygon = polygon.moved_out(ends)
     usable = in_domain(model.devices[k], polygon)
     if usable is None:
         raise NotCertifiedError(f"the model of {model.names[k]} covers none of its setpoints")

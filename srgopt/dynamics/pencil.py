@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from srgopt.system.arrays import Complexes
 
@@ -20,6 +20,11 @@ REAL = 1e-9
 """An eigenvalue whose imaginary part is a smaller share of it is real."""
 FULL = 0.05
 """With more than this share of its entries, as in a reduced model, a matrix is solved densely."""
+
+
+def factorised(matrix: sparse.csc_array, ordering: str = "COLAMD") -> SuperLU:
+    """The LU factors of a circuit's matrix, which is too sparse for supernodes to pay."""
+    return splu(matrix, ordering, relax=1, panel_size=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +72,7 @@ class Pencil:
         columns = self.e[:, self.dynamic].toarray().astype(self.a.dtype)
         if shifted.nnz > FULL * shifted.shape[0] ** 2:
             return np.linalg.solve(shifted.toarray(), columns)
-        return np.asarray(splu(shifted).solve(columns))
+        return np.asarray(factorised(shifted).solve(columns))
 
     def _finite(self, found: np.ndarray) -> np.ndarray:
         """Which of the inverse's eigenvalues are modes."""
@@ -90,13 +95,13 @@ class Pencil:
     def refine(self, guess: complex) -> tuple[complex, Complexes, Complexes]:
         """The eigenvalue near a guess, with vectors x and w such that w^H E x = 1."""
         start = np.random.default_rng(0).standard_normal((2, self.a.shape[0])) + 0j
-        (right, left), value = start, complex(guess)
+        (right, left), value, adjoint = start, complex(guess), self.e.T.conj()
         for _ in range(8):
             # The offset keeps the matrix regular when the guess is exact.
-            factors = splu(self.a - (value + 1e-9 * (1 + abs(value))) * self.e)
+            factors = factorised(self.a - (value + 1e-9 * (1 + abs(value))) * self.e)
             for _ in range(2):
                 right = factors.solve(self.e @ right)
-                left = factors.solve(self.e.T.conj() @ left, trans="H")
+                left = factors.solve(adjoint @ left, trans="H")
                 right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
             scale = np.vdot(left, self.e @ right)
             last, value = value, complex(np.vdot(left, self.a @ right) / scale)

@@ -5,11 +5,10 @@ from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.network.ports import NetworkDynamics
-from srgopt.system.arrays import Complexes, Floats
+from srgopt.system.arrays import Bools, Complexes, Floats
 
 STEP = 0.3
 """The widest cell, as a share of its distance to the nearest pole."""
@@ -20,6 +19,8 @@ CURVATURE = 2.0
 FEW_NODES = 40
 MOST_EVEN_CELLS = 5_000
 """Where a bound on the poles would take more cells than this, computing them is quicker."""
+PAIRS_AT_ONCE = 100_000
+"""Of points and poles, whose distances then stay in the cache."""
 FINEST = 1e-5
 """The narrowest cell, in rad/s."""
 
@@ -48,18 +49,49 @@ def resolve(
     turn a function much faster than the nearest alone.
     """
     poles, omega = poles.ravel(), _with_corners(omega, boundary.corners)
-    tree = KDTree(np.column_stack([poles.real, np.abs(poles.imag)]))
+    poles, unsure = poles.real + 1j * np.abs(poles.imag), np.arange(len(omega) - 1)
     while True:
-        middle, width = (omega[1:] + omega[:-1]) / 2, np.abs(np.diff(boundary.at(omega)))
-        distance = tree.query(np.column_stack([-boundary.decay(middle), middle]))[0]
-        wide = width > np.minimum(STEP * distance, widest)
+        middle = (omega[unsure] + omega[unsure + 1]) / 2
+        width = np.abs(np.diff(boundary.at(omega)))[unsure]
+        wide, near = _within(boundary.at(middle), width / STEP, poles)
+        wide |= width > widest
         for own in models:
             wide |= width * _turning_rate(boundary, middle, own) > MOST_TURN
         if not wide.any():
             return omega
         if width[wide].min() < FINEST:
             raise PoleOnLineError(float(middle[wide][width[wide].argmin()]))
-        omega = np.union1d(omega, middle[wide])
+        # A pole that is far enough from a cell is so from its halves.
+        omega, poles = np.union1d(omega, middle[wide]), poles[near]
+        unsure = (np.searchsorted(omega, middle[wide])[:, None] + [-1, 0]).ravel()
+
+
+def _within(points: Complexes, radii: Floats, poles: Complexes) -> tuple[Bools, Bools]:
+    """The points that have a pole nearer than their radius, and those poles."""
+    reached, near = np.zeros(len(points), dtype=bool), np.zeros(len(poles), dtype=bool)
+    for own, squares in _squared_distances(points, poles):
+        inside = squares < radii[:, None] ** 2
+        reached |= inside.any(axis=1)
+        near[own] = inside.any(axis=0)
+    return reached, near
+
+
+def distance_to(poles: Complexes, points: Complexes) -> Floats:
+    """How far each point is from the nearest of these poles."""
+    least = np.full(len(points), np.inf)
+    for _, squares in _squared_distances(points, poles):
+        least = np.minimum(least, squares.min(axis=1))
+    return np.sqrt(least)
+
+
+def _squared_distances(points: Complexes, poles: Complexes) -> Iterator[tuple[slice, Floats]]:
+    """[point, pole], for some of the poles at a time."""
+    step = max(1, PAIRS_AT_ONCE // max(len(points), 1))
+    real, imag = poles.real.copy(), poles.imag.copy()
+    for own in (slice(first, first + step) for first in range(0, len(poles), step)):
+        squares = np.square(points.real[:, None] - real[own])
+        squares += np.square(points.imag[:, None] - imag[own])
+        yield own, squares
 
 
 def _turning_rate(boundary: StabilityBoundary, omega: Floats, poles: Complexes) -> Floats:

@@ -1,7 +1,9 @@
 """Convex polygons whose edges remember where they came from."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,6 +13,10 @@ from srgopt.system.arrays import Floats
 
 TOLERANCE = 1e-10
 """Lengths below this are zero."""
+STRAIGHT = 1e-14
+"""A vertex this near the line through its neighbours is a rounding error, and no corner."""
+SLIGHT_TURN = 1e-3
+"""In radians. Where edges meet at less, rounding blurs their crossing."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,7 @@ class Edge:
 
 
 LIMIT, SEAM = Edge("limit"), Edge("seam")
+Points = list[list[float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,23 +59,23 @@ class Polygon:
     @classmethod
     def hull(cls, points: ArrayLike, edge: Edge = LIMIT) -> "Polygon":
         """The convex hull of points that do not all lie on one line."""
-        from scipy.spatial import ConvexHull
+        import shapely
 
-        cloud = np.asarray(points, dtype=float)
-        vertices = cloud[ConvexHull(cloud).vertices]
-        return cls.of(vertices[_distinct(vertices)], edge)
+        ring = shapely.convex_hull(shapely.linestrings(np.asarray(points, dtype=float)))
+        vertices = shapely.get_coordinates(ring)[:0:-1].tolist()
+        return cls.of(_corners([vertices[k] for k in _distinct(vertices)]), edge)
 
-    @property
+    @cached_property
     def halfplanes(self) -> tuple[Floats, Floats]:
         """Outward unit normals and offsets: the inside is `normals @ x <= offsets`."""
-        step = np.roll(self.vertices, -1, axis=0) - self.vertices
-        normals = np.column_stack([step[:, 1], -step[:, 0]]) / np.hypot(*step.T)[:, None]
+        step = _following(self.vertices) - self.vertices
+        normals = step[:, ::-1] * [1, -1] / np.hypot(*step.T)[:, None]
         return normals, np.sum(normals * self.vertices, axis=1)
 
     @property
     def area(self) -> float:
         x, y = (self.vertices - self.vertices[0]).T
-        return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+        return float(x @ _following(y) - y @ _following(x)) / 2
 
     def slack(self, points: ArrayLike) -> Floats:
         """How far inside each edge the points are, along a new last axis."""
@@ -80,39 +87,31 @@ class Polygon:
 
     def clip(self, normal: ArrayLike, offset: float, edge: Edge) -> "Polygon | None":
         """The part with `normal @ x <= offset`, or None if that has no area."""
-        direction = np.asarray(normal, dtype=float)
-        scale = float(np.hypot(*direction))
-        if scale == 0:
-            return self if offset >= 0 else None
-        excess = (self.vertices @ direction - offset) / scale
-        if excess.max() <= TOLERANCE:
-            return self
-        if excess.min() >= -TOLERANCE:
-            return None
-        points, labels = [], []
-        for k, (start, label) in enumerate(zip(self.vertices, self.edges, strict=True)):
-            following = (k + 1) % len(excess)
-            inside = excess[k] <= 0
-            if inside:
-                points.append(start)
-                labels.append(label)
-            if inside != (excess[following] <= 0):
-                share = excess[k] / (excess[k] - excess[following])
-                points.append(start + share * (self.vertices[following] - start))
-                labels.append(edge if inside else label)
-        keep = _distinct(np.array(points))
-        if len(keep) < 3:
-            return None
-        return Polygon(np.array(points)[keep], tuple(labels[k] for k in keep))
+        return self.clip_all(np.array([normal], dtype=float), np.array([offset]), [edge])
 
     def clip_all(self, normals: Floats, offsets: Floats, edges: Sequence[Edge]) -> "Polygon | None":
         """The part inside all the half-planes. Those that cut nothing cost almost nothing."""
-        result: Polygon | None = self
         cutting = np.flatnonzero((self.vertices @ normals.T).max(axis=0) > offsets)
+        whole = points = self.vertices.tolist()
+        labels = list(self.edges)
         for k in cutting.tolist():
-            if result is not None:
-                result = result.clip(normals[k], offsets[k], edges[k])
-        return result
+            points, labels = _clipped(points, labels, *normals[k].tolist(), offsets[k], edges[k])
+            if len(points) < 3:
+                return None
+        return self if points is whole else Polygon(np.array(points), tuple(labels))
+
+    def moved_out(self, offsets: Floats) -> "Polygon":
+        """The polygon with its edges at these larger offsets. An edge may vanish on the way."""
+        normals = self.halfplanes[0]
+        before, earlier = np.roll(normals, 1, axis=0), np.roll(offsets, 1)
+        turn = _cross(before, normals)
+        if turn.min() > SLIGHT_TURN:
+            across = earlier[:, None] * normals - offsets[:, None] * before
+            vertices = across[:, ::-1] * [1, -1] / turn[:, None]
+            if _cross(normals, _following(vertices) - vertices).min() > 10 * TOLERANCE:
+                return Polygon(vertices, self.edges)
+        ample = Polygon.around(abs(offsets).max() + 1, 4)
+        return ample.clip_all(normals, offsets, self.edges) or self
 
     def intersect(self, other: "Polygon") -> "Polygon | None":
         """The common part. Where two edges coincide, this polygon's label stays."""
@@ -143,7 +142,52 @@ def _cross(first: Floats, second: Floats) -> Floats:
     return np.asarray(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0])
 
 
-def _distinct(points: Floats) -> list[int]:
+def _following(values: Floats) -> Floats:
+    return np.concatenate([values[1:], values[:1]])
+
+
+def _clipped(
+    points: Points, labels: list[Edge], a: float, b: float, offset: float, edge: Edge
+) -> tuple[Points, list[Edge]]:
+    """The part with a·x + b·y <= offset. For so few vertices, lists are quicker than arrays."""
+    scale, offset = math.hypot(a, b), float(offset)
+    if scale == 0:
+        return (points, labels) if offset >= 0 else ([], [])
+    excess = [(a * x + b * y - offset) / scale for x, y in points]
+    if max(excess) <= TOLERANCE:
+        return points, labels
+    if min(excess) >= -TOLERANCE:
+        return [], []
+    kept, own = [], []
+    for k, (start, label) in enumerate(zip(points, labels, strict=True)):
+        following = (k + 1) % len(excess)
+        inside = excess[k] <= 0
+        if inside:
+            kept.append(start)
+            own.append(label)
+        if inside != (excess[following] <= 0):
+            share = excess[k] / (excess[k] - excess[following])
+            kept.append(
+                [x + share * (y - x) for x, y in zip(start, points[following], strict=True)]
+            )
+            own.append(edge if inside else label)
+    distinct = _distinct(kept)
+    return [kept[k] for k in distinct], [own[k] for k in distinct]
+
+
+def _distinct(points: Points) -> list[int]:
     """The vertices that start an edge of some length."""
-    lengths = np.hypot(*(np.roll(points, -1, axis=0) - points).T)
-    return [int(k) for k in np.flatnonzero(lengths > 10 * TOLERANCE)]
+    lengths = map(math.dist, points, points[1:] + points[:1])
+    return [k for k, length in enumerate(lengths) if length > 10 * TOLERANCE]
+
+
+def _corners(points: Points) -> Points:
+    """The vertices of a convex polygon, without those that lie along an edge."""
+    for k in reversed(range(len(points))):
+        (x0, y0), (x, y), (x1, y1) = points[k - 1], points[k], points[(k + 1) % len(points)]
+        twice_area = (x - x0) * (y1 - y0) - (y - y0) * (x1 - x0)
+        if len(points) > 3 and twice_area <= STRAIGHT * math.hypot(x1 - x0, y1 - y0):
+            del points[k]
+    if len(points) < 3:
+        raise ValueError("the points lie on one line")
+    return points

@@ -13,7 +13,7 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 class Table(BaseModel):
     """A frozen table that refuses unknown keys and numbers that are not finite."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 class NetworkSettings(Table):

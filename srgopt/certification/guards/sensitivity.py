@@ -8,13 +8,12 @@ sizes entry by entry bounds that for every E within the departure. It needs the 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from srgopt.certification.guards.interpolant import Departure, Interpolant
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.devices.device import StateSpace
-from srgopt.dynamics.sweep import PoleOnLineError, resolve
+from srgopt.dynamics.sweep import PoleOnLineError, distance_to, resolve
 from srgopt.system.arrays import Complexes, Floats, Ints
 
 SLIGHT = 0.01
@@ -162,7 +161,6 @@ class Sensitivity:
 
         def distance(nodes: Ints) -> Floats:
             poles = self._poles[np.unique(nodes)].ravel()
-            tree = KDTree(np.column_stack([poles.real, poles.imag]), balanced_tree=False)
-            return np.asarray(tree.query(np.column_stack([self._s.real, self._s.imag]))[0])
+            return distance_to(poles[poles.imag >= 0], self._s)
 
         return np.maximum(distance(used) / distance(covered), 1)

@@ -1,7 +1,6 @@
 """From the paper's rule on parameters to polygons of currents."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from srgopt.dynamics.devices.lpv import AffineLpv
 from srgopt.geometry.polygon import SEAM, Edge, Polygon
@@ -58,6 +57,8 @@ def _covering(quadrant: Polygon, cells: Floats, slack: Floats, hz: Floats) -> li
     middles, areas = cells.mean(axis=0), np.prod(cells[1] - cells[0], axis=1)
     left = ~failing & (quadrant.slack(middles).min(axis=1) > 0)
     enough = MISSED_SHARE * areas[left].sum()
+    from scipy.spatial import KDTree
+
     room, merit = KDTree(middles[failing]).query(middles)[0], -np.hypot(*middles.T)
     pieces: list[Polygon] = []
     while len(pieces) < MAX_PIECES and areas[left].sum() > enough:

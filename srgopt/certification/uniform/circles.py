@@ -12,7 +12,6 @@ A Hermitian 2x2 matrix is kept as (t, x, y, z), whose eigenvalues are t +- |(x, 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize, nnls
 
 from srgopt.certification.sited.discs import grid_norms
 from srgopt.system.arrays import Complexes, Floats
@@ -93,6 +92,8 @@ def separating_circles(converters: Floats, grid: Complexes) -> list[Circle]:
     grid. That is convex in (a, b, c), and each vector that breaks it gives a cut. The list is
     empty if there is no such circle.
     """
+    from scipy.optimize import nnls
+
     form, cuts = np.array([-1.0, 0.0, 1.0]), []
     for _ in range(MOST_CUTS):
         own = _form(form, converters)
@@ -118,6 +119,8 @@ def best_circle(converters: Floats, errors: Floats, grid: Complexes) -> tuple[Ci
 
     `errors` bounds the model's error at each point. None if the two sides overlap.
     """
+    from scipy.optimize import minimize
+
     starts = separating_circles(converters, grid)
     if not starts:
         return None

@@ -1,4 +1,4 @@
-"""Solves the mixed-integer model through cvxpy."""
+"""Solves the mixed-integer model by HiGHS, or by SCIP through cvxpy, which has the exact cones."""
 
 import math
 import signal
@@ -10,6 +10,7 @@ import numpy as np
 
 from srgopt.dispatch.solvers.linear import Linear
 from srgopt.dispatch.solvers.nlp import FEASIBLE
+from srgopt.dispatch.solvers.relaxation import in_highs
 from srgopt.system.arrays import Floats
 from srgopt.system.errors import SolverError
 
@@ -77,17 +78,43 @@ def solve_mip(linear: Linear, solver: str, gap: float, seconds: float) -> Choice
 
 
 def _solve(linear: Linear, solver: str, gap: float, seconds: float) -> tuple[_End, Floats | None]:
+    options = _options(solver, gap, seconds, max(_NODES, _WORK // len(linear.costs)))
+    return _by_scip(linear, options) if solver == "scip" else _by_highs(linear, options)
+
+
+def _by_highs(linear: Linear, options: dict[str, Any]) -> tuple[_End, Floats | None]:
+    """It is called directly, since cvxpy takes longer to import than most models take to solve."""
+    import highspy
+
+    model = in_highs(linear, np.ones_like(linear.linking), np.ones_like(linear.binary))
+    if integer := bool(linear.binary.any()):
+        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+        model.integrality_ = [kinds[binary] for binary in linear.binary.tolist()]
+    highs = highspy.Highs()
+    highs.silent()
+    for option in options.items():
+        highs.setOptionValue(*option)
+    highs.passModel(model)
+    highs.run()
+    status, info = highs.getModelStatus().name, highs.getInfo()
+    bound = info.objective_function_value if status in _SOLVED else -math.inf
+    found = info.primal_solution_status == _HIGHS_FEASIBLE
+    end = _End(status, found, info.mip_dual_bound if integer else bound)
+    usable = found and status in _SOLVED | _CUT_SHORT
+    return end, np.array(highs.getSolution().col_value) if usable else None
+
+
+def _by_scip(linear: Linear, options: dict[str, Any]) -> tuple[_End, Floats | None]:
     """The solver's own result is read, since cvxpy takes several limits for errors or answers."""
     import cvxpy as cp
 
     problem, x = _problem(linear)
-    options = _options(solver, gap, seconds, max(_NODES, _WORK // x.size))
     try:
-        data, chain, inverse = problem.get_problem_data(solver.upper())
+        data, chain, inverse = problem.get_problem_data("SCIP")
         raw = chain.solve_via_data(problem, data, solver_opts=options)
     except cp.SolverError as error:
-        raise SolverError(f"the mixed-integer solver {solver} gave no answer: {error}") from error
-    end = _scip_end(raw) if solver == "scip" else _highs_end(raw, bool(linear.binary.any()))
+        raise SolverError(f"the mixed-integer solver scip gave no answer: {error}") from error
+    end = _scip_end(raw)
     if end.status == "userinterrupt":
         signal.raise_signal(signal.SIGINT)  # SCIP has taken the Ctrl-C that was meant for Python.
     if not (end.found and end.status in _SOLVED | _CUT_SHORT):
@@ -122,13 +149,6 @@ def _scip_end(raw: dict[str, Any]) -> _End:
     bound = model.getDualbound()
     bound = -math.inf if model.isInfinity(-bound) else bound
     return _End(model.getStatus(), model.getNSols() > 0, bound)
-
-
-def _highs_end(raw: dict[str, Any], integer: bool) -> _End:
-    status, info = raw["model_status"], raw["info"]
-    bound = info.objective_function_value if status in _SOLVED else -math.inf
-    found = info.primal_solution_status == _HIGHS_FEASIBLE
-    return _End(status, found, info.mip_dual_bound if integer else bound)
 
 
 def _options(solver: str, gap: float, seconds: float, nodes: int) -> dict[str, Any]:

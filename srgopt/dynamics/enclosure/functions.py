@@ -3,11 +3,10 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache
-from math import factorial
+from math import factorial, prod
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy.special import binom
 
 from srgopt.system.arrays import Floats
 
@@ -52,7 +51,7 @@ class Power(Function):
 
     def term(self, x: Floats, n: int) -> Floats:
         a = self.exponent
-        weight = binom(a, n) if a % 1 else (-1) ** n * binom(n - a - 1, n)
+        weight = prod((a - k) / (k + 1) for k in range(n))
         return weight * (np.maximum(x, 0.0) if a % 1 else x) ** (a - n)
 
     def largest_term(self, low: Floats, high: Floats, n: int) -> Floats:

@@ -6,10 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from srgopt.dynamics.network.circuit import Circuit
 from srgopt.dynamics.network.loads import LoadEffect, Loads, LoadVariation
+from srgopt.dynamics.pencil import factorised
 from srgopt.system.arrays import Complexes, Floats, Ints
 
 BATCH_ENTRIES = 400_000
@@ -127,9 +127,7 @@ class NetworkDynamics(ABC):
         ports, step = taps.toarray() + 0j, max(1, BATCH_ENTRIES // (size * count))
         for first in range(0, len(s), step):
             batch = s[first : first + step]
-            factors = splu(
-                self._nodal(*self.circuit.admittances(batch)), permc_spec="MMD_AT_PLUS_A"
-            )
+            factors = factorised(self._nodal(*self.circuit.admittances(batch)), "MMD_AT_PLUS_A")
             voltages = factors.solve(np.tile(ports, (len(batch), 1)))
             result[first : first + step] = ports.T @ voltages.reshape(len(batch), size, count)
         return result
