@@ -29,7 +29,8 @@ def model(costs, matrix, lower, upper, binaries):
     bounds = SimpleNamespace(lower=np.where(binary, 0, -np.inf), upper=np.where(binary, 1, np.inf))
     costs, matrix, lower, upper = (np.array(x, dtype=float) for x in (costs, matrix, lower, upper))
     formulation, linking = SimpleNamespace(model=bounds), np.zeros(len(lower), dtype=bool)
-    return Linear(formulation, costs, csr_array(matrix), lower, upper, linking, binary, None, [])
+    rows = csr_array(matrix), lower, upper, linking
+    return Linear(formulation, costs, *rows, binary, None, [], 0 * costs)
 
 
 def market_split():
