@@ -8,7 +8,7 @@ import numpy as np
 
 from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.network.ports import NetworkDynamics
-from srgopt.system.arrays import Bools, Complexes, Floats
+from srgopt.system.arrays import Bools, Complexes, Floats, Ints
 
 STEP = 0.3
 """The widest cell, as a share of its distance to the nearest pole."""
@@ -49,7 +49,8 @@ def resolve(
     turn a function much faster than the nearest alone.
     """
     poles, omega = poles.ravel(), _with_corners(omega, boundary.corners)
-    poles, unsure = poles.real + 1j * np.abs(poles.imag), np.arange(len(omega) - 1)
+    poles = poles.real + 1j * np.abs(poles.imag)
+    unsure: Ints = np.arange(len(omega) - 1)
     while True:
         middle = (omega[unsure] + omega[unsure + 1]) / 2
         width = np.abs(np.diff(boundary.at(omega)))[unsure]
@@ -63,7 +64,7 @@ def resolve(
             raise PoleOnLineError(float(middle[wide][width[wide].argmin()]))
         # A pole that is far enough from a cell is so from its halves.
         omega, poles = np.union1d(omega, middle[wide]), poles[near]
-        unsure = (np.searchsorted(omega, middle[wide])[:, None] + [-1, 0]).ravel()
+        unsure = np.add.outer(np.searchsorted(omega, middle[wide]), [-1, 0]).ravel()
 
 
 def _within(points: Complexes, radii: Floats, poles: Complexes) -> tuple[Bools, Bools]:

@@ -95,7 +95,7 @@ class Polygon:
         whole = points = self.vertices.tolist()
         labels = list(self.edges)
         for k in cutting.tolist():
-            points, labels = _clipped(points, labels, *normals[k].tolist(), offsets[k], edges[k])
+            points, labels = _clipped(points, labels, normals[k].tolist(), offsets[k], edges[k])
             if len(points) < 3:
                 return None
         return self if points is whole else Polygon(np.array(points), tuple(labels))
@@ -147,10 +147,10 @@ def _following(values: Floats) -> Floats:
 
 
 def _clipped(
-    points: Points, labels: list[Edge], a: float, b: float, offset: float, edge: Edge
+    points: Points, labels: list[Edge], normal: list[float], offset: float, edge: Edge
 ) -> tuple[Points, list[Edge]]:
-    """The part with a·x + b·y <= offset. For so few vertices, lists are quicker than arrays."""
-    scale, offset = math.hypot(a, b), float(offset)
+    """The part inside a half-plane. For so few vertices, lists are quicker than arrays."""
+    (a, b), scale, offset = normal, math.hypot(*normal), float(offset)
     if scale == 0:
         return (points, labels) if offset >= 0 else ([], [])
     excess = [(a * x + b * y - offset) / scale for x, y in points]
