@@ -19,7 +19,7 @@ from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import Region, RegionSet
 from srgopt.certification.sited.search import DiscSearch
 from srgopt.certification.uniform.search import CircleSearch
-from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.modal.modes import find_modes, stable_points
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.presolve import connected
 from srgopt.system.arrays import Floats
@@ -106,7 +106,7 @@ def establish(
             start,
             trusted=trusted,
         ).run(hints, search=search)
-    check_anchor(models, anchor)
+    check_anchor(models, anchor, RegionSet(regions, model.configuration))
     return Certificate(
         {
             port.name: labelled(region, port, device.domain)
@@ -187,9 +187,16 @@ def samples_of(
     return [known[key] for key in keys]
 
 
-def check_anchor(models: Sequence[SmallSignalModel], anchor: Floats) -> None:
-    """Separation only shows that no mode crosses the boundary. This shows none starts beyond."""
+def check_anchor(
+    models: Sequence[SmallSignalModel], anchor: Floats, regions: RegionSet | None = None
+) -> None:
+    """Separation only shows that no mode crosses the boundary. This shows none starts beyond.
+
+    In separated `regions`, which all reach the anchor, any point known to be stable will do.
+    """
     for network, model in enumerate(models):
+        if regions and any(regions.contains(model.names, x) for x in stable_points(model)):
+            continue
         modes = find_modes(model, anchor, quick=True)
         if not modes.stable:
             grows = modes.values[0].real > 0

@@ -28,6 +28,20 @@ OutOption = Annotated[
         "--out", "-o", metavar="DIR", help="The folder for the results. By default under out/."
     ),
 ]
+JobsOption = Annotated[
+    int | None,
+    typer.Option(
+        "--jobs",
+        "-j",
+        metavar="N",
+        help="How many what-ifs, or blocks of a long horizon, run at once. By default one for each "
+        "core, up to 8, or for each of a cluster's workers. With 0 they run in this process.",
+    ),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run those on the Dask cluster at this address."),
+]
 QuietOption = Annotated[
     bool, typer.Option("--quiet", "-q", help="Print only errors, and why there is no result.")
 ]

@@ -9,6 +9,7 @@ import typer
 import srgopt
 from srgopt.cli import options
 from srgopt.cli.running import (
+    STORE,
     complain,
     finish,
     load,
@@ -55,13 +56,15 @@ def command(
     time_limit: options.TimeLimitOption = None,
     mip_solver: options.MipSolverOption = "highs",
     ac_solver: options.AcSolverOption = "pounce",
+    jobs: options.JobsOption = None,
+    scheduler: options.SchedulerOption = None,
     out: options.OutOption = None,
     quiet: options.QuietOption = False,
 ) -> None:
     """Find the cheapest certified dispatch.
 
     It writes plan.json, CSV tables, regions.png and report.html. For a case file with no
-    converters, the result is the plain AC OPF.
+    converters, the result is the plain AC OPF. Run it again to resume a long horizon.
     """
     paper = paper_settings(method, paper_form, paper_band, paper_tau)
     loaded = load(
@@ -84,6 +87,9 @@ def command(
             mip_solver=mip_solver,
             ac_solver=ac_solver,
             progress=tell,
+            resume=folder / STORE,
+            jobs=jobs,
+            scheduler=scheduler,
             cost_of_tolerance=cost_of_tolerance,
         )
         if result.periods and write_case:

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from srgopt.system.scenario import Scenario
 
 Pair = tuple[float, float]
+STORE = ".resume"
+"""The folder, among the results, that keeps the finished parts of a batch."""
 LOG_EVERY_S = 2.0
 """Where progress goes to a file or a pipe, lines are at least this far apart."""
 

@@ -7,9 +7,7 @@ import typer
 import srgopt
 from srgopt.cli import options
 from srgopt.cli.plan import Method
-from srgopt.cli.running import finish, load, output_folder, progress
-
-STORE = ".resume"
+from srgopt.cli.running import STORE, finish, load, output_folder, progress
 
 
 def command(
@@ -19,20 +17,8 @@ def command(
         bool,
         typer.Option("--fresh", help="Search for each case's own regions: never reuse the base's."),
     ] = False,
-    jobs: Annotated[
-        int | None,
-        typer.Option(
-            "--jobs",
-            "-j",
-            metavar="N",
-            help="How many cases run at once. By default one for each core, up to 8, or for each "
-            "of a cluster's workers. With 0 they run in this process.",
-        ),
-    ] = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Run the cases on the Dask cluster at this address."),
-    ] = None,
+    jobs: options.JobsOption = None,
+    scheduler: options.SchedulerOption = None,
     angles: options.AnglesOption = None,
     all_outages: options.AllOutagesOption = False,
     all_plant_outages: options.AllPlantOutagesOption = False,

@@ -119,6 +119,16 @@ class Problem:
     """Whether the second best set of a pool is found too. It needs periods that nothing links."""
     hasty: bool = False
     """Whether choices that the mixed-integer model finds infeasible are left untried."""
+    numbers: tuple[int, ...] = ()
+    """What messages call periods that nothing links, where they are a part of a horizon."""
+    chained: bool = False
+    """Whether each such period is like the last, and so starts from its answer."""
+
+    def where(self, index: int) -> str:
+        """The start of a message about one of its periods."""
+        if self.numbers:
+            return f"in period {self.numbers[index]}, "
+        return f"in period {index + 1}, " if len(self.periods) > 1 else ""
 
     @property
     def is_horizon(self) -> bool:

@@ -97,15 +97,15 @@ def _has_room(period: Period, answer: PeriodDispatch) -> bool:
 
 def _solve_once(problem: Problem, clock: Clock) -> Dispatch:
     several = len(problem.periods) > 1
-    for number, period in enumerate(problem.periods, 1):
+    for index, period in enumerate(problem.periods):
         obstacle = plain_obstacle(
             period,
             bool(problem.correction and problem.correction.allow_shedding),
             1 + len(problem.outages),
         )
         if obstacle:
-            return Dispatch("infeasible", message=several * f"in period {number}, " + obstacle)
-    if several and not links_periods(problem.periods[0].scenario):
+            return Dispatch("infeasible", message=problem.where(index) + obstacle)
+    if (several or problem.numbers) and not links_periods(problem.periods[0].scenario):
         return _solve_apart(problem, clock)
     return _solve_together(problem, clock)
 
@@ -120,12 +120,14 @@ def _solve_together(problem: Problem, clock: Clock) -> Dispatch:
 
 def _solve_apart(problem: Problem, clock: Clock) -> Dispatch:
     """With nothing to link the periods, the model over all of them falls into one for each."""
-    parts = []
+    parts: list[Dispatch] = []
     for index, period in enumerate(problem.periods):
         share = Clock.allowing(clock.left_s / (len(problem.periods) - index))
+        if problem.chained and parts and not period.start:
+            period = replace(period, start=parts[-1].periods[0].point)
         part = _solve_together(replace(problem, periods=(period,)), share)
         if part.status != "solved":
-            return replace(part, message=f"in period {index + 1}, {part.message}")
+            return replace(part, message=problem.where(index) + part.message)
         parts.append(part)
     worst = max(parts, key=lambda part: -1.0 if part.gap is None else part.gap)
     return replace(worst, periods=tuple(part.periods[0] for part in parts))

@@ -80,7 +80,7 @@ class CertificateAssignment(TrustRegionSearch):
 
     def review(self, steps: int) -> list[int] | None:
         iterates = self.iterate.periods
-        pulled_out = [t for t, x in self.held.items() if _limits(iterates[t], x.own) is None]
+        pulled_out = [t for t, x in self.held.items() if region_limits(iterates[t], x.own) is None]
         for t in pulled_out:
             del self.held[t]
         groups = [*self._waiting, *self._grouped(pulled_out)]
@@ -188,7 +188,7 @@ class CertificateAssignment(TrustRegionSearch):
     def _certify(self, group: PeriodGroup) -> None:
         """Give the group a known certificate that holds all its points, or else a new one."""
         for known in self.known:
-            if all(_limits(each, known) for each in group.members.values()):
+            if all(region_limits(each, known) for each in group.members.values()):
                 with suppress(NotCertifiedError):
                     return self._assign(group, known)
         self.progress(f"Certifying regions for {len(group.members)} periods")
@@ -211,7 +211,7 @@ class CertificateAssignment(TrustRegionSearch):
         for t in group.members:
             held[t] = self.periods.recheck(t, certificate, repair=True)
             certificate = held[t].stored
-        limits = {t: _limits(each, held[t].own) for t, each in group.members.items()}
+        limits = {t: region_limits(each, held[t].own) for t, each in group.members.items()}
         if not all(limits.values()):
             raise NotCertifiedError("the regions do not leave every period its clearance")
         self.held |= held
@@ -226,7 +226,7 @@ def _spreads(cut: ModeCut, states: Floats) -> Floats:
     return np.sum(parts.max(axis=0) - parts, axis=1)
 
 
-def _limits(period: PeriodIterate, regions: RegionSet) -> Rows | None:
+def region_limits(period: PeriodIterate, regions: RegionSet) -> Rows | None:
     """The limits that keep a period in the regions with its clearance. None if it is outside."""
     if regions.configuration != period.configuration:
         return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -12,9 +13,13 @@ from srgopt.certification.region import RegionSet
 from srgopt.dispatch.constraints.horizon import links_periods
 from srgopt.dispatch.problem import Dispatch, Period, Problem
 from srgopt.dispatch.solve import solve
+from srgopt.search.likeness import tour, traits
 from srgopt.search.study import Study
+from srgopt.system.arrays import Floats
 from srgopt.system.scenario import Horizon, Scenario
 
+FEW = 24
+"""Up to so many unlinked periods are each searched. More take their lead from a sample."""
 Regions = TypeVar("Regions", bound=RegionSet, covariant=True)
 
 
@@ -55,7 +60,7 @@ class Periods:
 
     def name(self, t: int) -> str:
         """What messages call a period."""
-        return f"period {t + 1} ({self.horizon.times[t]})"
+        return f"period {self.horizon.number(t)} ({self.horizon.times[t]})"
 
     def problem(self, periods: Sequence[Period], *, linked: bool = True) -> Problem:
         """The dispatch of all the periods, or of some that nothing links."""
@@ -67,6 +72,32 @@ class Periods:
 
     def solve(self, periods: Sequence[Period], *, linked: bool = True) -> Dispatch:
         return solve(self.problem(periods, linked=linked))
+
+    def solve_at(self, asked: Mapping[int, Period], *, chained: bool = False) -> Dispatch:
+        """The dispatch of the periods at these places: of all, or of any that nothing links."""
+        problem = replace(self.problem(list(asked.values())), chained=chained)
+        if len(self) > 1 and not self.linked:
+            problem = replace(problem, numbers=tuple(map(self.horizon.number, asked)))
+        return solve(problem)
+
+    def plain(self) -> Dispatch:
+        """The cheapest dispatch with no regard to stability."""
+        order = tour(self.traits) if self.sampled else range(len(self))
+        found = self.solve_at(
+            {t: Period(self.studies[t].scenario) for t in order}, chained=self.sampled
+        )
+        places = np.argsort(order)[: len(found.periods)]
+        return replace(found, periods=tuple(found.periods[k] for k in places))
+
+    @property
+    def sampled(self) -> bool:
+        """Whether its periods are unlinked, and too many to search each."""
+        return len(self) > FEW and not self.linked
+
+    @cached_property
+    def traits(self) -> Floats:
+        """[period, profile], on scales in which like periods lie near each other."""
+        return traits(self.scenario)
 
     def by_load(self, periods: Iterable[int]) -> list[int]:
         return sorted(periods, key=lambda t: self.horizon.load_scale[t])

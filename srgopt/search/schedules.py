@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from srgopt.dispatch.problem import Dispatch, Period, PeriodDispatch
+from srgopt.dispatch.problem import Period, PeriodDispatch
 from srgopt.powerflow.units import commitments
 from srgopt.search.approach import approach
 from srgopt.search.iterate import HorizonIterate
+from srgopt.search.likeness import least_alike
 from srgopt.search.periods import Periods, limited
 from srgopt.search.pool import best_configuration
 from srgopt.system.plants import OFF
@@ -21,9 +22,9 @@ WORTHWHILE = 1e-3
 """The share of a period's cost that another configuration must save."""
 
 
-def schedules(periods: Periods, plain: Dispatch) -> Iterator[HorizonIterate]:
-    """A nearly stable iterate for each promising schedule. The first has all the periods."""
-    best, scenario = approach(periods, dict(enumerate(plain.periods))), periods.scenario
+def schedules(periods: Periods, plain: Mapping[int, PeriodDispatch]) -> Iterator[HorizonIterate]:
+    """A nearly stable iterate for each promising schedule. The first has all these periods."""
+    best, scenario = approach(periods, plain), periods.scenario
     plants = *scenario.converters, *commitments(scenario).values()
     switching = any(plant.can_disconnect for plant in plants)
     if switching and _constrained(best) and not periods.expired():
@@ -38,19 +39,21 @@ def _constrained(iterate: HorizonIterate) -> list[int]:
     return [t for t, each in iterate.periods.items() if each.constrained]
 
 
-def _recommitted(periods: Periods, best: HorizonIterate, plain: Dispatch) -> HorizonIterate | None:
+def _recommitted(
+    periods: Periods, best: HorizonIterate, plain: Mapping[int, PeriodDispatch]
+) -> HorizonIterate | None:
     """With the plants that it pays to run once stability has curtailed the others."""
     periods.progress("Scheduling the plants again, round the curtailment")
     asked = []
     for t, each in best.periods.items():
-        steered, wanted = each.dispatch.point.converter_p_mw, plain.periods[t].point.converter_p_mw
+        steered, wanted = each.dispatch.point.converter_p_mw, plain[t].point.converter_p_mw
         limits = {
             k: (plant.p_min_mw, max(plant.p_min_mw, float(steered[k])))
             for k, plant in enumerate(each.period.scenario.converters)
             if each.constrained and not plant.storage and steered[k] < wanted[k] - CURTAILED_MW
         }
         asked.append(Period(limited(each.period.scenario, limits), start=each.dispatch.point))
-    found = dict(enumerate(periods.solve(asked).periods))
+    found = dict(zip(best.periods, periods.solve(asked).periods, strict=False))
     if all(each.point.configuration == best.periods[t].configuration for t, each in found.items()):
         return None
     return approach(periods, found, constrained=_constrained(best))
@@ -82,13 +85,8 @@ def _sample(periods: Periods, best: HorizonIterate) -> list[int]:
     own, loads = [best.periods[t] for t in places], periods.horizon.load_scale[places]
     offered = [[plant.p_max_mw for plant in each.period.scenario.converters] for each in own]
     traits = np.column_stack([loads, offered / periods.scenario.ratings_mva])
-    taken = [int(np.argmax([each.price if each.nearly_stable else np.inf for each in own]))]
-    while len(taken) < SAMPLED:
-        distances = np.abs(traits[:, None] - traits[taken]).max(axis=2).min(axis=1)
-        if not distances.any():
-            break
-        taken.append(int(distances.argmax()))
-    return [places[j] for j in taken]
+    worst = int(np.argmax([each.price if each.nearly_stable else np.inf for each in own]))
+    return [places[j] for j in least_alike(traits, worst, SAMPLED)]
 
 
 def _best_alone(periods: Periods, best: HorizonIterate, t: int) -> Configuration:

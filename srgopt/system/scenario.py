@@ -36,6 +36,24 @@ class Horizon:
     """Of converters. NaN leaves the scenario's own."""
     generator_cost_per_mwh: Mapping[int, Floats] = field(default_factory=dict)
     """The same for generators, by their row in the case from 1."""
+    numbers: tuple[int, ...] = ()
+    """In a part of a longer horizon, each period's number there, from 1."""
+
+    def number(self, t: int) -> int:
+        """What messages call the period at this place."""
+        return self.numbers[t] if self.numbers else t + 1
+
+    def part(self, places: Ints) -> "Horizon":
+        """The horizon of these periods alone."""
+        return replace(
+            self,
+            times=tuple(self.times[t] for t in places),
+            load_scale=self.load_scale[places],
+            available_mw={key: x[places] for key, x in self.available_mw.items()},
+            cost_per_mwh={key: x[places] for key, x in self.cost_per_mwh.items()},
+            generator_cost_per_mwh={k: x[places] for k, x in self.generator_cost_per_mwh.items()},
+            numbers=tuple(map(self.number, places.tolist())),
+        )
 
     @property
     def table(self) -> Floats:

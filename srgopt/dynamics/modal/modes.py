@@ -100,6 +100,12 @@ def find_modes(model: SmallSignalModel, coordinates: Floats, *, quick: bool = Fa
     return modes
 
 
+def stable_points(model: SmallSignalModel) -> list[Floats]:
+    """The coordinates at which `find_modes` has lately found this model stable."""
+    stable = (key[1] for key, modes in list(model.verdicts.items()) if modes.stable)
+    return [np.frombuffer(each).reshape(-1, 4) for each in stable]
+
+
 def _find_modes(model: SmallSignalModel, converters: list[Floats], most_dense: int) -> Modes:
     loop, boundary = model.loop(converters), model.boundary
     pencil = loop.pencil(converters)

@@ -8,14 +8,20 @@ from itertools import chain
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import RegionSet
-from srgopt.dispatch.problem import Dispatch, Period
+from srgopt.dispatch.problem import Dispatch, Period, PeriodDispatch
 from srgopt.dispatch.solve import solve
 from srgopt.search.assignment import CertificateAssignment
+from srgopt.search.likeness import least_alike
 from srgopt.search.periods import Periods, Rechecked
 from srgopt.search.pool import fill_pool
+from srgopt.search.reuse import Reuse, Steered, steered_of
 from srgopt.search.schedules import schedules
 from srgopt.studies.common.methods import Method, fixed_regions
 from srgopt.system.point import Configuration, OperatingPoint
+
+CHOOSING = "Choosing among the regions, and solving the AC OPF inside them"
+SAMPLED_SHARE, FEWEST_SAMPLED = 0.1, 12
+"""Of many unlinked periods, these are searched first: enough to span the others."""
 
 
 class Pools:
@@ -29,13 +35,25 @@ class Pools:
         self.held: list[list[Rechecked[RegionSet]]] = [[] for _ in plain.periods]
         self.starts = [each.point for each in plain.periods]
         self.notes: list[str] = []
+        self._answers: dict[int, PeriodDispatch] = {}
+        """Of the unlinked periods that have been dispatched in their only set already."""
 
     def choose(self) -> Dispatch:
         """The one model of all periods, in which each takes one set of regions from its pool."""
-        return self._solve([[each.own for each in held] for held in self.held])
+        self.periods.progress(CHOOSING)
+        asked = {
+            t: Period(study.scenario, tuple(x.own for x in self.held[t]), start=self.starts[t])
+            for t, study in enumerate(self.periods.studies)
+            if t not in self._answers
+        }
+        found = self.periods.solve_at(asked)
+        if found.status != "solved":
+            return found
+        answers = self._answers | dict(zip(asked, found.periods, strict=True))
+        return replace(found, periods=tuple(answers[t] for t in sorted(answers)))
 
     def _solve(self, pools: Sequence[Iterable[RegionSet]], runner_up: bool = False) -> Dispatch:
-        self.periods.progress("Choosing among the regions, and solving the AC OPF inside them")
+        self.periods.progress(CHOOSING)
         rows = zip(self.periods.studies, pools, self.starts, strict=True)
         asked = [Period(study.scenario, tuple(pool), start=start) for study, pool, start in rows]
         return solve(replace(self.periods.problem(asked), runner_up=runner_up))
@@ -49,13 +67,10 @@ class Pools:
     def sited(self) -> Dispatch:
         """Certificates that periods share, and failing that each period's own."""
         known: list[Certificate] = []
-        for iterate in schedules(self.periods, self.plain) if self.periods.scenario.horizon else ():
-            assignment = CertificateAssignment(iterate, self.periods, known)
-            assignment.run()
-            for t, held in assignment.held.items():
-                if not self.held[t]:
-                    self.starts[t] = iterate.periods[t].dispatch.point
-                self._add(t, held)
+        if self.periods.sampled:
+            self._cover_by_samples(known)
+        elif self.periods.scenario.horizon:
+            self._cover(range(len(self.held)), known)
         covered = [t for t, held in enumerate(self.held) if held]
         for t in sorted(set(range(len(self.held))) - set(covered)):
             try:
@@ -65,10 +80,40 @@ class Pools:
         chosen = self.choose()
         if chosen.status == "solved" or not covered or self.periods.expired():
             return chosen
-        for t in covered:
+        for t in sorted(set(covered) - set(self._answers)):
             with suppress(NotCertifiedError):
                 self._plan_alone(t)
         return self.choose()
+
+    def _cover(self, places: Iterable[int], known: list[Certificate]) -> dict[int, Steered]:
+        """Steer these periods, and give their groups certificates."""
+        steered: dict[int, Steered] = {}
+        for iterate in schedules(self.periods, {t: self.plain.periods[t] for t in places}):
+            steered = steered or steered_of(iterate.periods)
+            assignment = CertificateAssignment(iterate, self.periods, known)
+            assignment.run()
+            for t, held in assignment.held.items():
+                if not self.held[t]:
+                    self.starts[t] = iterate.periods[t].dispatch.point
+                self._add(t, held)
+        return steered
+
+    def _cover_by_samples(self, known: list[Certificate]) -> None:
+        """Cover a sample and offer its certificates to the rest, and so on with those left over."""
+        periods, reuse = self.periods, Reuse(self.periods, self.plain.periods)
+        left = periods.by_load(range(len(periods)))
+        while left and not periods.expired():
+            count = max(FEWEST_SAMPLED, round(SAMPLED_SHARE * len(left)))
+            # The lightest load damps least, so regions that are made for it serve the most.
+            sample = [left[j] for j in least_alike(periods.traits[left], 0, count)]
+            for t, steered in self._cover(sample, known).items():
+                if held := [x.stored for x in self.held[t] if isinstance(x.stored, Certificate)]:
+                    reuse.learn(t, steered, held)
+            for t in (t for t in left if t not in sample):
+                periods.progress(f"Trying the regions of like periods in {periods.name(t)}")
+                if found := reuse.answer(t):
+                    self.held[t], self._answers[t] = [found[0]], found[1]
+            left = [t for t in left if t not in sample and not self.held[t]]
 
     def fixed(self, method: Method) -> Dispatch:
         """The regions of a method that needs no dispatch to aim at, from the lightest load up."""

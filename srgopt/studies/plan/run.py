@@ -10,17 +10,20 @@ from typing import Any, Literal
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import RegionSet
-from srgopt.certification.stored import Stored, claims_of
-from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
+from srgopt.certification.stored import Claims, Stored, claims_of
+from srgopt.dispatch.problem import Dispatch, SolverOptions
+from srgopt.formats.files import PathLike
 from srgopt.formats.scenario import load_scenario
 from srgopt.search.periods import Periods, Rechecked
 from srgopt.search.study import Study
+from srgopt.studies.batch.runner import check_jobs
 from srgopt.studies.common.methods import Method, check_method, method_of
 from srgopt.studies.common.period import Baseline, PeriodResult
 from srgopt.studies.common.results import Cause, Plan
 from srgopt.studies.common.threads import one_blas_thread
 from srgopt.studies.common.tolerance import ToleranceCost, largest_part
 from srgopt.studies.common.verify import faults, modes_at, priced, verify
+from srgopt.studies.plan.blocks import Planner, is_long, plan_in_blocks
 from srgopt.studies.plan.pools import Pools
 from srgopt.studies.plan.stored import StoredPools
 from srgopt.system.errors import InputError
@@ -37,6 +40,7 @@ NO_CLEARANCE = (
 TYPICAL_ERRORS = Uncertainty(load=0.03, shortfall=0.1)
 PRICED_SHARES = (0.0, 0.5, 1.0, 1.5, 2.0)
 """The cost of tolerance is for these multiples of the scenario's box, or else of a typical one."""
+NO_CLUSTER = "The cluster was not used: only a long horizon of unlinked periods is shared out."
 SAME_COST = 1e-7
 """Costs that differ by less than this share are equal: it is the solver's own tolerance."""
 
@@ -52,6 +56,9 @@ def plan(
     ac_solver: Literal["pounce", "pyomo", "ipopt"] = "pounce",
     progress: Progress = quiet,
     cost_of_tolerance: bool = False,
+    resume: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Plan:
     """The cheapest dispatch that the method allows, verified.
 
@@ -60,6 +67,10 @@ def plan(
     Of several, such as an atlas, each period takes the cheapest that holds for it.
     With `cost_of_tolerance`, it is planned for smaller and larger forecast errors too.
     Bad input raises InputError. Any other lack of a result is in the Plan's `status`.
+
+    A long horizon that nothing links is planned in blocks. `resume`, `jobs` and `scheduler` are
+    then as for `whatif`: a folder that keeps each finished block, the number of worker processes,
+    and the address of a Dask cluster.
     """
     loaded = load_scenario(scenario)
     options = SolverOptions(mip_solver, ac_solver, time_limit_s)
@@ -68,14 +79,24 @@ def plan(
     if cost_of_tolerance and method != "sited":
         cause = 'the cost of tolerance needs converters, and the method "sited"'
         raise InputError.at(loaded.source, "", cause)
+    check_jobs(jobs, scheduler)
     study = Study(loaded, options, progress)
-    found = plan_study(study, method, certificate)
+    attempt: Planner = _plan
+    claims = None if certificate is None else claims_of(certificate, loaded.converters)
+    if is_long(loaded):
+        attempt = partial(plan_in_blocks, plan_study, resume=resume, jobs=jobs, scheduler=scheduler)
+        found = attempt(study, method, claims)
+    else:
+        found = plan_study(study, method, claims)
+        found = replace(found, notes=(*found.notes, NO_CLUSTER)) if scheduler else found
     if cost_of_tolerance and found.cause != "demand":
-        return replace(found, tolerance_costs=_tolerance_costs(study, found, certificate))
+        return replace(found, tolerance_costs=_tolerance_costs(attempt, study, found, claims))
     return found
 
 
-def _tolerance_costs(study: Study, found: Plan, stored: Stored | None) -> tuple[ToleranceCost, ...]:
+def _tolerance_costs(
+    planner: Planner, study: Study, found: Plan, claims: Claims | None
+) -> tuple[ToleranceCost, ...]:
     """The cost for some multiples of the box, up to the first that is not met."""
     costs, asked = [], study.scenario.uncertainty
     whole = asked or TYPICAL_ERRORS
@@ -85,7 +106,9 @@ def _tolerance_costs(study: Study, found: Plan, stored: Stored | None) -> tuple[
         box, result = whole.scaled(share), found
         if box != asked:
             study.progress(f"Planning for errors of {box}")
-            result = _attempt(study, "sited", stored, uncertainty=box) or replace(found, periods=())
+            result = _attempt(planner, study, "sited", claims, uncertainty=box) or replace(
+                found, periods=()
+            )
         cost = result.cost if result.certified else None
         costs.append(ToleranceCost(round(box.load, 12), round(box.shortfall, 12), cost))
         if cost is None or study.expired():
@@ -93,12 +116,14 @@ def _tolerance_costs(study: Study, found: Plan, stored: Stored | None) -> tuple[
     return tuple(costs)
 
 
-def _attempt(study: Study, method: Method, stored: Stored | None, **changes: Any) -> Plan | None:
+def _attempt(
+    planner: Planner, study: Study, method: Method, claims: Claims | None, **changes: Any
+) -> Plan | None:
     """The certified plan of a changed scenario, if one is found."""
     try:
-        found = _plan(study.changed(replace(study.scenario, **changes)), method, stored, (), None)
+        found = planner(study.changed(replace(study.scenario, **changes)), method, claims)
     except InputError:
-        if stored is None:
+        if claims is None:
             raise
         return None  # The stored certificate does not hold there.
     return found if found.certified else None
@@ -107,7 +132,7 @@ def _attempt(study: Study, method: Method, stored: Stored | None, **changes: Any
 def plan_study(
     study: Study,
     method: Method = "sited",
-    stored: Stored | None = None,
+    claims: Claims | None = None,
     *,
     given: Sequence[Certificate] = (),
     start: OperatingPoint | None = None,
@@ -116,12 +141,12 @@ def plan_study(
 
     `given` are certificates that are known to hold for its only period, and `start` is near them.
     """
-    found, scenario = _plan(study, method, stored, given, start), study.scenario
+    found, scenario = _plan(study, method, claims, given, start), study.scenario
     if found.cause != "certificate" or given or method == "paper":
         return found
 
-    again = partial(_attempt, study, method, stored)
-    searched = method == "sited" and stored is None and not study.expired()
+    again = partial(_attempt, _plan, study, method, claims)
+    searched = method == "sited" and claims is None and not study.expired()
     if searched and study.outages.secured and scenario.stability.clearance_after_outages:
         relaxed = scenario.stability.model_copy(update={"clearance_after_outages": False})
         if other := again(stability=relaxed):
@@ -160,11 +185,10 @@ def _with_part(failed: Plan, part: Plan | None) -> Plan:
 def _plan(
     study: Study,
     method: Method,
-    stored: Stored | None,
-    given: Sequence[Certificate],
-    start: OperatingPoint | None,
+    claims: Claims | None,
+    given: Sequence[Certificate] = (),
+    start: OperatingPoint | None = None,
 ) -> Plan:
-    claims = None if stored is None else claims_of(stored, study.scenario.converters)
     if claims and not claims.certificates:
         raise InputError.at(claims.source, "", "there is no certificate in it")
     if claims and len(claims.certificates) == 1 and not (claims.fleet or study.scenario.horizon):
@@ -172,7 +196,7 @@ def _plan(
     periods = Periods(study)
     empty = Plan(study.scenario, method, "solved", notes=study.notes())
     study.progress("Solving the plain AC OPF")
-    plain = periods.solve([Period(each.scenario) for each in periods.studies])
+    plain = periods.plain()
     if plain.status != "solved":
         return unsolved(empty, plain, "demand")
     empty = replace(empty, unconstrained_cost=plain.cost)
@@ -246,7 +270,7 @@ def finish(
         models, point = study.models(dispatch.point.configuration), cheapest.point
         # The dense eigenvalues of a large system leave time for the plain optimum's modes.
         with ThreadPoolExecutor(1) as aside:
-            if own is not None:
+            if own is not None and point is not dispatch.point:
                 modes = aside.submit(
                     modes_at, study.models(point.configuration)[0], point, quick=True
                 )
@@ -254,11 +278,13 @@ def finish(
                 verify(models, study.outages, dispatch.point, own, quick=quick), dispatch
             )
         if broken := faults(result):
-            where = f" in period {len(results) + 1}" * (len(studies) > 1)
+            where = f" in period {periods.horizon.number(len(results))}" * (len(studies) > 1)
             message = f"The solver's dispatch failed verification{where}: " + "; ".join(broken[:5])
             return replace(empty, status="failed", cause="solver", message=message)
         if held:
-            before = Baseline(point, cheapest.cost, modes.result())
+            before = Baseline(
+                point, cheapest.cost, result.modes if point is dispatch.point else modes.result()
+            )
             result = replace(result, certificate=used.index(held.stored), before=before)
         results.append(replace(result, time=time) if empty.scenario.horizon else result)
     # The plain OPF is a local optimum too, and any dispatch found since is open to it.

@@ -1,0 +1,138 @@
+"""Dispatching unlinked periods inside the certificates of like periods, with no search."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.dispatch.problem import Period, PeriodDispatch
+from srgopt.dispatch.solve import solve
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.search.assignment import SHARING_COST, region_limits
+from srgopt.search.iterate import HorizonIterate, PeriodIterate
+from srgopt.search.likeness import nearest_first
+from srgopt.search.periods import Periods, Rechecked
+from srgopt.search.sensitivities import ModeCut
+from srgopt.system.point import Configuration
+
+STABLE_COST = 1e-3
+"""The share of its cost that a period with a stable plain optimum may pay for others' regions."""
+TRIED = 2
+"""How many like periods' regions are tried. Each that does not fit wastes a solve."""
+
+
+@dataclass(frozen=True, eq=False)
+class Steered:
+    """What the search of one period leaves to those that are like it."""
+
+    dispatch: PeriodDispatch
+    """Near its optimum, before it shared any regions."""
+    cuts: Sequence[ModeCut]
+
+
+Answer = tuple[Rechecked[Certificate], PeriodDispatch]
+
+
+class Reuse:
+    """Offers a period the regions of the steered periods that are most like it."""
+
+    def __init__(self, periods: Periods, plain: Sequence[PeriodDispatch]) -> None:
+        self.periods, self.plain = periods, plain
+        self._steered: dict[int, Steered] = {}
+        self._regions: dict[int, list[Certificate]] = {}
+        self._discs: dict[object, dict[int, Certificate]] = {}
+        """By regions, the certificate with which each period has passed."""
+        self._tried: set[tuple[int, object]] = set()
+
+    def learn(self, t: int, steered: Steered, held: Sequence[Certificate]) -> None:
+        self._steered[t], self._regions[t] = steered, list(held)
+        for each in held:
+            self._discs.setdefault(each.outline, {})[t] = each
+
+    def answer(self, t: int) -> Answer | None:
+        """The period's certificate and its dispatch. None if it is worth a search of its own."""
+        near = nearest_first(self.periods.traits, t, list(self._steered))
+        offers: dict[object, int] = {}
+        for u in near:
+            offers.setdefault(tuple(each.outline for each in self._regions[u]), u)
+        for certificate in (each for u in offers.values() for each in self._regions[u]):
+            if self._holds_plain(t, certificate) and (
+                found := self._rechecked(t, certificate, self.plain[t])
+            ):
+                return found
+        for key, u in list(offers.items())[:TRIED]:
+            if (t, key) not in self._tried and not self.periods.overdue():
+                self._tried.add((t, key))
+                if found := self._inside(t, self._regions[u], self._steered[near[0]]):
+                    return found
+        return None
+
+    def _holds_plain(self, t: int, certificate: Certificate) -> bool:
+        """Whether the plain optimum has its clearance in these regions, and so is the answer."""
+        study, plain = self.periods.studies[t], self.plain[t]
+        if certificate.configuration != plain.point.configuration or study.scenario.uncertainty:
+            return False
+        iterate = self._iterate(t, plain.point.configuration, plain)
+        return certificate.contains(iterate.models[0].names, iterate.states[0]) and bool(
+            region_limits(iterate, study.labelled(certificate))
+        )
+
+    def _inside(self, t: int, offered: Sequence[Certificate], like: Steered) -> Answer | None:
+        study = self.periods.studies[t]
+        period = Period(
+            study.scenario, tuple(map(study.labelled, offered)), start=self.plain[t].point
+        )
+        for found in solve(replace(self.periods.problem([period]), hasty=True)).periods:
+            if self._cheap_enough(t, found, like):
+                return self._rechecked(t, offered[found.chosen or 0], found)
+        return None
+
+    def _cheap_enough(self, t: int, found: PeriodDispatch, like: Steered) -> bool:
+        """Against the plain optimum, or else against one step under a like period's cuts."""
+        plain = self.plain[t]
+        if found.cost - plain.cost <= STABLE_COST * abs(plain.cost):
+            return True
+        if self._stable(t, plain, quick=True):
+            return False
+        bar = found.cost - SHARING_COST * abs(found.cost)
+        if plain.cost >= bar:
+            return True
+        configuration = like.dispatch.point.configuration
+        own = self._iterate(t, configuration, found)
+        if configuration != found.point.configuration or not like.cuts:
+            return False
+        problem = partial(self.periods.problem, linked=False)
+        margins = [0.0] * len(like.cuts)
+        HorizonIterate({t: own}, problem).step([t], lambda x: x.cut_limits(like.cuts, margins))
+        return own.dispatch is not found and own.dispatch.cost >= bar
+
+    def _rechecked(self, t: int, certificate: Certificate, found: PeriodDispatch) -> Answer | None:
+        """With the discs of the nearest load. Its modes come first, to stand for the anchor's."""
+        loads, passed = self.periods.horizon.load_scale, self._discs[certificate.outline]
+        nearest = min(passed, key=lambda u: abs(loads[u] - loads[t]))
+        with suppress(NotCertifiedError):
+            if self._stable(t, found, quick=False):
+                held = self.periods.recheck(t, passed[nearest], repair=True)
+                passed[t] = held.stored
+                return held, replace(found, chosen=0, set_costs={})
+        return None
+
+    def _stable(self, t: int, dispatch: PeriodDispatch, *, quick: bool) -> bool:
+        """In the intact network. The model keeps the modes, which verification needs too."""
+        point = dispatch.point
+        model = self.periods.studies[t].models(point.configuration)[0]
+        coordinates = model.coordinates(point)
+        if model.uncovered(coordinates):
+            return False
+        return find_modes(model.at(point), coordinates, quick=quick).stable
+
+    def _iterate(self, t: int, configuration: Configuration, at: PeriodDispatch) -> PeriodIterate:
+        study = self.periods.studies[t]
+        period = Period(study.scenario, configuration=configuration)
+        return PeriodIterate(period, study.models(configuration), at)
+
+
+def steered_of(periods: Mapping[int, PeriodIterate]) -> dict[int, Steered]:
+    return {t: Steered(each.dispatch, tuple(each.cuts)) for t, each in periods.items()}
