@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import srgopt
+from srgopt.dynamics.modal.winding import count_modes
+from srgopt.dynamics.model import SmallSignalModel
 from srgopt.report import describe
 from tests.builders import make_network, make_scenario
 from tests.reference import Reference
@@ -111,3 +113,14 @@ def test_a_plan_is_stable_once_any_plant_is_really_taken_away(box):
 def test_an_outage_of_nothing_is_refused(outage, cause):
     with pytest.raises(srgopt.InputError, match=cause):
         weak(contingency=[{"name": "x"} | outage])
+
+
+@pytest.mark.parametrize(("x_pu", "growing"), [(0.2, 0), (0.7, 2)])
+def test_the_winding_count_of_large_systems_leaves_a_lost_converter_out(x_pu, growing):
+    case = make_network([1, (2, 5, 1)], [(1, 2, 0.05, x_pu)])
+    outage = {"name": "x", "converter": "c1"}
+    both = make_scenario(case, [2, 2], infinite_bus=1, contingency=[outage])
+    model, row = SmallSignalModel(both.after(both.contingencies[0])), [1.0, 0.0, 1.0, 0.0]
+    values = Reference(make_scenario(case, [2], infinite_bus=1)).eigenvalues([row])
+    assert count_modes(model, model.linearise(np.array([row, row]))) == growing
+    assert np.sum(values.real > -0.5) == growing

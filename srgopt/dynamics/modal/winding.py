@@ -4,6 +4,8 @@ They number the open-loop poles there, plus the clockwise turns of det(I + Z Y) 
 and back round the right half-plane. Energy shows that the network has no pole right of its line.
 """
 
+from itertools import compress
+
 import numpy as np
 
 from srgopt.dynamics.devices.device import Response, StateSpace
@@ -27,9 +29,11 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
         return None
     # Each of the network's poles stands for a conjugate pair.
     in_network = 2 * int(np.sum(boundary.excess(grid.poles) > 0)) if len(boundary.corners) else 0
-    if not converters:
+    live = np.flatnonzero(~model.lost)
+    if not len(live):
         return in_network
-    responses = [Response(StateSpace(matrix[None])) for matrix in converters]
+    responses = [Response(StateSpace(converters[k][None])) for k in live]
+    rows = np.flatnonzero(np.repeat(~model.lost, 2))
     poles = np.concatenate([response.poles.ravel() for response in responses])
 
     def admittance(omega: Floats) -> Complexes:
@@ -40,7 +44,7 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
         return whole.reshape(len(omega), 2 * len(responses), -1)
 
     def loop(omega: Floats) -> Complexes:
-        z = grid.sequence_impedance(boundary.at(omega))
+        z = grid.sequence_impedance(boundary.at(omega))[:, rows[:, None], rows]
         return np.eye(z.shape[1]) + z @ admittance(omega)
 
     try:
@@ -71,7 +75,7 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
 
     # From here on I + Z Y is a product of two matrices with positive Hermitian parts, so the
     # sum of their eigenvalues' phases is continuous. It ends at 0 on the real axis.
-    weights = np.tile(multiplier(omega[-1:], boundary, grid.circuit.omega0)[0], len(converters))
+    weights = np.tile(multiplier(omega[-1:], boundary, grid.circuit.omega0)[0], len(live))
     second = weights[:, None] * admittance(omega[-1:])[0]
     first = matrix @ np.linalg.inv(second)
     turned -= np.angle(np.linalg.eigvals(np.array([first, second]))).sum()
@@ -81,7 +85,7 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
 def _passive_from(model: SmallSignalModel, responses: list[Response]) -> float | None:
     """The frequency above which every converter is passive, out to the real axis."""
     cut, boundary, omega0 = 0.0, model.boundary, model.grid.circuit.omega0
-    for device, own in zip(model.devices, responses, strict=True):
+    for device, own in zip(compress(model.devices, ~model.lost), responses, strict=True):
         top = Asymptote(own.at, far_above(own.poles, omega0)).passive_from(boundary)
         if device.band_hz or np.isinf(top):
             return None
