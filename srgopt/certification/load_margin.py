@@ -17,7 +17,7 @@ from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sited.discs import PASS
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.dynamics.network.loads import LoadVariation
-from srgopt.dynamics.sweep import PoleOnLineError, controls, resolve, with_ghosts
+from srgopt.dynamics.sweep import PoleOnLineError, controls, resolve, straight_pieces
 from srgopt.system.arrays import Complexes, Floats
 
 CHUNK_ENTRIES = 200_000
@@ -70,16 +70,17 @@ def _closed_form(
     except PoleOnLineError:
         return 0.0
     cells = np.searchsorted(separation.omega, omega[1:]) - 1
-    scales, padded = separation.scale[network, cells] / PASS, with_ghosts(omega)
-    while not np.isfinite(variation.at(boundary.at(padded), wanted).gram).all():
+    scales = separation.scale[network, cells] / PASS
+    legs = straight_pieces(omega, boundary, 0, len(cells), len(cells))
+    everywhere = np.concatenate([s for _, s in legs])
+    while not np.isfinite(variation.at(everywhere, wanted).gram).all():
         wanted /= 2
     share, step = 1.0, max(8, CHUNK_ENTRIES // (4 * len(model.names)) ** 2)
     for index, start, stop in runs(separation.owner[network, cells]):
         discs = replace(separation.discs[index], load_weight=0.0)
-        for first in range(start, stop, step):
-            last = min(first + step, stop)
-            nodes = padded[first : last + 3]
-            s = boundary.at(nodes)
+        last = start
+        for nodes, s in straight_pieces(omega, boundary, start, stop, step):
+            first, last = last, last + len(nodes) - 3
             loads = variation.at(s, wanted)
             forms = discs.grid_forms(model.grid.sequence_impedance(s), centre.at(s), loads)
             forms, grams = _hulls(nodes, forms), _hulls(nodes, loads.gram)

@@ -63,3 +63,13 @@ def test_the_margin_of_a_certificate_stops_short_of_instability(decay_per_s):
     for corner in region.polygons[0].vertices:
         assert max(lighter.rightmost([[*corner, vm, 0.0]]) for vm in region.vm_pu) < -0.5
     assert recheck(certificate, [model.with_load_error(margin)], repair=True)
+
+
+def test_the_margin_follows_the_legs_of_a_damping_curve():
+    case = make_network([1, (2, 50, 15)], [(1, 2, 0.03, 0.3)])
+    scenario = make_scenario(case, [2], infinite_bus=1, stability={"min_damping_ratio": 0.03})
+    model = SmallSignalModel(scenario)
+    certificate = certify_around([model], POINT, windows=False)
+    margin = load_margin(certificate, [model], 0.5)
+    assert margin > 0.02
+    assert recheck(certificate, [model.with_load_error(margin)], repair=True)
