@@ -6,15 +6,20 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import srgopt
+from srgopt.certification.certificate import recheck
+from srgopt.certification.refusal import NotCertifiedError
 from srgopt.cli import main
 from srgopt.dynamics.modal.modes import find_modes
-from srgopt.dynamics.model import SmallSignalModel
+from srgopt.dynamics.model import SmallSignalModel, hold_forms
+from srgopt.powerflow.cases import OperatingCase, settle
 from srgopt.system.errors import InputError
 
 POCKET = Path(__file__).parents[1] / "fixtures" / "pocket"
+CURVE = "self.q_max * np.tanh((vm - self.v_mid) / self.v_width)"
 
 
 def variant(folder, *changes, code=("", "")):
@@ -77,8 +82,7 @@ def test_a_band_that_is_unstable_in_the_middle_gets_one_side(tmp_path, method):
 
 @pytest.mark.parametrize(("slope", "whole"), [(15, True), (25, False)])
 def test_a_dead_band_is_crossed_if_its_slope_is_stable(tmp_path, slope, whole):
-    curve = "self.q_max * np.tanh((vm - self.v_mid) / self.v_width)"
-    path = variant(tmp_path, code=(curve, f"{slope} * (vm - np.clip(vm, 0.98, 1.02))"))
+    path = variant(tmp_path, code=(CURVE, f"{slope} * (vm - np.clip(vm, 0.98, 1.02))"))
     certificate = srgopt.certify(path).certificate
     band = (0.94, 1.06) if whole else (0.98, 1.02)
     assert certificate.regions["plant"].vm_pu == pytest.approx(band, abs=0.003)
@@ -130,3 +134,54 @@ def test_the_result_says_what_it_rests_on(tmp_path, capsys, code, kind, said):
     if kind == "probed":
         assert "math" in basis["reason"]
         assert basis["narrowest_feature"] == {"voltage_pu": 0.0001, "current_pu": 0.002}
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [
+        "0.04 * np.tanh((np.asarray(1j * vm).imag - 1.04) / 0.001)",
+        "40 * np.clip(vm - 1.04, 0, 0.002) * (np.sum(np.stack([vm > 1, vm > 1.03]), axis=0) > 1.5)",
+    ],
+    ids=["the imaginary part of a plain array", "a count of comparisons"],
+)
+def test_a_pocket_that_the_symbols_lose_is_probed(tmp_path, curve):
+    path = variant(tmp_path, code=(CURVE, curve))
+    model = SmallSignalModel(srgopt.load_scenario(path))
+    assert not find_modes(model, np.array([[0.5, 0, 1.0401, 0]])).stable
+    stored = srgopt.read_certificates(POCKET / "unsound_certificate.json")[0]
+    with pytest.raises(NotCertifiedError):
+        recheck(stored, [model], repair=True)
+
+
+def test_a_tolerance_stops_where_a_curve_round_the_dispatched_voltage_begins(tmp_path):
+    """The curve is flat within 0.002 pu of that voltage, and again from 0.003 pu on."""
+    curve = "0.04 * (np.clip(vm / 0.001 - 2, 0, 1) + np.clip(vm / 0.001 + 2, -1, 0))"
+    path = variant(tmp_path, ("[[converter]]", "[uncertainty]\nload = 0.3\n\n[[converter]]"))
+    grid = (tmp_path / "grid.m").read_text()
+    (tmp_path / "grid.m").write_text(grid.replace("2 1 0 0", "2 1 50 20"))
+    code = (tmp_path / "voltvar.py").read_text()
+    fixed = code.replace(CURVE, curve.replace("vm", "(vm - self.v_mid)"))
+    code = code.replace(CURVE, curve).replace(" + self.curve(vm)}", ', "v_pu": vm}')
+    (tmp_path / "voltvar.py").write_text(
+        code.replace("curve(vm)", 'curve(vm - references["v_pu"])')
+    )
+    setpoints = pd.DataFrame({"name": ["plant"], "p_mw": [50], "q_mvar": [20]})
+    (result,) = srgopt.check(path, setpoints).periods
+    assert not result.certified and result.tolerance.load > 0.01
+
+    # The same plant with two references, and its curve fixed at that voltage.
+    (tmp_path / "voltvar.py").write_text(fixed)
+    path.write_text(path.read_text().replace("v_mid = 1.04", "v_mid = 1.0"))
+    scenario = srgopt.load_scenario(path)
+    assert result.point.vm_pu[1] == pytest.approx(1.0)
+
+    def stable(error):
+        case = OperatingCase(scenario, None, error)
+        state, model = (
+            settle(case, result.point, hold_forms(scenario)),
+            SmallSignalModel(case.scenario),
+        )
+        return find_modes(model, state.coordinates).stable
+
+    assert not stable(0.1)
+    assert all(map(stable, np.linspace(-1, 1, 9) * result.tolerance.load))

@@ -158,3 +158,22 @@ def test_an_equilibrium_is_checked_wherever_it_is_used(tmp_path):
 def test_a_missing_file():
     with pytest.raises(InputError, match=r"absent\.py: there is no such file"):
         device_of(scenario_with("absent.py:Source"))
+
+
+def test_a_plant_that_behaves_differently_at_another_angle_is_refused(tmp_path):
+    """Its resistance acts on the grid's d axis only, so turning the result would be wrong."""
+    (tmp_path / "mine.py").write_text(
+        SOURCE.replace("self.z * i_bus", "self.z * i_bus + 0.1 * i_bus.real").replace(
+            "(e - v_bus", "(e - 0.1 * x[0] - v_bus"
+        )
+    )
+    with pytest.raises(InputError, match="must behave alike at every angle"):
+        device_of(scenario_with(f"{tmp_path / 'mine.py'}:Source", {"r": 0.03}))
+
+
+@pytest.mark.parametrize(("name", "follows"), [("p_pu", True), ("P_ref", True), ("e_d", False)])
+def test_a_plant_falls_short_if_it_is_sent_a_power_and_else_the_result_says_so(
+    tmp_path, name, follows
+):
+    device = device_of(source(tmp_path, "e_d", name))
+    assert device.follows == follows == ("no shortfall" not in device.assumptions[0])

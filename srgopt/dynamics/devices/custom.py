@@ -5,7 +5,7 @@ import importlib
 import sys
 import traceback
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import product
@@ -20,7 +20,7 @@ from srgopt.dynamics.devices.blocks import BlockModel
 from srgopt.dynamics.devices.device import Device, StateSpace, first_two
 from srgopt.dynamics.devices.equations import Equations, NonlinearDevice
 from srgopt.dynamics.devices.limiters import bindings, resting
-from srgopt.dynamics.devices.pinned import PinnedEquations
+from srgopt.dynamics.devices.pinned import PinnedEquations, TurnedEquations
 from srgopt.dynamics.devices.turning import plant_turn
 from srgopt.formats.files import beside, read_text
 from srgopt.powerflow.holds import Hold
@@ -34,6 +34,9 @@ PROBES = np.array(list(product((0.1, 0.6), (-0.25, 0.2), (0.98, 1.03))))
 """The setpoints at which a model is tried when it is loaded."""
 SLIP = 1e-6
 """The change of frequency, in pu, with which a model's droop is measured."""
+TURN_DEGREE, TURNED_AT_REST, ALIKE = 40.0, 1e-6, 1e-3
+"""The second angle at which a model is tried, the largest rate there, and the share by which its
+admittance may differ: central differences blur a steep curve differently at each angle."""
 AT_REST = 1e-7
 """How far from rest an equilibrium may be, in units of the states."""
 
@@ -156,13 +159,36 @@ class CustomDevice(NonlinearDevice):
         if not np.allclose(together, alone, rtol=1e-5, atol=1e-8 * np.abs(alone).max()):
             cause = "a setpoint's result depends on the others in its batch, or on earlier calls"
             raise self.equations.fault("derivatives", cause)
+        if self._depends_on_angle():
+            cause = (
+                "the plant answers differently when its bus voltage and current are turned "
+                "together. It must behave alike at every angle: apply gains that differ between d "
+                "and q in the plant's own frame, and take a voltage's size with np.abs"
+            )
+            raise self.equations.fault("derivatives", cause)
         self.droop = self._droop(frequency_hz)
         self._forming = bool(getattr(kind, "grid_forming", False))
         *others, last = self.references(PROBES)
         self.assumptions = (
             f"It follows the equations of {kind.__name__}. Through an outage it keeps "
-            f"{', '.join(others)} and {last}.",
+            f"{', '.join(others)} and {last}."
+            + " Its first reference is no power, so no shortfall applies to it."
+            * (not self._forming and not self.follows),
         )
+
+    def _depends_on_angle(self) -> bool:
+        """Whether its admittance in its bus's frame differs at another angle, wherever it is tried.
+
+        Code that finds its equilibrium at angle 0 only has no other behaviour to compare with.
+        """
+        turned = NonlinearDevice(TurnedEquations(self.equations, np.array([TURN_DEGREE])))
+        with np.errstate(all="ignore"), suppress(InputError):
+            v_bus, x, references = turned._rest(PROBES)
+            rates = turned.equations.derivatives(x, v_bus, references)
+            missed = turned.equations.current(x, v_bus) - (PROBES[:, 0] + 1j * PROBES[:, 1])
+            if max(np.abs(rates).max(), np.abs(missed).max()) < TURNED_AT_REST:
+                return bool(np.all(self.admittance_change(turned, PROBES) > ALIKE))
+        return False
 
     def _droop(self, frequency_hz: float) -> float | None:
         """From the linear model's steady response to a bus that turns at a steady rate."""
@@ -220,9 +246,11 @@ class CustomDevice(NonlinearDevice):
     @property
     def follows(self) -> bool:
         """A plant that is sent a power is taken to follow the grid, unless its class denies it."""
-        return not self._forming and next(iter(self.references(PROBES))).startswith("p")
+        return not self._forming and next(iter(self.references(PROBES)))[:1] in ("p", "P")
 
     def pinned(self, dispatched: Floats, coordinates: Floats) -> Device:
         if len(self.references(PROBES)) == 2:
             return self
-        return NonlinearDevice(PinnedEquations(self.equations, dispatched, coordinates[VA:]))
+        return NonlinearDevice(
+            PinnedEquations(self.equations, dispatched, np.ravel(coordinates[..., VA]))
+        )

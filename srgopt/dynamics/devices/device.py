@@ -22,6 +22,8 @@ SEQUENCE = np.array([[1, 1j], [1, -1j]]) / np.sqrt(2)
 """Takes (d, q) to the sequence frame, in which a rotation is diagonal."""
 CHUNK_ENTRIES = 20_000
 """States times frequencies times setpoints in one pass, so that the work stays in the cache."""
+COMPARED_RAD_PER_S = np.array([3.0, 30.0, 100.0, 300.0])
+"""Where two admittances are compared: across the band in which outer controls act."""
 ROUNDING = 1e-11
 """A fit of the references that misses by less than this is exact."""
 
@@ -169,6 +171,11 @@ class Device(ABC):
         model = self.state_space(np.atleast_2d(np.asarray(points, dtype=float)))
         return model.solve(np.atleast_1d(np.asarray(s, dtype=complex)))
 
+    def admittance_change(self, other: "Device", points: Floats) -> Floats:
+        """At each setpoint, the share of this admittance by which another's differs, or NaN."""
+        own, theirs = (x.admittance(points, 1j * COMPARED_RAD_PER_S) for x in (self, other))
+        return np.asarray(abs(theirs - own).max(axis=(1, 2, 3)) / abs(own).max(axis=(1, 2, 3)))
+
     def held(self, points: Floats) -> Floats:
         """The two quantities that the controls keep when the grid changes, as two rows."""
         return first_two(self.references(points))
@@ -195,7 +202,10 @@ class Device(ABC):
         return first.startswith("p") and not second.startswith("v")
 
     def pinned(self, dispatched: Floats, coordinates: Floats) -> "Device":
-        """The device at these coordinates, with the references that it has at `dispatched`."""
+        """The device at these coordinates, with the references that it has at `dispatched`.
+
+        Given several rows of coordinates, it is for a batch of just those setpoints.
+        """
         return self
 
 

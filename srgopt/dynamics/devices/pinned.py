@@ -17,7 +17,23 @@ MOST_STEPS = 30
 NUDGE = 1e-6
 
 
-class PinnedEquations:
+class TurnedEquations:
+    """Equations whose bus stands at an angle, seen in the frame of that bus."""
+
+    def __init__(self, own: Equations, degree: Floats) -> None:
+        self._own, self._turn = own, np.exp(1j * np.radians(degree))
+
+    def equilibrium(self, v_bus: Complexes, i_bus: Complexes) -> tuple[Floats, dict[str, Floats]]:
+        return self._own.equilibrium(v_bus * self._turn, i_bus * self._turn)
+
+    def derivatives(self, x: Floats, v_bus: Complexes, references: Mapping[str, Floats]) -> Floats:
+        return self._own.derivatives(x, v_bus * self._turn, references)
+
+    def current(self, x: Floats, v_bus: Complexes) -> Complexes:
+        return np.asarray(self._own.current(x, v_bus * self._turn) / self._turn)
+
+
+class PinnedEquations(TurnedEquations):
     """Equations whose references after the first two keep their values at `dispatched`.
 
     A model's own equilibrium may choose all its references anew, such as the middle of a volt-var
@@ -26,20 +42,14 @@ class PinnedEquations:
     """
 
     def __init__(self, own: Equations, dispatched: Floats, va_degree: Floats) -> None:
-        self._own, self._turn = own, np.exp(1j * np.radians(va_degree - dispatched[VA]))
+        super().__init__(own, va_degree - dispatched[VA])
         v_bus, i_bus = dispatched[VM : VM + 1] + 0j, dispatched[:1] + 1j * dispatched[1:2]
         references = list(own.equilibrium(v_bus, i_bus)[1].items())
         self._free = [key for key, _ in references[:2]]
         self._pinned = {key: float(value[0]) for key, value in references[2:]}
 
-    def derivatives(self, x: Floats, v_bus: Complexes, references: Mapping[str, Floats]) -> Floats:
-        return self._own.derivatives(x, v_bus * self._turn, references)
-
-    def current(self, x: Floats, v_bus: Complexes) -> Complexes:
-        return np.asarray(self._own.current(x, v_bus * self._turn) / self._turn)
-
     def equilibrium(self, v_bus: Complexes, i_bus: Complexes) -> tuple[Floats, dict[str, Floats]]:
-        x, references = self._own.equilibrium(v_bus * self._turn, i_bus * self._turn)
+        x, references = super().equilibrium(v_bus, i_bus)
         unknown = np.vstack([x, *(references[key] for key in self._free)])
         nudges = NUDGE * np.hstack([np.eye(len(unknown)), -np.eye(len(unknown))])[:, :, None]
         moving = np.ones(len(v_bus), dtype=bool)

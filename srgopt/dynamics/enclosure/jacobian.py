@@ -8,14 +8,17 @@ from itertools import product
 
 import numpy as np
 
+from srgopt.dynamics.devices.custom import CustomDevice
 from srgopt.dynamics.devices.device import Device
-from srgopt.dynamics.devices.equations import Equations, NonlinearDevice
+from srgopt.dynamics.devices.equations import STEP, Equations, NonlinearDevice
 from srgopt.dynamics.enclosure import rules  # noqa: F401  It gives the symbols their arithmetic.
 from srgopt.dynamics.enclosure.duals import Dual
 from srgopt.dynamics.enclosure.expressions import Expression, Graph, UntraceableError
 from srgopt.dynamics.enclosure.program import Program
 from srgopt.dynamics.enclosure.symbols import DECIDE, GRAPH, Condition, Number, number, wrapped
+from srgopt.dynamics.enclosure.taylor import TRIANGLE
 from srgopt.system.arrays import Floats, Ints
+from srgopt.system.errors import InputError
 
 MOST_PATHS = 64
 """Through a model's `if` statements. Each is run once."""
@@ -23,6 +26,12 @@ COMPARED = np.array(list(product((0.113, 0.587), (-0.241, 0.193), (0.9813, 1.027
 """The setpoints at which the expressions must agree with the code's own central differences."""
 AGREEMENT = 1e-4
 """Of a row's largest entry."""
+SCATTERED, STRAY = 500, 1e-2
+"""A user's code is compared at so many setpoints, 0.0004 pu apart in voltage, to this share."""
+BLUR = 4 * STEP
+"""How far from a setpoint, in pu, a kink may be and still change its central differences."""
+_SCATTERING = 1.324717957244746 ** -np.arange(1.0, 3.0)
+"""Powers of the plastic number, whose multiples fill a square evenly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +59,8 @@ def jacobian_of(device: Device) -> Jacobian | str:
     # One entry is always kept, so that no array is empty.
     entries = np.flatnonzero([not k or e.constant is None for k, e in enumerate(expressions)])
     jacobian = Jacobian(entries, Program([expressions[k] for k in entries]))
-    if not _agrees(jacobian, expressions, device.state_space(COMPARED).matrix):
+    agrees = _agrees(jacobian, expressions, device.state_space(COMPARED).matrix)
+    if not agrees or (isinstance(device, CustomDevice) and _strays(jacobian, expressions, device)):
         return "its code gives other results on symbols than on numbers"
     return jacobian
 
@@ -65,6 +75,31 @@ def _agrees(jacobian: Jacobian, expressions: list[Expression], matrices: Floats)
     close = miss <= AGREEMENT * np.abs(matrices).max(axis=2, keepdims=True)
     constant = np.delete(close.reshape(values.shape), jacobian.entries, axis=1)
     return bool(constant.all() and np.all(close.mean(axis=0) >= 0.5))
+
+
+def _strays(jacobian: Jacobian, expressions: list[Expression], device: CustomDevice) -> bool:
+    """Whether the central differences leave the expressions' bounds anywhere in the capability.
+
+    The symbols lose a term without a trace if it is, say, the `.imag` of a plain array of them.
+    If it acts in a narrow band only, `COMPARED` does not show that.
+    """
+    steps = np.arange(SCATTERED) + 0.5
+    currents = 2 * (steps[:, None] * _SCATTERING % 1) - 1
+    points = np.column_stack([currents, 0.9 + 0.2 * steps / SCATTERED])
+    points[:, :2] /= np.maximum(np.hypot(*currents.T), 1)[:, None]
+    try:
+        with np.errstate(all="ignore"):
+            matrices = NonlinearDevice(device.equations).state_space(points).matrix
+    except InputError:  # Its code refuses some of these setpoints, which no region may then hold.
+        return False
+    triangles = points[:, None, :2] + 3 * BLUR * TRIANGLE
+    found = jacobian.program.enclose(triangles, points[:, 2:] + [-BLUR, BLUR], 1)
+    low, high = np.tile([each.constant or 0.0 for each in expressions], (2, SCATTERED, 1))
+    low[:, jacobian.entries], high[:, jacobian.entries] = found.low.T, found.high.T
+    miss = np.maximum(
+        low.reshape(matrices.shape) - matrices, matrices - high.reshape(matrices.shape)
+    )
+    return bool(np.any(miss > STRAY * np.abs(matrices).max(axis=2, keepdims=True)))
 
 
 def _traced(equations: Equations) -> list[Expression]:

@@ -54,7 +54,7 @@ def _equal(a: Any, b: Any) -> Condition:
 
 def _add(a: Any, b: Any) -> Any:
     if isinstance(a, Condition) and isinstance(b, Condition):
-        return _or(a, b)
+        raise UntraceableError("it adds truth values, which + joins by or and np.sum counts")
     a, b = number(a), number(b)
     return Number(a.re + b.re, a.im + b.im)
 

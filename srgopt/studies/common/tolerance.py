@@ -5,16 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.load_margin import load_margin
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.powerflow.cases import OperatingCase, settle
-from srgopt.powerflow.reach import Reach, reach
+from srgopt.powerflow.reach import reach
+from srgopt.studies.common.held_references import room_as_dispatched
 from srgopt.system.arrays import Floats
 from srgopt.system.errors import SolverError
-from srgopt.system.point import VA, OperatingPoint
+from srgopt.system.point import OperatingPoint
 from srgopt.system.scenario import Scenario
 from srgopt.system.settings import Contingency, Uncertainty
 
@@ -28,8 +27,6 @@ AIM, MOST_TRIES = 0.97, 8
 """Each try takes this much of the share that the last one's proportions promise."""
 LEAST = 1e-5
 """A smaller error is stated as none."""
-PROBED_RAD_PER_S = np.array([3.0, 30.0, 100.0, 300.0])
-SAME_ADMITTANCE = 1e-5
 HALVINGS = 4
 """A box that cannot be met is searched down to a sixteenth. Each step costs a whole search."""
 Found = TypeVar("Found")
@@ -91,8 +88,8 @@ def tolerance_of(
         for tries in range(MOST_TRIES + 1):
             found = reach(case, point, holds, whole.scaled(share)).of(model.connected)
             room, cause = certificate.room_for(model.names, found, INSIDE)
-            if plant := _departing(model, point, found):
-                room, cause = 0.0, f"the model of {plant}, which sets more than two references anew"
+            if room >= 1 and not guessing:
+                room, cause = room_as_dispatched(model, point, found)
             if room >= 1 and not guessing:
                 break
             wanted = min(share * (AIM * room if found.bounded else 0.5), 1.0)
@@ -161,16 +158,3 @@ def _down(value: float) -> float:
         return 0.0
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return math.floor(value / unit) * unit
-
-
-def _departing(model: SmallSignalModel, point: OperatingPoint, found: Reach) -> str | None:
-    """A plant whose dynamics, with its references held, are not those that its region is for."""
-    dispatched, spans = model.coordinates(point), abs(found.generators).sum(axis=2)
-    for k, device in enumerate(model.devices):
-        for row in found.centre[k] + np.vstack([np.diag(spans[k]), -np.diag(spans[k])]):
-            if (pinned := device.pinned(dispatched[k], row)) is device:
-                break
-            held, own = (x.admittance(row[:VA], 1j * PROBED_RAD_PER_S) for x in (pinned, device))
-            if not np.abs(held - own).max() <= SAME_ADMITTANCE * np.abs(own).max():
-                return model.names[k]
-    return None
