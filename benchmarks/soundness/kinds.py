@@ -322,6 +322,7 @@ KINDS = {
         20,
         free_islands.judge_flows,
     ),
+    "atlas": Kind(small_fleet, (studies.atlas, studies.plan_in_atlas), systems=10),
     "raw": Kind(raw, systems=48),
     "pandapower": Kind(pandapower, systems=24),
     "ties-and-dc": Kind(ties_and_dc_lines, systems=24),

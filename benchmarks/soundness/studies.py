@@ -66,6 +66,19 @@ def plan_stored(system: System, folder: Path, rng: Generator) -> Outcome:
     return outcome(system, srgopt.plan(write_scenario(system, folder), certificate=stored), folder)
 
 
+def atlas(system: System, folder: Path, rng: Generator) -> Outcome:
+    return outcome(system, srgopt.certify_atlas(write_scenario(system, folder), 2), folder)
+
+
+def plan_in_atlas(system: System, folder: Path, rng: Generator) -> Outcome:
+    """A plan in an atlas that has served one before the system changed, so its checks are kept."""
+    scenario = write_scenario(system, folder / "before")
+    stored = saved(srgopt.certify_atlas(scenario, 2), folder / "before")
+    srgopt.plan(scenario, certificate=stored)
+    system = _changed(system, rng)
+    return outcome(system, srgopt.plan(write_scenario(system, folder), certificate=stored), folder)
+
+
 def check_stored(system: System, folder: Path, rng: Generator) -> Outcome:
     """A check of the plan, with its certificate, that was stored before the system changed."""
     before = srgopt.plan(write_scenario(system, folder / "before"))

@@ -9,6 +9,7 @@ from srgopt.certification.refusal import NotCertifiedError
 from srgopt.dispatch.problem import Period, PeriodDispatch, Problem
 from srgopt.dispatch.solve import solve
 from srgopt.dynamics.model import SmallSignalModel
+from srgopt.search.aim import RESTARTS_PU
 from srgopt.search.envelopes import WIDTH_COST, EnvelopeDescent
 from srgopt.search.iterate import PeriodIterate
 from srgopt.search.periods import limited
@@ -178,7 +179,10 @@ class AtlasSearch:
         problem = self.study.problem(Period(trial.hour, configuration=configuration))
         descent = EnvelopeDescent(problem, models, depth, self._level, self.study.progress)
         try:
-            point = descent.settled(descent.start(start))
+            point = descent.settled(here := descent.start(start))
+            # Where the wind had to be eased, it is a want of power that stops the descent.
+            if not (point or trial.easings) and (fresh := descent.restart(here, min(RESTARTS_PU))):
+                point = descent.settled(fresh)
         except NotCertifiedError:  # A setpoint is beyond what its model covers.
             return None
         return None if point is None else (shape, descent, point)
