@@ -1,8 +1,6 @@
 from .certification.certificate import Certificate as Certificate
 from .certification.refusal import NotCertifiedError as NotCertifiedError
 from .certification.storage import read_certificates as read_certificates
-from .dispatch.export.embed import add_to_pyomo as add_to_pyomo
-from .dispatch.export.embed import cvxpy_constraints as cvxpy_constraints
 from .dynamics.devices.blocks import BlockModel as BlockModel
 from .dynamics.devices.blocks import Blocks as Blocks
 from .dynamics.devices.converters import Gfl as Gfl
@@ -30,6 +28,8 @@ from .studies.common.period import PeriodResult as PeriodResult
 from .studies.common.results import Plan as Plan
 from .studies.correct.run import Corrected as Corrected
 from .studies.correct.run import correct as correct
+from .studies.embed import add_to_pyomo as add_to_pyomo
+from .studies.embed import cvxpy_constraints as cvxpy_constraints
 from .studies.modes import ModalAnalysis as ModalAnalysis
 from .studies.modes import modes as modes
 from .studies.plan.run import plan as plan

@@ -109,6 +109,10 @@ def test_an_unsound_stored_certificate_opens_and_is_refused():
     assert stored.regions["plant"].vm_pu == (0.94, 1.06) and not stored.between_samples
     with pytest.raises(InputError, match="does not hold for fault: "):
         srgopt.plan(srgopt.load_scenario(POCKET / "fault.toml"), certificate=stored)
+    at = {"p_mw": {"plant": 50.0}, "q_mvar": {"plant": 0.0}, "vm_pu": {"plant": 1.04}}
+    with pytest.raises(InputError, match="does not hold for fault: "):
+        srgopt.cvxpy_constraints(stored, srgopt.load_scenario(POCKET / "fault.toml"), **at)
+    assert srgopt.cvxpy_constraints(stored, srgopt.load_scenario(POCKET / "twin.toml"), **at)
 
 
 @pytest.mark.parametrize(

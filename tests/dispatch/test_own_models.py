@@ -7,10 +7,10 @@ import pyomo.environ as pyo
 import pytest
 
 from srgopt.certification.region import Region, RegionSet
-from srgopt.dispatch.export.embed import add_to_pyomo, cvxpy_constraints
 from srgopt.dispatch.export.model_file import write_model
 from srgopt.dispatch.problem import Period, Problem
 from srgopt.formats.scenario import load_scenario
+from srgopt.studies.embed import add_to_pyomo, cvxpy_constraints
 from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration
 from tests.builders import make_scenario

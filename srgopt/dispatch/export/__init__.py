@@ -1,1 +1,1 @@
-"""The regions and the mixed-integer model, for users' own tools."""
+"""The mixed-integer model, for users' own tools."""

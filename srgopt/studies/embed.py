@@ -9,10 +9,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from srgopt.certification.certificate import Certificate
+from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
 from srgopt.certification.stored import Stored, claims_of
 from srgopt.dispatch.constraints.clearance import usable
 from srgopt.dispatch.constraints.disjunctions import power_vertices
+from srgopt.search.checked import Claim
+from srgopt.search.periods import Periods
+from srgopt.search.study import Study
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.scenario import Scenario
 
@@ -175,7 +180,7 @@ def _bands(
 def _envelopes(
     certificate: Certificates, scenario: Scenario, clearance: bool, *tables: ByName | None
 ) -> list[Envelope | None]:
-    """Each set's regions. None for one that leaves no setpoint, or that a plain number is outside.
+    """Each set's regions, or None: it does not hold, leaves no setpoint, or misses a plain number.
 
     Regions only hold together, so no converter may be left out.
     """
@@ -188,6 +193,7 @@ def _envelopes(
         (name, f"{scenario.source} has no such converter") for name in names if name not in ports
     ]
     envelopes, obstacles = list[Envelope | None](), list[tuple[str, str]]()
+    periods = Periods(Study(scenario)) if scenario.horizon is None else None
     for each in given:
         regions, known = dict[str, Region | None](), len(obstacles)
         for name in (name for name in names if name in ports):
@@ -213,6 +219,8 @@ def _envelopes(
                 if not (np.any(inside) if len(given) > 1 else np.all(inside)):
                     cause = f"{what} is {value}, but its region holds from {low:.6g} to {high:.6g}"
                     obstacles.append((name, cause))
+        if len(obstacles) == known and not missing and (cause := _refusal(each, periods)):
+            obstacles.append(("", cause))
         envelopes.append(regions if len(obstacles) == known else None)
     if missing or all(each is None for each in envelopes):
         causes = dict.fromkeys(missing + obstacles * (not missing or len(given) == 1))
@@ -220,3 +228,15 @@ def _envelopes(
             Fault("the certificate", *x) for x in causes or [("", "it has no regions")]
         )
     return envelopes
+
+
+def _refusal(regions: HasRegions, periods: Periods | None) -> str:
+    """Why a certificate that was read from a file does not hold. A horizon has no one network."""
+    if periods and isinstance(regions, Certificate) and regions.fingerprint is None:
+        try:
+            Claim(regions).check(periods, 0)
+        except NotCertifiedError as error:
+            return (
+                f"it does not hold for {periods.scenario.name}: {periods.studies[0].explain(error)}"
+            )
+    return ""
