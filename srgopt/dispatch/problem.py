@@ -48,6 +48,8 @@ class Period:
     spread: Spread | None = None
     """The room that forecast errors need, in the regions and under the current limits. `solve`
     finds it, for a period with a pool or cuts whose scenario has such errors."""
+    turning: bool = True
+    """Whether angle windows may be met after a common turn, or only as they stand."""
 
 
 def generator_name(index: int) -> str:

@@ -36,6 +36,11 @@ min_decay_per_s = {decay:g}
 # A least damping ratio, as a share, for the modes up to 0.8 times the grid's frequency.
 {damping}min_damping_ratio = 0.03
 
+# The forecast errors that a plan must tolerate, as shares.
+# [uncertainty]
+# load = 0.03
+# shortfall = 0.1
+
 # Add one such table for each plant behind a converter.{plain}
 # The model is "gfl" (grid-following) or "gfm" (grid-forming). A converter takes the place of the
 # case's generators at its bus, unless replaces_generators is false.

@@ -22,6 +22,8 @@ FEWEST_CUTS, MOST_CUTS = 3, 40
 """For each network. Some modes are always followed, and each costs a factorisation."""
 FOLLOWED = 4
 """How many modes are computed again at their own worst corner."""
+STEEP = 4
+"""A mode that moves further than is watched may move this many times as much again."""
 TYPICAL_CLEARANCE = np.array([0.01, 0.003, 0.25])
 """The default clearances in current, voltage and angle, which set the unit of backoff."""
 FIRST_BACKOFF = 0.06
@@ -115,10 +117,15 @@ def _at_corners(
     values, slopes = sensitivities(model, centre, watched)
     rises = boundary.excess_slopes(values, slopes)
     corners = np.array([_worst_corner(regions, centre, own) for own in rises])
-    values = values + np.sum(slopes * (corners - centre), axis=(1, 2))
+    moves = np.sum(slopes * (corners - centre), axis=(1, 2))
+    values = values + moves
     by_loads = np.zeros(len(values))
     for j in np.argsort(-boundary.excess(values))[:FOLLOWED]:
-        if boundary.excess(values[j]) > -WATCHED_PER_S:
+        # On a steep control curve a mode moves much further than its slopes say.
+        if (
+            boundary.excess(values[j]) + STEEP * max(moves[j].real - WATCHED_PER_S, 0)
+            > -WATCHED_PER_S
+        ):
             one = slice(j, j + 1)
             values[one], slopes[one] = sensitivities(model, corners[j], values[one])
             by_loads[j] = load_shift(model, corners[j], values[j])

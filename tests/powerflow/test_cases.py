@@ -93,6 +93,14 @@ def test_a_third_reference_stays_where_it_was_dispatched(tmp_path):
     assert not result.certified
 
 
+def test_a_curve_that_is_centred_anew_tolerates_no_error(tmp_path):
+    (tmp_path / "centred.py").write_text(CENTRED.format(path=str(FILES / "voltvar.py")))
+    scenario = replace(volt_var(model=f"{tmp_path / 'centred.py'}:Centred"), contingencies=())
+    tolerance = checked(scenario, 30.0, -14.0).tolerance
+    assert (tolerance.load, tolerance.shortfall) == (0, 0)
+    assert "the model of plant" in tolerance.limit
+
+
 @pytest.mark.parametrize("least_pu", [0.94, 1.017, 1.019])
 def test_the_dispatch_keeps_the_true_state_within_its_limits(least_pu):
     scenario = volt_var()

@@ -173,13 +173,16 @@ def angle_window(state: AcState) -> None:
     """
     model, status, leeway = state.model, state.status, state.guidance.leeway or {}
     sets = {j: switch for j, switch in status.sets.items() if switch != ZERO}
-    turn = None
+    turn = None if state.period.turning else ZERO
     for k in np.flatnonzero(state.connected).tolist():
         regions, va = {j: state.pool[j].get(k) for j in sets}, state.coordinates[k, VA]
         windows = {j: np.array(r.va_degree) for j, r in regions.items() if r and r.va_degree}
         if not windows:
             continue
-        turn = turn or int(model.variables(-np.pi, np.pi)[0])
+        if turn is None:
+            turn = int(model.variables(-np.pi, np.pi)[0])
+        elif turn == ZERO and model.fixed(va):
+            continue
         if model.decided is not None:
             tag = state.tag("angle window", "converter", k, unit=DEGREE, softness=100.0)
             model.rows(*windows[_taken(sets)] * DEGREE, (1.0, va), (-1.0, turn), tag=tag)

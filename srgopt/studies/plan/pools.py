@@ -35,6 +35,7 @@ class Pools:
         self.held: list[list[Rechecked[RegionSet]]] = [[] for _ in plain.periods]
         self.starts = [each.point for each in plain.periods]
         self.notes: list[str] = []
+        self._turning = True
         self._answers: dict[int, PeriodDispatch] = {}
         """Of the unlinked periods that have been dispatched in their only set already."""
 
@@ -55,7 +56,10 @@ class Pools:
     def _solve(self, pools: Sequence[Iterable[RegionSet]], runner_up: bool = False) -> Dispatch:
         self.periods.progress(CHOOSING)
         rows = zip(self.periods.studies, pools, self.starts, strict=True)
-        asked = [Period(study.scenario, tuple(pool), start=start) for study, pool, start in rows]
+        asked = [
+            Period(study.scenario, tuple(pool), start=start, turning=self._turning)
+            for study, pool, start in rows
+        ]
         return solve(replace(self.periods.problem(asked), runner_up=runner_up))
 
     def given(self, certificates: Sequence[Certificate], start: OperatingPoint | None) -> Dispatch:
@@ -66,6 +70,8 @@ class Pools:
 
     def sited(self) -> Dispatch:
         """Certificates that periods share, and failing that each period's own."""
+        # Regions that are made for a dispatch hold its very angles, as exported constraints ask.
+        self._turning = bool(self.periods.scenario.uncertainty)
         known: list[Certificate] = []
         if self.periods.sampled:
             self._cover_by_samples(known)
