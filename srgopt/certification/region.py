@@ -63,7 +63,9 @@ class RegionSet(Brief):
         rows = zip(names, self.turned(names, coordinates), strict=True)
         return all(self.regions[name].contains(row, tolerance) for name, row in rows)
 
-    def room_for(self, names: Sequence[str], reach: Reach, tolerance: float) -> tuple[float, str]:
+    def headroom_for(
+        self, names: Sequence[str], reach: Reach, tolerance: float
+    ) -> tuple[float, str]:
         """By how much the reach could be scaled about its nominal state, and what stops it.
 
         From 1 up, every state in it is in the regions and within the plants' rated current.

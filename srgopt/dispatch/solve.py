@@ -17,7 +17,7 @@ from srgopt.powerflow.units import connected, require_costs
 from srgopt.system.point import OperatingPoint
 
 SPREAD_ROUNDS, FREE_ROUNDS = 7, 2
-"""After the free rounds the room for errors only grows, so that the choices cannot cycle."""
+"""After the free rounds the headroom for errors only grows, so that the choices cannot cycle."""
 _ROUNDING = 5e-8
 _STEERING_PU = 1e-3
 """A step of a search may pass a current limit by this much, which the clearance then absorbs."""
@@ -42,9 +42,9 @@ def solve(problem: Problem) -> Dispatch:
 
 
 def _solve(problem: Problem, clock: Clock) -> Dispatch:
-    """The dispatch, with room for forecast errors in the periods that have regions or cuts.
+    """The dispatch, with headroom for forecast errors in the periods that have regions or cuts.
 
-    That room depends on the dispatch. It is taken from the last one, until it is enough.
+    That headroom depends on the dispatch. It is taken from the last one, until it is enough.
     """
     periods = list(problem.periods)
     asked = [
@@ -66,7 +66,7 @@ def _solve(problem: Problem, clock: Clock) -> Dispatch:
     for count in range(SPREAD_ROUNDS):
         found = _solve_once(replace(problem, periods=tuple(periods)), clock)
         if count == 0 and found.status == "infeasible" and any(each.pool for each in periods):
-            # A start far from the regions may need more room than any point in them does.
+            # A start far from the regions may need more headroom than any point in them does.
             found = _solve_once(problem, clock)
         if found.status != "solved":
             break
@@ -74,7 +74,7 @@ def _solve(problem: Problem, clock: Clock) -> Dispatch:
         for t in asked:
             answers[t] = replace(answers[t], spread=spread(t, answers[t].point))
         found = replace(found, periods=tuple(answers))
-        if all(_has_room(periods[t], answers[t]) for t in asked):
+        if all(_has_headroom(periods[t], answers[t]) for t in asked):
             break
         for t in asked:
             before, now = periods[t].spread, answers[t].spread
@@ -83,7 +83,7 @@ def _solve(problem: Problem, clock: Clock) -> Dispatch:
     return found
 
 
-def _has_room(period: Period, answer: PeriodDispatch) -> bool:
+def _has_headroom(period: Period, answer: PeriodDispatch) -> bool:
     """Whether no error takes it out of its regions or past a current limit, where that is known."""
     assert answer.spread is not None
     reaches = [each for each in answer.spread.reaches if each.bounded]
@@ -92,7 +92,7 @@ def _has_room(period: Period, answer: PeriodDispatch) -> bool:
     regions = period.pool[answer.chosen or 0]
     on = np.flatnonzero(connected(period.scenario, regions.configuration))
     names = [period.scenario.converters[k].name for k in on]
-    return all(regions.room_for(names, each.of(on), _ROUNDING)[0] >= 1 for each in reaches)
+    return all(regions.headroom_for(names, each.of(on), _ROUNDING)[0] >= 1 for each in reaches)
 
 
 def _solve_once(problem: Problem, clock: Clock) -> Dispatch:

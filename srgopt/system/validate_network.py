@@ -31,7 +31,7 @@ def row_faults(
 
 
 def network_faults(network: Network) -> Iterator[Fault]:
-    """The faults that no scenario can mend. Without any, the network's methods are safe to call."""
+    """The faults that no scenario can repair. With none, the network's methods are safe to call."""
     file, buses, branches = network.source, network.buses, network.branches
     if not 0 < network.base_mva < np.inf:
         yield Fault(file, "baseMVA", f"is {network.base_mva:g}, but must be above 0")

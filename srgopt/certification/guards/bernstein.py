@@ -54,7 +54,7 @@ class BernsteinMesh:
 def polygon_mesh(
     polygons: tuple[Polygon, ...], hub: Floats, degree: int, level: int
 ) -> BernsteinMesh:
-    """A net on triangles that fan out from `hub`, each side of each cut into `level` parts."""
+    """A mesh on triangles that fan out from `hub`, each side of each cut into `level` parts."""
     triangles = []
     for polygon in polygons:
         centre = hub if polygon.contains(hub, 1e-12) else polygon.vertices.mean(axis=0)
@@ -67,7 +67,7 @@ def polygon_mesh(
 
 
 def interval_mesh(edges: Floats, degree: int, *, checked: bool) -> BernsteinMesh:
-    """A net on a band that is cut at these edges. `checked` adds a held-out point to each part."""
+    """A mesh on a band that is cut at these edges. `checked` adds a held-out point to each part."""
     cells = np.column_stack([edges[:-1], edges[1:]])[:, :, None]
     return _assemble(
         cells, degree, edges[[0, -1], None], edges[[0, -1], None].mean(axis=0), checked

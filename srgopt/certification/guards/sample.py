@@ -47,7 +47,7 @@ class Sample:
         """At each s, a bound on what the linearisation's departure from the mesh does to Y."""
         extremes = device.extremes(region.polygons, region.vm_pu)
         self.smooth = extremes is None
-        """Whether the region has a net. If not, its points are the model's own extremes."""
+        """Whether the region has a mesh. If not, its points are the model's own extremes."""
         if extremes is None:
             self._sample(hub, boundary, guarded)
         else:

@@ -34,7 +34,7 @@ BACKOFF = 0.99
 
 
 @dataclass(frozen=True, eq=False)
-class _Core:
+class _Seed:
     bands: Floats
     share: float
     separation: Separation
@@ -66,7 +66,7 @@ class _Shares:
             self._hints = [*hint_of(error), *self._hints[:2]]
             raise
 
-    def largest(self, bands: Floats, progress: Progress) -> _Core:
+    def largest(self, bands: Floats, progress: Progress) -> _Seed:
         best: Separation | None = None
         low, high, share = 0.0, 1.0, 1.0
         while high - low > max(SHARE_TOLERANCE * high, LEAST_SHARE):
@@ -81,25 +81,25 @@ class _Shares:
             share = (low + high) / 2
         if best is None:
             raise reason
-        return _Core(bands, low, best)
+        return _Seed(bands, low, best)
 
-    def grown(self, core: _Core) -> tuple[Certificate, float]:
-        limits, keep = capabilities(self.models[0], core.bands), self.anchor[:, None, :VM]
+    def grown(self, seed: _Seed) -> tuple[Certificate, float]:
+        limits, keep = capabilities(self.models[0], seed.bands), self.anchor[:, None, :VM]
 
         def attempt(share: float, separation: Separation) -> tuple[Certificate, bool]:
             regions, shares = shrunk(limits, self.anchor, share), SHARES if share < 1 else ()
             return grown(self.models, self.centre, regions, keep, self.anchor, separation, shares)
 
-        certificate, larger = attempt(core.share, core.separation)
-        if not larger and core.share < 1:
-            share = BACKOFF * core.share
+        certificate, larger = attempt(seed.share, seed.separation)
+        if not larger and seed.share < 1:
+            share = BACKOFF * seed.share
             try:
-                other, larger = attempt(share, self.separate(core.bands, share, core.separation))
+                other, larger = attempt(share, self.separate(seed.bands, share, seed.separation))
             except NotCertifiedError:
-                return certificate, core.share
+                return certificate, seed.share
             if larger:
                 return other, share
-        return certificate, core.share
+        return certificate, seed.share
 
 
 def envelope(
@@ -117,21 +117,21 @@ def envelope(
     limits = capabilities(model, bands)
     try:
         shares = _Shares(models, stable_anchor(models, limits))
-        core = shares.largest(bands, progress)
+        seed = shares.largest(bands, progress)
     except NotCertifiedError as error:
         progress("Looking for the part of the voltage ranges that can be certified")
         if (part := _narrowed(models, progress)) is None:
             reason = f"even for small currents and narrow voltage bands, {error.reason}"
             raise NotCertifiedError(reason, error.omega, error.network) from None
-        shares, core = part
+        shares, seed = part
     progress("Growing the regions")
-    return shares.grown(core)
+    return shares.grown(seed)
 
 
 def _narrowed(
     models: Sequence[SmallSignalModel], progress: Progress
-) -> tuple[_Shares, _Core] | None:
-    """The core with the largest product of share and band, over a part of the voltage ranges."""
+) -> tuple[_Shares, _Seed] | None:
+    """The seed with the largest product of share and band, over a part of the voltage ranges."""
     known: dict[bytes, _Shares] = {}
 
     def passes(anchor: Floats, bands: Floats) -> bool:
@@ -147,16 +147,16 @@ def _narrowed(
         return None
     anchor, widest = part
     shares, middle, cut = known[anchor.tobytes()], anchor[:, [VM]], widest != whole_bands(models[0])
-    best: _Core | None = None
+    best: _Seed | None = None
     for kept in BAND_PARTS:
         bands = np.where(cut, middle + kept * (widest - middle), widest)
         if best is not None and np.diff(bands).sum() <= best.size:
             break
         try:
-            core = shares.largest(bands, progress)
+            seed = shares.largest(bands, progress)
         except NotCertifiedError:
             continue
-        if best is not None and core.size <= best.size:
+        if best is not None and seed.size <= best.size:
             break
-        best = core
+        best = seed
     return None if best is None else (shares, best)

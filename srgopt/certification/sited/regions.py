@@ -27,20 +27,20 @@ from srgopt.geometry.polygon import Polygon, enclosing
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VA, VM
 
-CORE_SIDES = 12
+SEED_SIDES = 12
 PAST_LIMITS_PU = 0.002, 0.001
 """How far the clearance goes on past a limit of current or voltage, which errors do not heed."""
 SPARE_PU = 0.002
 """Round the currents that errors lead to, so that the last dispatch can still move."""
 SEED_EDGES = 11
 """Of a region round a setpoint and its errors. Every edge costs samples."""
-ROOM = np.array([1e-4, 2e-5, 2e-3])
+ALLOWANCE = np.array([1e-4, 2e-5, 2e-3])
 """Added to the clearances in current, voltage and angle, so that the dispatch has an inside."""
 SHARES = (0.7, 0.3)
 """Of the slack between discs and grid, what growth tries to take."""
 REACHES_PU = (0.2, 0.05)
 """How far windowed regions try to stretch where the modes allow."""
-SMALL_CORE_PU = 0.08
+SMALL_SEED_PU = 0.08
 
 
 def seed_regions(
@@ -48,7 +48,7 @@ def seed_regions(
 ) -> list[Region]:
     """The least regions that hold coordinates [state, converter, 4] with their margins."""
     margins = margins or Margins.none(states)
-    _, voltage, angle = _room(model, margins).T
+    _, voltage, angle = _clearances(model, margins).T
     rings, regions = _rings(model, states, margins), []
     for k, own in enumerate(states.swapaxes(0, 1)):
         vm, va, device = own[:, VM], own[:, VA], model.devices[k]
@@ -62,8 +62,8 @@ def seed_regions(
         )
         reached = (own[:, None] + margins.offsets[:, :, k]).reshape(-1, 4)
         if polygon is not None and len(reached):
-            band = np.clip(_widened(band, reached[:, VM], ROOM[1]), *device.vm_range_pu)
-            window = _widened(window, reached[:, VA], ROOM[2])
+            band = np.clip(_widened(band, reached[:, VM], ALLOWANCE[1]), *device.vm_range_pu)
+            window = _widened(window, reached[:, VA], ALLOWANCE[2])
             corners = reached[:, None, :VM] + Polygon.around(SPARE_PU, 4).vertices
             needed = np.vstack([rings[k], *corners])
             polygon = in_domain(device, enclosing(needed, SEED_EDGES, UNKNOWN))
@@ -74,25 +74,27 @@ def seed_regions(
     return regions
 
 
-def _widened(band: Floats, values: Floats, room: float) -> Floats:
-    return np.array([min(band[0], values.min() - room), max(band[1], values.max() + room)])
+def _widened(band: Floats, values: Floats, allowance: float) -> Floats:
+    return np.array(
+        [min(band[0], values.min() - allowance), max(band[1], values.max() + allowance)]
+    )
 
 
-def _room(model: SmallSignalModel, margins: Margins) -> Floats:
+def _clearances(model: SmallSignalModel, margins: Margins) -> Floats:
     """[state, 3]: in current, voltage and angle."""
     wanted = model.scenario.stability
-    room = (wanted.clearance_current_pu, wanted.clearance_voltage_pu, wanted.clearance_degree)
-    return np.asarray(np.outer(margins.clearance, room) + ROOM)
+    clearance = (wanted.clearance_current_pu, wanted.clearance_voltage_pu, wanted.clearance_degree)
+    return np.asarray(np.outer(margins.clearance, clearance) + ALLOWANCE)
 
 
 def _rings(model: SmallSignalModel, states: Floats, margins: Margins) -> Floats:
     """For each converter, points whose hull keeps the clearance from its currents in all states."""
-    rings = _room(model, margins)[:, :1, None] * Polygon.around(1, CORE_SIDES).vertices
+    rings = _clearances(model, margins)[:, :1, None] * Polygon.around(1, SEED_SIDES).vertices
     return (states.swapaxes(0, 1)[:, :, None, :VM] + rings).reshape(states.shape[1], -1, 2)
 
 
 def centre_of(states: Floats, regions: Sequence[Region]) -> Floats:
-    """Coordinates inside the cores of these states, near the states' mean."""
+    """Coordinates inside the seeds of these states, near the states' mean."""
     centre = states.mean(axis=0)
     for row, region in zip(centre, regions, strict=True):
         row[:VM] = nearest_point(region.polygons[0], row[:VM].copy())
@@ -143,9 +145,9 @@ def hint_of(error: NotCertifiedError) -> list[tuple[int, float]]:
 
 
 def _large(regions: Sequence[Region]) -> bool:
-    """Whether the corners of these cores say too little of their insides to search by."""
+    """Whether the corners of these seeds say too little of their insides to search by."""
     across = max(np.ptp(region.polygons[0].vertices, axis=0).max() for region in regions)
-    return bool(max(across, 4 * max(np.ptp(r.vm_pu) for r in regions)) > SMALL_CORE_PU)
+    return bool(max(across, 4 * max(np.ptp(r.vm_pu) for r in regions)) > SMALL_SEED_PU)
 
 
 def separate(

@@ -27,19 +27,19 @@ class CircleGrower(Grower):
     """Grows regions along rays from the anchor, so they need not be convex."""
 
     def unions(
-        self, k: int, core: Region, hub: Floats, shares: Sequence[float]
+        self, k: int, seed: Region, hub: Floats, shares: Sequence[float]
     ) -> list[list[tuple[Polygon, ...]]]:
         """For each share of the slack to the grid, the polytopes of every circle that binds."""
-        limit, device = bounds(self._model, k, core.vm_pu), self._model.devices[k]
+        limit, device = bounds(self._model, k, seed.vm_pu), self._model.devices[k]
         near, far = (
-            exit_distance(core.polygons[0], hub, RAYS),
+            exit_distance(seed.polygons[0], hub, RAYS),
             exit_distance(limit, hub, RAYS, OVERSHOOT),
         )
         if device.domain is not None:
             far = np.minimum(far, exit_distance(device.domain, hub, RAYS))
         radii = near + ALONG_RAY[:, None] * np.maximum(far - near, 0)
         currents = (hub + radii[..., None] * RAYS).reshape(-1, 2)
-        points = np.array([(*i, vm) for vm in np.linspace(*core.vm_pu, 3) for i in currents])
+        points = np.array([(*i, vm) for vm in np.linspace(*seed.vm_pu, 3) for i in currents])
         moments = converter_moments(Response(device.state_space(points)).at(self._s))
         allowance = device.local_allowance(points)(self._s) + self._between[k]
 

@@ -109,28 +109,28 @@ def _passes(models: Sequence[SmallSignalModel], anchor: Floats, bands: Floats) -
 
 
 def _grown(
-    models: Sequence[SmallSignalModel], limits: Sequence[Region], core: Certificate, share: float
+    models: Sequence[SmallSignalModel], limits: Sequence[Region], seed: Certificate, share: float
 ) -> Certificate:
-    """The largest growth that the guards accept of a core with this share, at worst none."""
-    model, anchor = models[0], core.anchor
-    assert core.separation is not None
-    grower = CircleGrower(model, Centre(model.devices, anchor, diagonal=True), core.separation)
+    """The largest growth that the guards accept of a seed with this share, at worst none."""
+    model, anchor = models[0], seed.anchor
+    assert seed.separation is not None
+    grower = CircleGrower(model, Centre(model.devices, anchor, diagonal=True), seed.separation)
     grower.allow_for(
-        samples_of(as_indented(models, core.separation)[0], list(core.regions.values()), anchor)
+        samples_of(as_indented(models, seed.separation)[0], list(seed.regions.values()), anchor)
     )
     slacks, reaches = zip(*GROWTH, strict=True)
     proposals = {
         name: grower.unions(k, region, anchor[k, :VM], slacks)
-        for k, (name, region) in enumerate(core.regions.items())
+        for k, (name, region) in enumerate(seed.regions.items())
     }
     for attempt, reach in enumerate(reaches):
         regions = _shrunk(model, limits, anchor, share + reach * (1 - share))
         for (name, outer), hub in zip(list(regions.items()), anchor[:, :VM], strict=True):
             pieces = connected(presolve([outer.polygons, *proposals[name][attempt]]), hub)
-            regions[name] = Region(pieces or core.regions[name].polygons, outer.vm_pu)
+            regions[name] = Region(pieces or seed.regions[name].polygons, outer.vm_pu)
         with suppress(NotCertifiedError):
-            return establish(models, regions, anchor, core.separation)
-    return core
+            return establish(models, regions, anchor, seed.separation)
+    return seed
 
 
 def _located(

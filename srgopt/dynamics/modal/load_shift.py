@@ -1,4 +1,4 @@
-"""How far a mode moves when the loads' impedances vary, to first order. It is only a guide."""
+"""How far a mode moves when the loads' impedances vary, to first order. It is only an estimate."""
 
 import numpy as np
 

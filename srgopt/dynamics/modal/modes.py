@@ -151,7 +151,7 @@ def _least_damped(values: Complexes, band_end: float) -> list[int]:
 def estimate_modes(
     model: SmallSignalModel, converters: list[Floats], *, rough: bool = False
 ) -> Complexes:
-    """The modes in the converters' band, quickly. A guide for searches, and never a verdict.
+    """The modes in the converters' band, quickly. An estimate for searches, and never a verdict.
 
     `rough` is for a caller that refines them.
     """

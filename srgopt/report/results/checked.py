@@ -19,7 +19,7 @@ from srgopt.report.document import (
 )
 from srgopt.report.results import damping, plan
 from srgopt.studies.check.headroom import Span
-from srgopt.studies.check.run import Check, Finding, room_rows
+from srgopt.studies.check.run import Check, Finding, headroom_rows
 
 LISTED = 8
 """The most broken limits that the verdict lists. plan.json has them all."""
@@ -52,7 +52,7 @@ def describe(check: Check) -> Report:
             "keeps_clearance": finding.clearance,
             "not_certified_because": finding.reason or None,
             "critical_mode": finding.mode and asdict(finding.mode) | {"outage": finding.outage},
-            "room": room_rows(finding),
+            "room": headroom_rows(finding),
         }
         rows += [{"period": number} | row for row in data["room"]]
     report.tables["room.csv"] = rows

@@ -31,7 +31,7 @@ STILL = 1e-7
 
 
 @dataclass(frozen=True)
-class Room:
+class Headroom:
     """The changes of one converter's P or Q that there is room for. All keep to its own limits."""
 
     name: str
@@ -49,15 +49,15 @@ class Room:
     """What one more MW or Mvar adds to the critical mode's real part."""
 
 
-def rooms(
+def headrooms(
     models: Sequence[SmallSignalModel], result: PeriodResult, certificate: Certificate | None
-) -> tuple[Room, ...]:
+) -> tuple[Headroom, ...]:
     """Two for each connected converter. `models` are those that `result` was verified with."""
     # A network that follows the point would have to be built again for each point surveyed.
     if not models[0].names or models[0].follows_point:
         return ()
     survey = _Survey(models, result, certificate)
-    return tuple(survey.room(k, axis) for k in range(len(models[0].names)) for axis in (0, 1))
+    return tuple(survey.headroom(k, axis) for k in range(len(models[0].names)) for axis in (0, 1))
 
 
 class _Survey:
@@ -88,7 +88,7 @@ class _Survey:
             if modes and modes.rightmost
         ]
 
-    def room(self, k: int, axis: int) -> Room:
+    def headroom(self, k: int, axis: int) -> Headroom:
         name, rating = self.model.names[k], self.model.plants[k].rating_mva
         own, step = self._own_range(k, axis), NUDGE_PU * rating
         nudged = None if self.model.connected[k] in self.balancing else self._moved(k, axis, step)
@@ -112,7 +112,7 @@ class _Survey:
                 ending = np.argmin(slack - slopes * min(ends, key=abs))
                 omega = np.concatenate([v.imag for _, v, _ in self.modes])[ending]
                 limit_hz = abs(float(omega)) / (2 * np.pi)
-        return Room(name, "Mvar" if axis else "MW", in_region, alone, estimate, limit_hz, slope)
+        return Headroom(name, "Mvar" if axis else "MW", in_region, alone, estimate, limit_hz, slope)
 
     def _coordinates(self, points: Sequence[OperatingPoint]) -> Floats:
         return np.array([self.model.coordinates(point) for point in points])

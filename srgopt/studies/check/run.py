@@ -8,7 +8,7 @@ from srgopt.certification.stored import Stored, claims_of
 from srgopt.dynamics.modal.modes import Mode
 from srgopt.formats.scenario import load_scenario
 from srgopt.search.study import Study
-from srgopt.studies.check.headroom import Room, rooms
+from srgopt.studies.check.headroom import Headroom, headrooms
 from srgopt.studies.check.judge import Judge, critical_mode
 from srgopt.studies.common import frames
 from srgopt.studies.common.given import Source
@@ -39,7 +39,7 @@ class Finding:
     """Of all those states, the mode that is furthest past the boundary, or else nearest to it."""
     outage: str | None
     """The outage that this mode follows."""
-    rooms: tuple[Room, ...]
+    rooms: tuple[Headroom, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +58,10 @@ class Check(Plan):
     def room(self) -> "DataFrame":
         """The changes that each converter has room for, in the `unit` of the row."""
         found = dict(zip(self.periods, self.findings, strict=True))
-        return frames.table(self.periods, lambda period: room_rows(found[period]))
+        return frames.table(self.periods, lambda period: headroom_rows(found[period]))
 
 
-def room_rows(finding: Finding) -> frames.Rows:
+def headroom_rows(finding: Finding) -> frames.Rows:
     shares = finding.mode.participation if finding.mode else {}
     rows = []
     for room in finding.rooms:
@@ -129,7 +129,7 @@ def check(
                 verdict.reason,
                 tuple(faults(result)),
                 *critical_mode(result),
-                rooms(judge.study.models(point.configuration), result, found),
+                headrooms(judge.study.models(point.configuration), result, found),
             )
         )
         notes += [f"{given.time}: {note}" if given.time else note for note in verdict.notes]

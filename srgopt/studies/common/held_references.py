@@ -23,18 +23,20 @@ _CORNERS = np.array([(*signs, signs[0]) for signs in product((-1.0, 1.0), repeat
 """Of the box round a plant's states. Its angle goes with its active current."""
 
 
-def room_as_dispatched(
+def headroom_as_dispatched(
     model: SmallSignalModel, point: OperatingPoint, reach: Reach
 ) -> tuple[float, str]:
     """The share of the reach, up to 1, in which each plant is its region's, and what ends it."""
-    spans, rooms = abs(reach.generators).sum(axis=2), [(1.0, "nothing")]
+    spans, headrooms = abs(reach.generators).sum(axis=2), [(1.0, "nothing")]
     for k, dispatched in enumerate(model.coordinates(point)):
         device, corners = model.devices[k], reach.centre[k] + spans[k] * _CORNERS
         if device.pinned(dispatched, dispatched) is not device:
             corners[:, :VM] /= np.maximum(np.hypot(*corners[:, :VM].T), 1)[:, None]
             cause = f"the model of {model.names[k]}, which sets more than two references anew"
-            rooms.append((_unchanged_share(device, dispatched, reach.nominal[k], corners), cause))
-    return min(rooms, key=lambda pair: pair[0])
+            headrooms.append(
+                (_unchanged_share(device, dispatched, reach.nominal[k], corners), cause)
+            )
+    return min(headrooms, key=lambda pair: pair[0])
 
 
 def _unchanged_share(device: Device, dispatched: Floats, start: Floats, ends: Floats) -> float:

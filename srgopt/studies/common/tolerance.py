@@ -10,7 +10,7 @@ from srgopt.certification.load_margin import load_margin
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.powerflow.cases import OperatingCase, settle
 from srgopt.powerflow.reach import reach
-from srgopt.studies.common.held_references import room_as_dispatched
+from srgopt.studies.common.held_references import headroom_as_dispatched
 from srgopt.system.arrays import Floats
 from srgopt.system.errors import SolverError
 from srgopt.system.point import OperatingPoint
@@ -87,12 +87,12 @@ def tolerance_of(
         share = FIRST_SHARE if guessing else share
         for tries in range(MOST_TRIES + 1):
             found = reach(case, point, holds, whole.scaled(share)).of(model.connected)
-            room, cause = certificate.room_for(model.names, found, INSIDE)
-            if room >= 1 and not guessing:
-                room, cause = room_as_dispatched(model, point, found)
-            if room >= 1 and not guessing:
+            headroom, cause = certificate.headroom_for(model.names, found, INSIDE)
+            if headroom >= 1 and not guessing:
+                headroom, cause = headroom_as_dispatched(model, point, found)
+            if headroom >= 1 and not guessing:
                 break
-            wanted = min(share * (AIM * room if found.bounded else 0.5), 1.0)
+            wanted = min(share * (AIM * headroom if found.bounded else 0.5), 1.0)
             share, limit = _rounded(whole, wanted), cause if wanted < 1 else None
             if share == 0 or tries == MOST_TRIES:
                 return Tolerance(0.0, 0.0, limit)
