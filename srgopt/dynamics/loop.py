@@ -49,6 +49,9 @@ class Loop:
         self._read = sparse.block_array([[None, sparse.eye_array(own)], [b.T, None]]).tocsr()[order]
         self._write = sparse.diags_array(np.where(np.array(order) < own, 1.0, -1.0)) @ self._read
         self._splits = np.cumsum([size + 2 for size in sizes])[:-1]
+        self._written, self._read_by_column = sparse.csc_array(self._write.T), self._read.tocsc()
+        ones = [np.ones((size + 2, size + 2)) for size in sizes]
+        self._pattern = sparse.block_diag(ones or [np.ones((0, 0))], format="csc")
 
     def pencil(self, converters: Sequence[Floats]) -> Pencil:
         """The system less its free angles, given each plant's [[A, B], [C, D]] in the grid's
@@ -64,7 +67,9 @@ class Loop:
         """The system with its free angles."""
         if not converters:
             return Pencil(self.e, self._a)
-        coupling = self._write.T @ sparse.block_diag(converters, format="csr") @ self._read
+        entries = np.concatenate([matrix.ravel("F") for matrix in converters])
+        blocks = sparse.csc_array((entries, self._pattern.indices, self._pattern.indptr))
+        coupling = self._written @ blocks @ self._read_by_column
         return Pencil(self.e, sparse.csc_array(self._a + coupling))
 
     def local(self, right: Complexes, left: Complexes) -> list[tuple[Complexes, Complexes]]:

@@ -1,6 +1,7 @@
 """Linear models with algebraic equations: E dx/dt = A x."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,6 +19,10 @@ NO_CONDUCTANCE = 1e-10
 """Below this, in pu, a direct term in the algebraic equations is the linearisation's rounding."""
 REAL = 1e-9
 """An eigenvalue whose imaginary part is a smaller share of it is real."""
+SOLVES_PER_SHIFT, MOST_SHIFTS = 4, 8
+"""Of inverse iteration. A factorisation costs as much as about five pairs of solves."""
+SETTLED = 1e-9
+"""A step that moves an eigenvalue by this share began with vectors good to about its root."""
 FULL = 0.05
 """With more than this share of its entries, as in a reduced model, a matrix is solved densely."""
 
@@ -94,20 +99,24 @@ class Pencil:
 
     def refine(self, guess: complex) -> tuple[complex, Complexes, Complexes]:
         """The eigenvalue near a guess, with vectors x and w such that w^H E x = 1."""
-        start = np.random.default_rng(0).standard_normal((2, self.a.shape[0])) + 0j
-        (right, left), value, adjoint = start, complex(guess), self.e.T.conj()
-        for _ in range(8):
-            # The offset keeps the matrix regular when the guess is exact.
-            factors = factorised(self.a - (value + 1e-9 * (1 + abs(value))) * self.e)
-            for _ in range(2):
-                right = factors.solve(self.e @ right)
-                left = factors.solve(adjoint @ left, trans="H")
-                right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
+        (right, left), value, adjoint = _start(self.a.shape[0]), complex(guess), self.e.T.conj()
+        for count in range(SOLVES_PER_SHIFT * MOST_SHIFTS):
+            if count % SOLVES_PER_SHIFT == 0:
+                # The offset keeps the matrix regular when the guess is exact.
+                factors = factorised(self.a - (value + 1e-9 * (1 + abs(value))) * self.e)
+            right, left = factors.solve(self.e @ right), factors.solve(adjoint @ left, trans="H")
+            right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
             scale = np.vdot(left, self.e @ right)
             last, value = value, complex(np.vdot(left, self.a @ right) / scale)
-            if abs(value - last) < 1e-6 * (1 + abs(value)):
+            if count and abs(value - last) < SETTLED * (1 + abs(value)):
                 break
         return value, right, left / scale.conjugate()
+
+
+@lru_cache(maxsize=8)
+def _start(size: int) -> Complexes:
+    """Two vectors that hold some of every mode."""
+    return np.random.default_rng(0).standard_normal((2, size)) + 0j
 
 
 def _shifted_back(found: np.ndarray) -> Complexes:

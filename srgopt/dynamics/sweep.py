@@ -1,6 +1,7 @@
 """Frequency grids along the stability boundary that are too fine for any pole to hide in."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import TypeVar
 
@@ -132,12 +133,18 @@ def controls(omega: Floats, values: np.ndarray) -> np.ndarray:
     if len(omega) < FEW_NODES < values[0].size // len(omega):
         # For much data at few nodes, one matrix product is quicker than the differences.
         flat = np.ascontiguousarray(values).reshape(len(omega), -1).view(float)
-        points = controls(omega, np.eye(len(omega))).reshape(-1, len(omega)) @ flat
+        points = _control_weights(tuple(omega.tolist())) @ flat
         return points.view(values.dtype).reshape(2, -1, *values.shape[1:])
     step = np.diff(omega).reshape(-1, *[1] * (values.ndim - 1))
     curvature = np.diff(np.diff(values, axis=0) / step, axis=0) / (step[1:] + step[:-1])
     middle, square = (values[1:-2] + values[2:-1]) / 2, CURVATURE / 2 * step[1:-1] ** 2
     return np.stack([middle - square * curvature[:-1], middle - square * curvature[1:]])
+
+
+@lru_cache(maxsize=16)
+def _control_weights(omega: tuple[float, ...]) -> Floats:
+    """[control, node]. Every converter asks for the same in turn."""
+    return controls(np.array(omega), np.eye(len(omega))).reshape(-1, len(omega))
 
 
 def with_ghosts(omega: Nodes) -> Nodes:

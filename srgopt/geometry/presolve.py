@@ -26,6 +26,13 @@ def presolve(unions: Sequence[Sequence[Polygon]]) -> tuple[Polygon, ...]:
         raise ValueError("the intersection of no unions is unbounded")
     if not all(len(union) for union in unions):
         return ()
+    if all(len(union) == 1 for union in unions):
+        common, *rest = sorted((union[0] for union in unions), key=lambda piece: piece.area)
+        for other in rest:
+            if (part := common.intersect(other)) is None:
+                return ()
+            common = part
+        return (common,)
     outlines = [shapely.union_all(_shapes(union)) for union in unions]
     # With the smallest first, most of the others cut nothing and cost one comparison.
     first, *others = np.argsort(shapely.area(outlines), kind="stable")

@@ -46,6 +46,7 @@ class SampleBatch:
         self.turns = np.array(_padded([sample.turns for sample in self._samples]))
         self.size = len(self._samples) * max(sample.size for sample in self._samples)
         self._known: dict[complex, Complexes] | None = {} if cached else None
+        self._errors: dict[complex, Floats] = {}
 
     def at(self, s: Complexes) -> Complexes:
         """The control points, as [frequency, converter, entry, control]."""
@@ -62,7 +63,11 @@ class SampleBatch:
 
     def allowance(self, s: Complexes) -> Floats:
         """The models' own errors, as [frequency, converter]."""
-        return np.column_stack([sample.allowance(s) for sample in self._samples])
+        new = np.array([value for value in s.tolist() if value not in self._errors])
+        if len(new):
+            errors = np.column_stack([sample.allowance(new) for sample in self._samples])
+            self._errors.update(zip(new.tolist(), errors, strict=True))
+        return np.array([self._errors[value] for value in s.tolist()])
 
 
 def grouped(samples: Sequence[Sample]) -> list[SampleBatch]:

@@ -192,15 +192,20 @@ class _Barrier:
     def _grid_terms(self, whiten: Complexes) -> tuple[Floats, Floats]:
         half = self.graph @ whiten.conj().T
         q, blocks = self.block, len(half) // self.block
-        m = (half @ half.conj().T).reshape(blocks, q, blocks, q)
-        products = m.conj()[:, :, None, :, :, None] * m[:, None, :, :, None, :]
+        m = (half @ half.conj().T).reshape(blocks, q, 1, blocks, q)
+        # Entry (a, b; c, d) of a block is Re(conj(m_ac) m_bd) - Im(conj(m_ad) m_bc).
+        parts = np.concatenate([m.real, m.imag], axis=2)
+        by_c = np.repeat(parts, q, axis=4).reshape(blocks, q, 2, -1)
+        by_d = np.tile(parts, q).reshape(by_c.shape)
+        first = np.concatenate([by_c, by_d * [[-1], [1]]], axis=2)
+        second = np.concatenate([by_d, by_c[:, :, ::-1]], axis=2)
         # What each of the other variables takes from the whitened matrix.
         taken = [whiten @ whiten.conj().T]
         if self.bound is not None:
             taken.insert(0, -whiten @ self.bound @ whiten.conj().T)
         size = self.size
         hessian = np.empty((size + len(taken),) * 2)
-        hessian[:size, :size] = (products.real - products.imag.swapaxes(4, 5)).reshape(size, size)
+        hessian[:size, :size] = np.einsum("kajx,kbjx->kabx", first, second).reshape(size, size)
 
         def traces(rows: Complexes) -> Floats:
             square = rows.reshape(blocks, q, -1) @ half.conj().reshape(blocks, q, -1).swapaxes(1, 2)
@@ -214,7 +219,7 @@ class _Barrier:
     def _add_cone_terms(
         self, cones: Floats, determinant: Floats, gradient: Floats, hessian: Floats
     ) -> None:
-        slopes = ((cones * SIGNS * 2 / determinant[..., None])[:, :, None] @ self.maps)[:, :, 0]
+        slopes = np.einsum("kpi,kpix->kpx", cones * SIGNS * 2 / determinant[..., None], self.maps)
         weighted = slopes * self.weights[:, None]
         scale = (-2 * self.weights / determinant)[..., None] * SIGNS
         own = weighted.swapaxes(1, 2) @ slopes

@@ -1,7 +1,7 @@
 """Growing regions as far as their discs allow. It only proposes: the guards accept or refuse."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from srgopt.dynamics.devices.device import Response
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.polygon import LIMIT, Edge, Polygon
 from srgopt.geometry.presolve import presolve, trim
-from srgopt.system.arrays import Complexes, Floats, Ints
+from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.ports import Port
 
 RAYS = 16
@@ -32,16 +32,6 @@ LARGER_DEPARTURE = 1.2
 """A grown region's allowance between samples is expected to be this many times its core's."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Band:
-    """One set of discs, the nodes that it serves, and its scale there: as it is, and at most."""
-
-    discs: Discs
-    nodes: Ints
-    scale: Floats
-    most: Floats
-
-
 class Grower:
     """Grows each converter's region within one separation."""
 
@@ -50,15 +40,22 @@ class Grower:
         self._s = separation.boundary.at(separation.omega)
         self._centre = centre.at(self._s)
         self._between = np.zeros((len(model.names), len(self._s), 1))
-        self._bands = []
+        bands = []
         largest = 1 / np.maximum(separation.grid_norm, 1e-9)
-        for index, discs in enumerate(separation.discs):
+        for index in range(len(separation.discs)):
             owned = separation.owner == index
             most = np.pad(np.where(owned, largest, np.inf).min(axis=0), 1, constant_values=np.inf)
             scale = np.pad(np.where(owned, separation.scale, 0).max(axis=0), 1)
             most, scale = np.minimum(most[1:], most[:-1]), np.maximum(scale[1:], scale[:-1])
             nodes = np.flatnonzero(np.isfinite(most))
-            self._bands.append(_Band(discs, nodes, scale[nodes], np.maximum(most, scale)[nodes]))
+            bands.append((nodes, scale[nodes], np.maximum(most, scale)[nodes]))
+        # A band is the nodes that one set of discs serves, with its scale as it is and at most.
+        self._nodes, self._scale, self._most = map(np.concatenate, zip(*bands, strict=True))
+        sizes = [len(nodes) for nodes, _, _ in bands]
+        self._splits = np.cumsum(sizes)[:-1]
+        parts = np.array([(x.offset, x.left, x.right) for x in separation.discs])
+        self._discs = [Discs(*own) for own in np.repeat(parts, sizes, 0).transpose(2, 1, 0, 3, 4)]
+        """For each converter, its own disc at each node of each band."""
 
     def allow_for(self, cores: Sequence[Sample]) -> None:
         """Leave room for the allowance between samples, which only large cores have much of."""
@@ -92,18 +89,18 @@ class Grower:
 
     def _loads(
         self, k: int, currents: Floats, voltages: Floats, turns: Complexes, share: float
-    ) -> list[Floats]:
-        """For each band, [node, turn, point]: above 1 where a point takes more than its share."""
-        device, loads = self._model.devices[k], []
-        points = np.array([(*current, vm) for vm in voltages for current in currents])
+    ) -> Floats:
+        """[node of a band, turn, point]: above 1 where a point takes more than its share."""
+        device, discs, nodes = self._model.devices[k], self._discs[k], self._nodes
+        points = np.column_stack(
+            [np.tile(currents, (len(voltages), 1)), np.repeat(voltages, len(currents))]
+        )
         admittance = Response(device.state_space(points)).at(self._s)
         allowance = device.local_allowance(points)(self._s) + self._between[k]
-        for band in self._bands:
-            delta = band.discs.delta(k, admittance[band.nodes], turns, self._centre[band.nodes, k])
-            error = allowance[band.nodes, None] * band.discs.error_gain[k]
-            allowed = band.scale + share * (band.most - band.scale)
-            loads.append((norms(delta) + error) / allowed[:, None, None])
-        return loads
+        delta = discs.delta(slice(None), admittance[nodes], turns, self._centre[nodes, k])
+        error = allowance[nodes, None] * discs.error_gain[:, None, None]
+        allowed = self._scale + share * (self._most - self._scale)
+        return np.asarray((norms(delta) + error) / allowed[:, None, None])
 
     def _widen(self, k: int, core: Region, share: float) -> Region:
         corners, port = trim(core.polygons[0], 8).vertices, self._model.ports[k]
@@ -112,7 +109,7 @@ class Grower:
         if core.vm_pu != limits:
             tried = np.clip(_ladder(core.vm_pu, VOLTAGE_STEPS_PU), *limits)
             loads = self._loads(k, corners, tried.ravel(), turns, share)
-            worst = np.max([load.max(axis=(0, 1)) for load in loads], axis=0)
+            worst = loads.max(axis=(0, 1))
             passed = worst.reshape(*tried.shape, -1).max(axis=2) <= 1
             wider = replace(core, vm_pu=_furthest(core.vm_pu, tried, passed))
             # A limit in MW moves with the band, and an edge that it left would need clearance.
@@ -124,7 +121,7 @@ class Grower:
                 [window_turns((degree, degree))[0] for degree in tried.ravel().tolist()]
             )
             loads = self._loads(k, corners, np.array(core.vm_pu), turns, share)
-            passed = np.max([load.max(axis=(0, 2)) for load in loads], axis=0).reshape(2, -1) <= 1
+            passed = loads.max(axis=(0, 2)).reshape(2, -1) <= 1
             core = replace(core, va_degree=_furthest(core.va_degree, tried, passed))
         return core
 
@@ -146,7 +143,8 @@ class Grower:
         loads = self._loads(k, currents, voltages, _end_turns(core.va_degree), share)
 
         pieces, ray = [], np.arange(RAYS)
-        for band, load in zip(self._bands, loads, strict=True):
+        bands = np.split(self._nodes, self._splits), np.split(loads, self._splits)
+        for nodes, load in zip(*bands, strict=True):
             by_node = load.reshape(len(load), -1, *radii.shape).max(axis=1)
             worst = by_node.max(axis=0)
             stopped = (worst > 1).any(axis=0)
@@ -159,7 +157,7 @@ class Grower:
             reach = radii[after - 1, ray] + part * (radii[after, ray] - radii[after - 1, ray])
             reach = np.where(stopped, reach, far)
             hull = Polygon.hull(np.vstack([hub + reach[:, None] * rays, polygon.vertices, keep]))
-            hz = self._omega[band.nodes[by_node[:, after, ray].argmax(axis=0)]] / (2 * np.pi)
+            hz = self._omega[nodes[by_node[:, after, ray].argmax(axis=0)]] / (2 * np.pi)
             facing = (hull.halfplanes[0] @ rays.T - 2 * ~stopped).argmax(axis=1)
             edges = tuple(Edge("stability", float(hz[j]) if stopped[j] else None) for j in facing)
             pieces.append((Polygon(hull.vertices, edges),))

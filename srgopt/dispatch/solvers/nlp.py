@@ -3,7 +3,12 @@
 import math
 import os
 import re
+import sys
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from typing import Any
 
 import numpy as np
@@ -91,19 +96,32 @@ def solve_nlp(
 def _by_callbacks(
     model: Program, callbacks: Callbacks, start: Floats, options: dict[str, Any]
 ) -> tuple[Floats, Floats, str]:
-    # The solver logs to standard error by this variable, whatever its own options say.
-    os.environ.setdefault("RUST_LOG", "error")
-    import pounce
-
     free, live = callbacks.free, callbacks.live
     bounds = model.lower[free], model.upper[free], model.row_lower[live], model.row_upper[live]
     with Interruptible(callbacks) as guarded:
-        problem = pounce.Problem(int(free.sum()), int(live.sum()), guarded, *bounds)
+        problem = _pounce().Problem(int(free.sum()), int(live.sum()), guarded, *bounds)
         for option in options.items():
             problem.add_option(*option)
         x, info = problem.solve(start[free])
     failure = "" if info["status"] in (0, 1) else info["status_msg"].replace("_", " ").lower()
     return x, info["mult_g"], failure
+
+
+@cache
+def _pounce() -> Any:
+    """The solver's compiled module. Its package imports most of SciPy, for parts that are not used.
+
+    That takes a sixth of a small plan's time, so the module is loaded without it where it can be.
+    """
+    # The solver logs to standard error by this variable, whatever its own options say.
+    os.environ.setdefault("RUST_LOG", "error")
+    package = None if "pounce" in sys.modules else find_spec("pounce")
+    spec = package and PathFinder.find_spec("pounce._pounce", package.submodule_search_locations)
+    if not (spec and spec.loader):
+        return import_module("pounce")
+    module = sys.modules[spec.name] = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 def _by_pyomo(
