@@ -50,12 +50,16 @@ class Discs:
         """For each converter, a bound on what a unit of error in Y adds to ||Delta||."""
         return np.asarray(np.prod(np.linalg.norm(self._inverses, 2, axis=(2, 3)), axis=0))
 
-    def worst_errors(self, k: int, deviations: Complexes) -> Complexes:
-        """For deviations [point, entry] from the anchor, errors of norm 1 that lead out fastest."""
+    def worst_errors(self, k: int, deviations: Complexes, *, as_tested: bool = False) -> Complexes:
+        """For deviations [point, entry] from the anchor, errors of norm 1 that lead out fastest.
+
+        `as_tested` lengthens them until they add the whole `error_gain`.
+        """
         left, right = self._inverses[0][k], self._inverses[1][k]
         u, _, vh = np.linalg.svd(left @ (deviations.reshape(-1, 2, 2) - self.offset[k]) @ right)
         errors = (left.conj().T @ u[:, :, :1] @ vh[:, :1] @ right.conj().T).reshape(-1, 4)
-        return np.asarray(errors / np.linalg.norm(errors, axis=1, keepdims=True))
+        rates = np.linalg.norm(errors, axis=1, keepdims=True)
+        return np.asarray(errors / rates * (self.error_gain[k] / rates if as_tested else 1))
 
     def delta(
         self, k: int | slice, points: Complexes, turns: Complexes, centre: Complexes

@@ -8,14 +8,15 @@ from srgopt.certification.guards.sample import Sample
 from srgopt.certification.sited.barrier import find_discs
 from srgopt.certification.sited.discs import PASS, Discs, grid_norms, norms
 from srgopt.dynamics.network.loads import LoadEffect
-from srgopt.system.arrays import Complexes, Floats, Ints
+from srgopt.system.arrays import Complexes, Floats
 
 OVERSTATED = 1.25
 """Each new try at discs takes the models' errors as this much larger than the last one did."""
 TRIES, TRIES_WITH_ERRORS = 6, 9
-ADDED_POINTS = 10
-"""Each try adds this many of the points that the last discs held worst, twice: over all, and
-from each of so many parts, since the worst of all are often neighbours."""
+TRIES_AS_TESTED = 2
+"""These come first, and take the errors as the test does. That is quick where they are small."""
+ADDED_POINTS = 12
+"""Each try adds this many of the points that the last discs held worst."""
 
 
 def fit_discs(
@@ -27,61 +28,58 @@ def fit_discs(
     *,
     diagonal: bool,
     loads: LoadEffect | None = None,
-    near: Discs | None = None,
 ) -> Discs | None:
     """Discs first for the corners, then with the points that they miss. None if none pass.
 
-    Each converter has `points` [entry, control], an error, and a row of `centre`. The points that
-    the discs `near` hold worst are taken from the start.
+    Each converter has `points` [entry, control], an error, and a row of `centre`.
     """
     clouds = [
         (sample.turns[:, None] * own.T - middle)
         for sample, own, middle in zip(samples, points, centre, strict=True)
     ]
-    chosen = [
+    corners = [
         cloud[: len(cloud) // 2 + 1, sample.corners].reshape(-1, 4)
         for sample, cloud in zip(samples, clouds, strict=True)
     ]
 
     def needs_of(discs: Discs) -> list[Floats]:
         return [
-            norms(discs.delta(k, points[k], sample.turns, centre[k]))
+            norms(discs.delta(k, points[k], sample.turns, centre[k])).ravel()
             + errors[k] * discs.error_gain[k]
             for k, sample in enumerate(samples)
         ]
 
-    def add_missed(discs: Discs, needs: list[Floats], overstated: float) -> None:
-        for k, (cloud, need) in enumerate(zip(clouds, needs, strict=True)):
-            missed = cloud.transpose(1, 0, 2).reshape(-1, 4)[_worst(need.T.ravel())]
+    def with_missed(
+        chosen: list[Complexes], discs: Discs, factor: float, as_tested: bool
+    ) -> list[Complexes]:
+        wider = []
+        for k, (cloud, need) in enumerate(zip(clouds, needs_of(discs), strict=True)):
+            missed = cloud.reshape(-1, 4)[np.argsort(need)[-ADDED_POINTS:]]
             if errors[k]:
-                missed += errors[k] * overstated * discs.worst_errors(k, missed)
-            chosen[k] = np.vstack([chosen[k], missed])
+                missed += errors[k] * factor * discs.worst_errors(k, missed, as_tested=as_tested)
+            wider.append(np.vstack([chosen[k], missed]))
+        return wider
 
-    if near is not None:
-        add_missed(near, needs_of(near), 1.0)
-    for attempt in range(TRIES_WITH_ERRORS if errors.any() else TRIES):
-        most = max(map(len, chosen))
-        deviations = np.array([np.resize(own, (most, 4)) for own in chosen])
-        discs = find_discs(
-            deviations.reshape(len(chosen), -1, 2, 2),
-            impedance,
-            centre.reshape(-1, 2, 2),
-            diagonal=diagonal,
-            loads=loads,
-        )
-        if discs is None:
-            break
-        needs = needs_of(discs)
-        worst = max(need.max() for need in needs)
-        if worst * grid_norms(discs.grid_forms(impedance[None], centre[None], loads))[0] < PASS:
-            return discs
-        add_missed(discs, needs, OVERSTATED**attempt)
+    def holding(wanted: list[Complexes]) -> Discs | None:
+        most = max(map(len, wanted))
+        deviations = np.array([np.resize(own, (most, 2, 2)) for own in wanted])
+        middles = centre.reshape(-1, 2, 2)
+        return find_discs(deviations, impedance, middles, diagonal=diagonal, loads=loads)
+
+    def passes(discs: Discs) -> bool:
+        norm = grid_norms(discs.grid_forms(impedance[None], centre[None], loads))[0]
+        return bool(max(need.max() for need in needs_of(discs)) * norm < PASS)
+
+    first = holding(corners)
+    if first is None or passes(first):
+        return first
+    rounds = [(True, TRIES_AS_TESTED), (False, TRIES_WITH_ERRORS - 1)]
+    for as_tested, tries in rounds if errors.any() else [(False, TRIES - 1)]:
+        chosen, last = corners, first
+        for attempt in range(tries):
+            chosen = with_missed(chosen, last, OVERSTATED**attempt, as_tested)
+            if (discs := holding(chosen)) is None:
+                break
+            if passes(last := discs):
+                return discs
     return None
-
-
-def _worst(needs: Floats) -> Ints:
-    """The places of the largest needs, and of the largest in each part."""
-    width = -(-len(needs) // ADDED_POINTS)
-    parts = np.arange(ADDED_POINTS * width).reshape(-1, width) % len(needs)
-    local = parts[range(ADDED_POINTS), needs[parts].argmax(axis=1)]
-    return np.union1d(local, np.argsort(needs)[-ADDED_POINTS:])

@@ -49,8 +49,6 @@ class DiscSearch(SeparationSearch[Discs]):
 
     def _find(self, grid: int, omega: float) -> Discs:
         s = self.boundary.at([omega])
-        owner = self.owner[grid, np.searchsorted(self.omega, omega, side="right") - 1]
-        inner = any(sample.size > len(sample.corners) for sample in self.samples)
         discs = fit_discs(
             self.samples,
             [sample.at(s)[0] for sample in self.samples],
@@ -59,7 +57,6 @@ class DiscSearch(SeparationSearch[Discs]):
             self.centre.at(s)[0],
             diagonal=self.centre.diagonal,
             loads=self.grids[grid].load_effect(s),
-            near=self.discs[owner] if inner and owner >= 0 else None,
         )
         if discs is None:
             raise NotCertifiedError(self.failure, omega, grid)
