@@ -1,7 +1,8 @@
 """Growing regions as far as their discs allow. It only proposes: the guards accept or refuse."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from srgopt.dynamics.devices.device import Response
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.polygon import LIMIT, Edge, Polygon
 from srgopt.geometry.presolve import presolve, trim
-from srgopt.system.arrays import Complexes, Floats
+from srgopt.system.arrays import Complexes, Floats, Ints
 from srgopt.system.ports import Port
 
 RAYS = 16
@@ -32,6 +33,16 @@ LARGER_DEPARTURE = 1.2
 """A grown region's allowance between samples is expected to be this many times its core's."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Band:
+    """One set of discs, the nodes that it serves, and its scale there: as it is, and at most."""
+
+    discs: Discs
+    nodes: Ints
+    scale: Floats
+    most: Floats
+
+
 class Grower:
     """Grows each converter's region within one separation."""
 
@@ -40,22 +51,24 @@ class Grower:
         self._s = separation.boundary.at(separation.omega)
         self._centre = centre.at(self._s)
         self._between = np.zeros((len(model.names), len(self._s), 1))
-        bands = []
+        self._bands = []
         largest = 1 / np.maximum(separation.grid_norm, 1e-9)
-        for index in range(len(separation.discs)):
+        for index, discs in enumerate(separation.discs):
             owned = separation.owner == index
             most = np.pad(np.where(owned, largest, np.inf).min(axis=0), 1, constant_values=np.inf)
             scale = np.pad(np.where(owned, separation.scale, 0).max(axis=0), 1)
             most, scale = np.minimum(most[1:], most[:-1]), np.maximum(scale[1:], scale[:-1])
             nodes = np.flatnonzero(np.isfinite(most))
-            bands.append((nodes, scale[nodes], np.maximum(most, scale)[nodes]))
-        # A band is the nodes that one set of discs serves, with its scale as it is and at most.
-        self._nodes, self._scale, self._most = map(np.concatenate, zip(*bands, strict=True))
-        sizes = [len(nodes) for nodes, _, _ in bands]
-        self._splits = np.cumsum(sizes)[:-1]
-        parts = np.array([(x.offset, x.left, x.right) for x in separation.discs])
-        self._discs = [Discs(*own) for own in np.repeat(parts, sizes, 0).transpose(2, 1, 0, 3, 4)]
-        """For each converter, its own disc at each node of each band."""
+            self._bands.append(_Band(discs, nodes, scale[nodes], np.maximum(most, scale)[nodes]))
+        joined = zip(*((band.nodes, band.scale, band.most) for band in self._bands), strict=True)
+        self._nodes, self._scale, self._most = map(np.concatenate, joined)
+
+    @cached_property
+    def _discs(self) -> list[Discs]:
+        """For each converter, its own disc at each node of each band, to be tested at once."""
+        parts = np.array([(x.discs.offset, x.discs.left, x.discs.right) for x in self._bands])
+        parts = np.repeat(parts, [len(band.nodes) for band in self._bands], axis=0)
+        return [Discs(*own) for own in parts.transpose(2, 1, 0, 3, 4)]
 
     def allow_for(self, cores: Sequence[Sample]) -> None:
         """Leave room for the allowance between samples, which only large cores have much of."""
@@ -143,8 +156,8 @@ class Grower:
         loads = self._loads(k, currents, voltages, _end_turns(core.va_degree), share)
 
         pieces, ray = [], np.arange(RAYS)
-        bands = np.split(self._nodes, self._splits), np.split(loads, self._splits)
-        for nodes, load in zip(*bands, strict=True):
+        ends = np.cumsum([len(band.nodes) for band in self._bands])
+        for band, load in zip(self._bands, np.split(loads, ends[:-1]), strict=True):
             by_node = load.reshape(len(load), -1, *radii.shape).max(axis=1)
             worst = by_node.max(axis=0)
             stopped = (worst > 1).any(axis=0)
@@ -157,7 +170,7 @@ class Grower:
             reach = radii[after - 1, ray] + part * (radii[after, ray] - radii[after - 1, ray])
             reach = np.where(stopped, reach, far)
             hull = Polygon.hull(np.vstack([hub + reach[:, None] * rays, polygon.vertices, keep]))
-            hz = self._omega[nodes[by_node[:, after, ray].argmax(axis=0)]] / (2 * np.pi)
+            hz = self._omega[band.nodes[by_node[:, after, ray].argmax(axis=0)]] / (2 * np.pi)
             facing = (hull.halfplanes[0] @ rays.T - 2 * ~stopped).argmax(axis=1)
             edges = tuple(Edge("stability", float(hz[j]) if stopped[j] else None) for j in facing)
             pieces.append((Polygon(hull.vertices, edges),))

@@ -167,10 +167,9 @@ def sensitivities(
     model: SmallSignalModel, coordinates: Floats, guesses: Complexes
 ) -> tuple[Complexes, Complexes]:
     """The eigenvalues near the guesses, and their slopes as [mode, converter, coordinate]."""
-    converters = model.linearise(coordinates)
+    converters, changes = _with_slopes(model, coordinates)
     loop = model.loop(converters)
     pencil = loop.pencil(converters)
-    changes = _slopes(model, coordinates)
     values, slopes = [], []
     for guess in guesses:
         value, right, left = pencil.refine(guess)
@@ -181,10 +180,11 @@ def sensitivities(
     return np.array(values), np.reshape(slopes, (len(values), *coordinates.shape))
 
 
-def _slopes(model: SmallSignalModel, coordinates: Floats) -> list[Floats]:
-    """For each converter, the derivative of its matrix along each of its four coordinates."""
-    nudged = coordinates[:, None] + NUDGE * np.vstack([np.eye(4), -np.eye(4)])
-    return [(each[:4] - each[4:]) / (2 * NUDGE) for each in model.linearise(nudged)]
+def _with_slopes(model: SmallSignalModel, coordinates: Floats) -> tuple[list[Floats], list[Floats]]:
+    """Each converter's matrix, and its derivative along each of its four coordinates."""
+    nudges = NUDGE * np.vstack([np.eye(4), -np.eye(4), np.zeros(4)])
+    found = model.linearise(coordinates[:, None] + nudges)
+    return [each[8] for each in found], [(each[:4] - each[4:8]) / (2 * NUDGE) for each in found]
 
 
 def _upper(values: Complexes) -> Complexes:
