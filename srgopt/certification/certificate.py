@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -27,6 +28,9 @@ from srgopt.system.point import VM
 
 Hints = Sequence[tuple[int, float]]
 """(network, rad/s) at which separation is most likely to fail, and so is tried first."""
+FINE_LEVEL = 2
+"""A file's regions may have been grown to the very edge of smaller allowances. So before they are
+refused, they are tried on a mesh this much finer, which needs less."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,7 @@ def establish(
     trusted: bool = False,
     hints: Hints = (),
     method: SoundMethod = "sited",
+    level: int = 1,
 ) -> Certificate:
     """Certify these regions in every one of these networks, or raise NotCertifiedError.
 
@@ -102,7 +107,7 @@ def establish(
             [each.grid for each in models],
             Centre(model.devices, anchor, diagonal=diagonal),
             model.boundary,
-            lambda: samples_of(model, ordered, anchor),
+            lambda: samples_of(model, ordered, anchor, level=level),
             start,
             trusted=trusted,
         ).run(hints, search=search)
@@ -165,13 +170,24 @@ def _again(
     trusted = set(regions) == set(model.names) and certificate.fingerprint == _fingerprint(
         model, regions, anchor
     )
-    return establish(
-        models, regions, anchor, certificate.separation, search=repair, trusted=trusted
-    )
+    again = partial(establish, models, regions, anchor, certificate.separation, search=repair)
+    try:
+        return again(trusted=trusted)
+    except NotCertifiedError as error:
+        if certificate.fingerprint or not repair or error.reason != DiscSearch.failure:
+            raise
+        with suppress(NotCertifiedError):
+            return again(level=FINE_LEVEL)
+        raise
 
 
 def samples_of(
-    model: SmallSignalModel, regions: Sequence[Region], anchor: Floats, *, guarded: bool = True
+    model: SmallSignalModel,
+    regions: Sequence[Region],
+    anchor: Floats,
+    *,
+    guarded: bool = True,
+    level: int = 1,
 ) -> list[Sample]:
     """Each converter's sample. Equal converters with equal regions share one."""
     keys = [
@@ -181,7 +197,14 @@ def samples_of(
     first = {key: keys.index(key) for key in keys}
 
     def sample(k: int) -> Sample:
-        return Sample(model.devices[k], regions[k], anchor[k, :VM], model.boundary, guarded=guarded)
+        return Sample(
+            model.devices[k],
+            regions[k],
+            anchor[k, :VM],
+            model.boundary,
+            guarded=guarded,
+            level=level,
+        )
 
     known = dict(zip(first, for_each(sample, list(first.values())), strict=True))
     return [known[key] for key in keys]

@@ -106,7 +106,7 @@ class Study:
         for certificate in claims.certificates:
             self.progress("Checking the stored certificate")
             try:
-                accepted.append(self.recheck(certificate))
+                accepted.append(self.recheck(certificate, repair=True))
             except NotCertifiedError as error:
                 cause = f"it does not hold for {self.scenario.name}: {self.explain(error)}"
                 raise InputError.at(source, "", cause) from None

@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -39,7 +38,7 @@ def planning_raises(monkeypatch):
         def plan(*arguments, **options):
             raise error
 
-        monkeypatch.setattr(import_module("srgopt.studies.plan.run"), "plan", plan)
+        monkeypatch.setattr(srgopt, "plan", plan)
 
     return install
 
@@ -192,7 +191,7 @@ def test_options_replace_the_scenarios_settings(run, monkeypatch):
         seen.append((scenario, options))
         return srgopt.Plan(scenario, method, "failed", cause="solver", message="No.")
 
-    monkeypatch.setattr(import_module("srgopt.studies.plan.run"), "plan", plan)
+    monkeypatch.setattr(srgopt, "plan", plan)
     given = "--angles all --all-outages --method paper --paper-form theorem --paper-band 1 9"
     assert run("plan", TINY, *given.split(), "--time-limit", 7, "--mip-solver", "scip")[0] == 5
     ((scenario, options),) = seen

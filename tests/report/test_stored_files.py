@@ -33,3 +33,8 @@ def test_a_new_plan_has_every_key_of_the_stored_one(tmp_path):
 
     srgopt.save(samples.plan(), tmp_path, html=False)
     assert keys(strict_json(STORED / "plan.json")) <= keys(strict_json(tmp_path / "plan.json"))
+
+
+def test_an_envelope_grown_to_the_edge_of_the_first_releases_guards_still_holds():
+    plan = srgopt.plan("ieee14-mixed", certificate=STORED / "ieee14-mixed-certificate.json")
+    assert plan.certified

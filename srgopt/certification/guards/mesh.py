@@ -25,11 +25,13 @@ an entry leaves its chord along the band by this share, the band gets held-out p
 class Mesh:
     """Triangles of one level, times intervals of voltage. With `guarded` off, just corners."""
 
-    def __init__(self, device: Device, region: Region, hub: Floats, guarded: bool) -> None:
+    def __init__(
+        self, device: Device, region: Region, hub: Floats, guarded: bool, level: int = 1
+    ) -> None:
         self._device, self._polygons, self._hub = device, region.polygons, hub
         wide = region.vm_pu[1] - region.vm_pu[0] > NARROW_BAND_PU
         self._degrees = (3, 3 if wide else 2) if guarded else (1, 1)
-        self._level, self._edges = 1, np.array(region.vm_pu)
+        self._level, self._edges = level, np.linspace(*region.vm_pu, level + 1)
         self._guarded, self._bent = guarded, False
 
     def interpolant(self) -> Interpolant:

@@ -30,7 +30,7 @@ class Sample:
     """One converter over one region.
 
     With `guarded` off it holds the corners only. That is enough to search for discs over a small
-    region, but never to accept them.
+    region, but never to accept them. The mesh starts with its cells' edges cut into `level` parts.
     """
 
     def __init__(
@@ -41,6 +41,7 @@ class Sample:
         boundary: StabilityBoundary,
         *,
         guarded: bool = True,
+        level: int = 1,
     ) -> None:
         self.device, self.region = device, region
         self.between: Callable[[Complexes], Floats] = lambda s: np.zeros(len(s))
@@ -49,7 +50,7 @@ class Sample:
         self.smooth = extremes is None
         """Whether the region has a mesh. If not, its points are the model's own extremes."""
         if extremes is None:
-            self._sample(hub, boundary, guarded)
+            self._sample(Mesh(device, region, hub, guarded, level), boundary, guarded)
         else:
             self._take(extremes)
         anywhere = np.append(hub, region.vm_pu[0])[None]
@@ -64,8 +65,7 @@ class Sample:
         at_vertex = np.abs(extremes[:, None, :2] - vertices).max(axis=2).min(axis=1) < 1e-8
         self.corners: Ints = np.flatnonzero(at_vertex & np.isin(extremes[:, 2], self.region.vm_pu))
 
-    def _sample(self, hub: Floats, boundary: StabilityBoundary, guarded: bool) -> None:
-        mesh = Mesh(self.device, self.region, hub, guarded)
+    def _sample(self, mesh: Mesh, boundary: StabilityBoundary, guarded: bool) -> None:
         interpolant = mesh.interpolant()
         self._response = Response(StateSpace(interpolant.matrices))
         axes = [interpolant.currents, interpolant.voltages]
