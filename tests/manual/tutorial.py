@@ -69,8 +69,12 @@ def _redraw(folder):
     page = (folder / "certified/report.html").as_uri()
     subprocess.run([*browser, f"--screenshot={folder / 'report.png'}", page], check=True)
     for source, name in (PICTURES | {"report.png": "report"}).items():
-        picture = Image.open(folder / source)
-        picture.save(ROOT / f"docs/pictures/tutorial-{name}.png", optimize=True)
+        Image.open(folder / source).save(ROOT / f"docs/pictures/tutorial-{name}.png", optimize=True)
+    # The README shows one plant of the headline scenario: the last of four panels.
+    _run("srgopt plan ieee14-forecast --out headline", folder)
+    sheet = Image.open(folder / "headline/regions.png")
+    panel = sheet.crop((sheet.width // 2, sheet.height // 2, *sheet.size))
+    panel.save(ROOT / "docs/pictures/region.png", optimize=True)
 
 
 if __name__ == "__main__":
