@@ -4,6 +4,8 @@ Each command is the function `command` in a module of its own. It imports the li
 it runs, so that `--help` is quick, and it leaves errors to `main`.
 """
 
+import atexit
+import gc
 import io
 import sys
 import traceback
@@ -32,6 +34,9 @@ COMMANDS = (
     "scenarios",
 )
 BUG, BAD_INPUT, NONE_FOUND, SOLVER_FAILED, INTERRUPTED = 1, 2, 3, 5, 130
+OBJECTS_PER_COLLECTION = 50_000
+"""Nearly all objects come from imports and stay. So a command that has the process to itself looks
+for garbage seldom, and not at its exit."""
 
 
 def _version(asked: bool) -> None:
@@ -71,6 +76,9 @@ def application() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code. Only a bug shows a traceback."""
+    if arguments is None:
+        gc.set_threshold(OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -6,7 +6,7 @@ import typer
 
 import srgopt
 from srgopt.cli import options
-from srgopt.cli.running import finish, load, output_folder, paper_settings, progress
+from srgopt.cli.running import finish, load, paper_settings, progress, report_folder
 from srgopt.system.errors import InputError
 
 Method = Literal["sited", "uniform", "paper"]
@@ -42,7 +42,7 @@ def command(
     loaded = load(
         scenario, all_outages=all_outages, all_plant_outages=all_plant_outages, paper=paper
     )
-    folder = output_folder(out, loaded.name)
+    folder = report_folder(out, loaded.name)
     with progress(quiet) as tell:
         result = (
             srgopt.certify(loaded, method, progress=tell)

@@ -7,7 +7,7 @@ import typer
 
 import srgopt
 from srgopt.cli import options
-from srgopt.cli.running import finish, load, output_folder, progress
+from srgopt.cli.running import finish, load, progress, report_folder
 
 PeriodOption = Annotated[
     int | None,
@@ -42,7 +42,7 @@ def command(
     loaded = load(
         scenario, angles=angles, all_outages=all_outages, all_plant_outages=all_plant_outages
     )
-    folder = output_folder(out, loaded.name, "check")
+    folder = report_folder(out, loaded.name, "check")
     with progress(quiet) as tell:
         result = srgopt.check(
             loaded, setpoints, period=period, certificate=certificate, progress=tell

@@ -8,7 +8,7 @@ import typer
 import srgopt
 from srgopt.cli import options
 from srgopt.cli.check import PeriodOption, StoredOption
-from srgopt.cli.running import finish, load, output_folder, progress
+from srgopt.cli.running import finish, load, progress, report_folder
 from srgopt.system.errors import Fault, InputError
 
 Texts = list[str] | None
@@ -83,7 +83,7 @@ def command(
         faults.append(Fault("", "--weight", "name the plant, as in PLANT=2"))
     if faults:
         raise InputError(faults)
-    folder = output_folder(out, loaded.name, "correct")
+    folder = report_folder(out, loaded.name, "correct")
     with progress(quiet) as tell:
         result = srgopt.correct(
             loaded,

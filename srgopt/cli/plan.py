@@ -13,9 +13,9 @@ from srgopt.cli.running import (
     complain,
     finish,
     load,
-    output_folder,
     paper_settings,
     progress,
+    report_folder,
     require_writable,
 )
 from srgopt.system.errors import InputError
@@ -74,7 +74,7 @@ def command(
         all_plant_outages=all_plant_outages,
         paper=paper,
     )
-    folder = output_folder(out, loaded.name)
+    folder = report_folder(out, loaded.name)
     _check_target(write_case, (".m",), loaded.case.source)
     _check_target(write_model, (".lp", ".mps"), loaded.case.source)
     written = []

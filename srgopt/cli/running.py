@@ -90,6 +90,15 @@ def output_folder(out: Path | None, name: str, below: str = "") -> Path:
     return folder
 
 
+def report_folder(out: Path | None, name: str, below: str = "") -> Path:
+    """`output_folder` for a study with pictures, whose drawing is made ready while it runs."""
+    from srgopt.report import drawing
+
+    folder = output_folder(out, name, below)
+    drawing.prepare()
+    return folder
+
+
 def require_writable(folder: Path) -> None:
     """Raise InputError unless files can be made in this folder. Nothing is left behind."""
     try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -137,9 +138,11 @@ class Report:
 
 def drawn_by(module: str, function: str, *arguments: object, file: str = "") -> Picture:
     """The Picture that a function in `plots` draws. matplotlib is not imported till then."""
-    return Picture(
-        lambda: getattr(import_module(f"srgopt.report.plots.{module}"), function)(*arguments), file
-    )
+    return Picture(partial(_drawn, module, function, *arguments), file)
+
+
+def _drawn(module: str, function: str, *arguments: object) -> Any:
+    return getattr(import_module(f"srgopt.report.plots.{module}"), function)(*arguments)
 
 
 def paragraphs(text: str, tone: Tone = "plain") -> list[Block]:

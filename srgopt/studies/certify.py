@@ -1,7 +1,7 @@
 """An operating envelope for each plant, with no dispatch."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from srgopt.certification.bands import whole_bands
 from srgopt.certification.certificate import Certificate
@@ -54,11 +54,16 @@ class Envelope(Displayed):
 
 
 def vertex_table(scenario: Scenario, sets: list[RegionSet]) -> "DataFrame":
-    """The vertices of these regions. `edge` and `edge_hz` are of the edge that starts there."""
+    """`corner_rows` as a table."""
     from pandas import DataFrame
 
+    return DataFrame(corner_rows(scenario, sets))
+
+
+def corner_rows(scenario: Scenario, sets: list[RegionSet]) -> list[dict[str, Any]]:
+    """The vertices of these regions. `edge` and `edge_hz` are of the edge that starts there."""
     ratings = {plant.name: plant.rating_mva for plant in scenario.converters}
-    return DataFrame(
+    return [
         {
             "certificate": index,
             "name": name,
@@ -76,7 +81,7 @@ def vertex_table(scenario: Scenario, sets: list[RegionSet]) -> "DataFrame":
         for piece, polygon in enumerate(region.polygons)
         for vm in region.vm_pu
         for (i_d, i_q), edge in zip(polygon.vertices.tolist(), polygon.edges, strict=True)
-    )
+    ]
 
 
 @one_blas_thread

@@ -1,6 +1,7 @@
 """The report of a correction."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from srgopt.dynamics.model import boundary_of
@@ -39,7 +40,7 @@ def describe(result: Corrected) -> Report:
         for row in move_rows(each)
     ]
     report.sections["verdict"].blocks = _verdict(result)
-    moves = [*_moves(result), Picture(lambda: _path(result))] if result.steps else []
+    moves = [*_moves(result), Picture(partial(_path, result))] if result.steps else []
     others: list[Block] = []
     for number, each in enumerate(result.alternatives, 1):
         others += _moves(

@@ -8,7 +8,7 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import RegionSet
 from srgopt.certification.storage import FORMAT, to_json
 from srgopt.dynamics.modal.modes import Modes
-from srgopt.studies.certify import vertex_table
+from srgopt.studies.certify import corner_rows
 from srgopt.studies.common import frames
 from srgopt.studies.common.results import PeriodResult, Plan
 from srgopt.system.scenario import Scenario
@@ -124,7 +124,7 @@ def plan_tables(data: dict[str, Any]) -> dict[str, frames.Rows]:
 
 def vertex_rows(scenario: Scenario, sets: Sequence[RegionSet]) -> frames.Rows:
     """The regions' corners, as currents and in MW and Mvar, with the angles that they hold for."""
-    rows = vertex_table(scenario, list(sets)).to_dict("records") if sets else []
+    rows = corner_rows(scenario, list(sets))
     for row in rows:
         own = sets[row["certificate"]]
         low, high = own.regions[row["name"]].va_degree or (None, None)
