@@ -29,6 +29,8 @@ WORTHWHILE = WIDTH_COST + 0.005
 """The atlas is complete once no hour loses this share: its own envelope would lose nearly that."""
 SHORTFALL_KEPT, MOST_EASINGS = 0.65, 5
 """An hour with no stable dispatch gets more wind, so trials gather where wind is scarce."""
+CLOSER = 0.5, 0.25
+"""The parts of its last easing that an hour takes back, in turn, to come nearer to that edge."""
 MOST_REFUSALS = 4
 """So many hours in a row without a certificate end the search."""
 
@@ -54,12 +56,15 @@ class _Trial:
     """In the first `seen` envelopes. More can only lower it, so its loss is a bound."""
     seen: int = 0
     easings: int = 0
+    priced: bool = True
+    """Whether its cost counts, and not only that it has a dispatch."""
 
     @property
     def loss(self) -> tuple[float, float, float]:
         """Among hours with no dispatch, an envelope for a light and calm one serves most others."""
         offered = sum(plant.p_max_mw for plant in self.hour.converters)
         share = (self.cost - self.least) / max(abs(self.least), 1.0) if self.plain else inf
+        share = share if self.priced or share == inf else 0.0
         return share, -self.hour.settings.load_scale, -offered
 
 
@@ -78,7 +83,8 @@ class AtlasSearch:
         ]
         hours = list(islice(trial_hours(scenario, variable), TRIALS_PER_ENVELOPE * size))
         self._first, self._heaviest = hours[0], hours[0].settings.load_scale
-        self._trials = [_Trial(hour) for hour in hours]
+        usual = -inf if scenario.horizon else self._heaviest
+        self._trials = [_Trial(hour, priced=hour.settings.load_scale >= usual) for hour in hours]
         self._studies: dict[tuple[float, str], Study] = {}
         self._level = FIRST_BACKOFF
         self.envelopes: list[tuple[Certificate, float]] = []
@@ -90,7 +96,27 @@ class AtlasSearch:
         first = _Trial(self._first, Configuration())
         if not (self._aim(first) and self._add(first)):
             self._add_plan()
-        waiting, refusals = list(self._trials), 0
+        self._serve(self._trials)
+        for power in CLOSER:
+            # Envelopes that are left over go to the hours with the least wind that can be served.
+            eased = [
+                x
+                for x in self._trials
+                if x.priced and x.easings and len(self.envelopes) < self.size
+            ]
+            closer = [self._with_shortfall(x.hour, SHORTFALL_KEPT**-power) for x in eased]
+            trials = [_Trial(hour, easings=MOST_EASINGS) for hour in closer]
+            self._trials += trials
+            self._serve(trials)
+        for trial in self._trials:
+            if trial.plain and trial.cost == inf:
+                self._dispatch(trial)
+        known = [x for x in self._trials if x.cost < inf or x.aimed or self._aim(x, ease=False)]
+        return Coverage(sum(trial.cost < inf for trial in known), len(known))
+
+    def _serve(self, trials: list[_Trial]) -> None:
+        """Add envelopes for the hours that lose most. Each loss is refined only while it leads."""
+        waiting, refusals = list(trials), 0
         while waiting and len(self.envelopes) < self.size and refusals < MOST_REFUSALS:
             trial = max(waiting, key=lambda each: each.loss)
             if trial.loss[0] < WORTHWHILE:
@@ -103,11 +129,6 @@ class AtlasSearch:
             elif not (self._aim(trial) if trial.plain else self._solve_plain(trial)):
                 waiting.remove(trial)
                 self._trials.remove(trial)
-        for trial in self._trials:
-            if trial.cost == inf and (trial.plain or self._solve_plain(trial)):
-                self._dispatch(trial)
-        known = [x for x in self._trials if x.cost < inf or x.aimed or self._aim(x, ease=False)]
-        return Coverage(sum(trial.cost < inf for trial in known), len(known))
 
     def _problem(self, trial: _Trial) -> Problem:
         return self.study.problem(Period(trial.hour, configuration=trial.configuration))
@@ -122,16 +143,20 @@ class AtlasSearch:
 
     def _ease(self, trial: _Trial) -> bool:
         """Give it a part of the wind that it lacks. False if there is no more to give."""
-        limits = {
-            k: (own.p_min_mw, whole.p_max_mw - SHORTFALL_KEPT * (whole.p_max_mw - own.p_max_mw))
-            for k, (own, whole) in enumerate(
-                zip(trial.hour.converters, self._whole.converters, strict=True)
-            )
-            if own.p_max_mw < whole.p_max_mw
-        }
-        trial.hour, trial.easings = limited(trial.hour, limits), trial.easings + 1
+        hour = self._with_shortfall(trial.hour, SHORTFALL_KEPT)
+        more = hour.converters != trial.hour.converters and trial.easings < MOST_EASINGS
+        trial.hour, trial.easings = hour, trial.easings + 1
         trial.plain, trial.cost, trial.seen = None, inf, 0
-        return bool(limits) and trial.easings <= MOST_EASINGS
+        return more
+
+    def _with_shortfall(self, hour: Scenario, factor: float) -> Scenario:
+        """The hour with what each plant lacks of its most power scaled."""
+        limits = {}
+        for k, (own, whole) in enumerate(zip(hour.converters, self._whole.converters, strict=True)):
+            if own.p_max_mw < whole.p_max_mw:
+                most = max(whole.p_max_mw - factor * (whole.p_max_mw - own.p_max_mw), 0.0)
+                limits[k] = min(own.p_min_mw, most), most
+        return limited(hour, limits)
 
     def _dispatch(self, trial: _Trial) -> None:
         """Lower its cost by the envelopes that it has not seen."""
