@@ -48,6 +48,8 @@ class Period:
     spread: Spread | None = None
     """The room that forecast errors need, in the regions and under the current limits. `solve`
     finds it, for a period with a pool or cuts whose scenario has such errors."""
+    modelled: tuple[int, ...] = ()
+    """The places of the outages that are likely to bind, as in an earlier answer."""
     turning: bool = True
     """Whether angle windows may be met after a common turn, or only as they stand."""
 
@@ -120,7 +122,8 @@ class Problem:
     runner_up: bool = False
     """Whether the second best set of a pool is found too. It needs periods that nothing links."""
     hasty: bool = False
-    """Whether choices that the mixed-integer model finds infeasible are left untried."""
+    """Whether choices that the mixed-integer model finds infeasible are left untried, and a
+    first run of the AC solver that fails is the last."""
     numbers: tuple[int, ...] = ()
     """What messages call periods that nothing links, where they are a part of a horizon."""
     chained: bool = False
@@ -171,6 +174,8 @@ class PeriodDispatch:
     set_costs: Mapping[int, float] = field(default_factory=dict)
     """By place in the pool and cheapest first, the cost in each set that was solved exactly.
     Linked periods have none."""
+    modelled: tuple[int, ...] = ()
+    """Where outages were screened, the places of those that had to be in the model."""
 
 
 @dataclass(frozen=True, eq=False)

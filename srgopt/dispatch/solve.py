@@ -11,6 +11,7 @@ from srgopt.dispatch.diagnosis import explain, plain_obstacle
 from srgopt.dispatch.formulation import has_choices
 from srgopt.dispatch.problem import Cuts, Dispatch, Period, PeriodDispatch, Problem
 from srgopt.dispatch.results import read_periods
+from srgopt.dispatch.screening import is_screened, solve_screened
 from srgopt.dispatch.solvers.exact import Clock, solve_exact
 from srgopt.powerflow.spread import Spread, spread_of
 from srgopt.powerflow.units import connected, require_costs
@@ -111,6 +112,12 @@ def _solve_once(problem: Problem, clock: Clock) -> Dispatch:
 
 
 def _solve_together(problem: Problem, clock: Clock) -> Dispatch:
+    if is_screened(problem):
+        return solve_screened(problem, lambda part: _solve_whole(part, clock))
+    return _solve_whole(problem, clock)
+
+
+def _solve_whole(problem: Problem, clock: Clock) -> Dispatch:
     if has_choices(problem):
         return Search(problem, clock).run()
     started = problem.correction or problem.outages or all(p.start for p in problem.periods)

@@ -125,7 +125,9 @@ class PeriodIterate:
         weights[:, :, self.models[0].places] = own
         box = centre - radius * REACH, centre + radius * REACH
         cuts = Cuts(weights, bounds, self.penalty, box)
-        return replace(self.period, cuts=cuts, start=point, spread=self.spread)
+        return replace(
+            self.period, cuts=cuts, start=point, spread=self.spread, modelled=self.dispatch.modelled
+        )
 
     def _domain_limits(self) -> Rows:
         """Limits that keep setpoints, with their clearance, where their models may be used."""

@@ -5,8 +5,9 @@ import numpy as np
 from srgopt.system.arrays import Floats, Ints
 from srgopt.system.scenario import Scenario
 
-LOAD_WEIGHT = 3.0
-"""A tenth more load moves a dispatch about as far as three tenths of one plant's rating."""
+LOAD_WEIGHT = 10.0
+"""Load turns every angle and changes the grid's impedance, so a hundredth of it counts as much as
+a tenth of one plant's rating."""
 
 
 def traits(scenario: Scenario) -> Floats:

@@ -44,6 +44,7 @@ class Reuse:
         self._regions: dict[int, list[Certificate]] = {}
         self._discs: dict[object, dict[int, Certificate]] = {}
         """By regions, the certificate with which each period has passed."""
+        self._steps: dict[tuple[int, Steered], PeriodDispatch | None] = {}
         self._tried: set[tuple[int, object]] = set()
 
     def learn(self, t: int, steered: Steered, held: Sequence[Certificate]) -> None:
@@ -99,14 +100,27 @@ class Reuse:
         bar = found.cost - SHARING_COST * abs(found.cost)
         if plain.cost >= bar:
             return True
-        configuration = like.dispatch.point.configuration
-        own = self._iterate(t, configuration, found)
-        if configuration != found.point.configuration or not like.cuts:
-            return False
-        problem = partial(self.periods.problem, linked=False)
-        margins = [0.0] * len(like.cuts)
-        HorizonIterate({t: own}, problem).step([t], lambda x: x.cut_limits(like.cuts, margins))
-        return own.dispatch is not found and own.dispatch.cost >= bar
+        step = self._step(t, like)
+        same = like.dispatch.point.configuration == found.point.configuration
+        return same and step is not None and step.cost >= bar
+
+    def start(self, t: int) -> PeriodDispatch | None:
+        """Where the search of a period can start, if its plain optimum is not stable."""
+        near = nearest_first(self.periods.traits, t, list(self._steered))
+        if not near or self._stable(t, self.plain[t], quick=True):
+            return None
+        like = self._steered[near[0]]
+        same = like.dispatch.point.configuration == self.plain[t].point.configuration
+        return self._step(t, like) if same else None
+
+    def _step(self, t: int, like: Steered) -> PeriodDispatch | None:
+        """The period's dispatch under the cuts of a like one, and near its dispatch."""
+        if (t, like) not in self._steps:
+            own = self._iterate(t, like.dispatch.point.configuration, like.dispatch)
+            iterate = HorizonIterate({t: own}, partial(self.periods.problem, linked=False))
+            iterate.step([t], lambda x: x.cut_limits(like.cuts, [0.0] * len(like.cuts)))
+            self._steps[t, like] = None if own.dispatch is like.dispatch else own.dispatch
+        return self._steps[t, like]
 
     def _rechecked(self, t: int, certificate: Certificate, found: PeriodDispatch) -> Answer | None:
         """With the discs of the nearest load. Its modes come first, to stand for the anchor's."""

@@ -22,9 +22,14 @@ WORTHWHILE = 1e-3
 """The share of a period's cost that another configuration must save."""
 
 
-def schedules(periods: Periods, plain: Mapping[int, PeriodDispatch]) -> Iterator[HorizonIterate]:
-    """A nearly stable iterate for each promising schedule. The first has all these periods."""
-    best, scenario = approach(periods, plain), periods.scenario
+def schedules(
+    periods: Periods, plain: Mapping[int, PeriodDispatch], starts: Mapping[int, PeriodDispatch]
+) -> Iterator[HorizonIterate]:
+    """A nearly stable iterate for each promising schedule. The first has all these periods.
+
+    `starts` are nearer to the optimum, for some periods that stability is known to constrain.
+    """
+    best, scenario = approach(periods, {**plain, **starts}, constrained=starts), periods.scenario
     plants = *scenario.converters, *commitments(scenario).values()
     switching = any(plant.can_disconnect for plant in plants)
     if switching and _constrained(best) and not periods.expired():

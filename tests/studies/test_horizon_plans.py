@@ -143,7 +143,7 @@ def test_every_period_is_secured_against_an_outage():
 
 
 def test_periods_own_plans_are_joined_where_no_schedule_is_found(monkeypatch):
-    monkeypatch.setattr("srgopt.studies.plan.pools.schedules", lambda periods, plain: [])
+    monkeypatch.setattr("srgopt.studies.plan.pools.schedules", lambda *given: [])
     assert_certified(plan(over(weak_grid(WIND | {"ramp_mw_per_hour": 50}), [1.0, 0.9])))
 
 

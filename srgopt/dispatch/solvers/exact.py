@@ -136,7 +136,7 @@ class _Run:
 
     def _optimum(self, near: Sequence[States] | None) -> Attempt:
         first = self._attempt(near, hasty=True)
-        if first.solved or self.clock.left_s <= 0:
+        if first.solved or self.problem.hasty or self.clock.left_s <= 0:
             return first
         elastic = self._attempt(near, elastic=True)
         if elastic.solution.failure and near is not None:

@@ -1,6 +1,6 @@
 """The regions that each period of a plan may choose from, and the dispatch inside them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
@@ -12,7 +12,7 @@ from srgopt.dispatch.problem import Dispatch, Period, PeriodDispatch
 from srgopt.dispatch.solve import solve
 from srgopt.search.assignment import CertificateAssignment
 from srgopt.search.likeness import least_alike
-from srgopt.search.periods import Periods, Rechecked
+from srgopt.search.periods import FEW, Periods, Rechecked
 from srgopt.search.pool import fill_pool
 from srgopt.search.reuse import Reuse, Steered, steered_of
 from srgopt.search.schedules import schedules
@@ -76,7 +76,7 @@ class Pools:
         if self.periods.sampled:
             self._cover_by_samples(known)
         elif self.periods.scenario.horizon:
-            self._cover(range(len(self.held)), known)
+            self._cover(range(len(self.held)), known, {})
         covered = [t for t, held in enumerate(self.held) if held]
         for t in sorted(set(range(len(self.held))) - set(covered)):
             try:
@@ -91,10 +91,12 @@ class Pools:
                 self._plan_alone(t)
         return self.choose()
 
-    def _cover(self, places: Iterable[int], known: list[Certificate]) -> dict[int, Steered]:
+    def _cover(
+        self, places: Iterable[int], known: list[Certificate], starts: Mapping[int, PeriodDispatch]
+    ) -> dict[int, Steered]:
         """Steer these periods, and give their groups certificates."""
         steered: dict[int, Steered] = {}
-        for iterate in schedules(self.periods, {t: self.plain.periods[t] for t in places}):
+        for iterate in schedules(self.periods, {t: self.plain.periods[t] for t in places}, starts):
             steered = steered or steered_of(iterate.periods)
             assignment = CertificateAssignment(iterate, self.periods, known)
             assignment.run()
@@ -108,18 +110,25 @@ class Pools:
         """Cover a sample and offer its certificates to the rest, and so on with those left over."""
         periods, reuse = self.periods, Reuse(self.periods, self.plain.periods)
         left = periods.by_load(range(len(periods)))
+        worthwhile = True
         while left and not periods.expired():
             count = max(FEWEST_SAMPLED, round(SAMPLED_SHARE * len(left)))
             # The lightest load damps least, so regions that are made for it serve the most.
             sample = [left[j] for j in least_alike(periods.traits[left], 0, count)]
-            for t, steered in self._cover(sample, known).items():
+            if not worthwhile or len(left) <= FEW:
+                sample = left
+            starts = {t: start for t in sample if (start := reuse.start(t))}
+            for t, steered in self._cover(sample, known, starts).items():
                 if held := [x.stored for x in self.held[t] if isinstance(x.stored, Certificate)]:
                     reuse.learn(t, steered, held)
             for t in (t for t in left if t not in sample):
                 periods.progress(f"Trying the regions of like periods in {periods.name(t)}")
                 if found := reuse.answer(t):
                     self.held[t], self._answers[t] = [found[0]], found[1]
-            left = [t for t in left if t not in sample and not self.held[t]]
+            offered = [t for t in left if t not in sample]
+            left = [t for t in offered if not self.held[t]]
+            # Where few periods fit, grouping all the others at once makes wider regions.
+            worthwhile = 2 * len(left) <= len(offered)
 
     def fixed(self, method: Method) -> Dispatch:
         """The regions of a method that needs no dispatch to aim at, from the lightest load up."""
