@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from srgopt.certification.limiters import off_limiters
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
 from srgopt.dynamics.devices.device import Device
@@ -61,7 +62,8 @@ def bounds(
 ) -> Polygon:
     """The plant's own limits, cut down to where its model may be used.
 
-    They may be moved out by some current, and as far as a `core` passes them.
+    They may be moved out by some current, and as far as a `core` passes them. Round a core they
+    also end at a machine's limiters.
     """
     polygon = own_limits(model.ports[k], vm_pu)
     normals, own = polygon.halfplanes
@@ -73,7 +75,7 @@ def bounds(
     usable = in_domain(model.devices[k], polygon)
     if usable is None:
         raise NotCertifiedError(f"the model of {model.names[k]} covers none of its setpoints")
-    return usable
+    return off_limiters(model.devices[k], usable, core, np.array(vm_pu)) if core else usable
 
 
 def in_domain(device: Device, polygon: Polygon) -> Polygon | None:

@@ -15,9 +15,11 @@ from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.guards.separation import Separation, SoundMethod
 from srgopt.certification.indentation import as_indented, indented
+from srgopt.certification.limiters import check_limiters
 from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import Region, RegionSet
+from srgopt.certification.sited.bordered import check_count, disc_separation
 from srgopt.certification.sited.search import DiscSearch
 from srgopt.certification.uniform.search import CircleSearch
 from srgopt.dynamics.modal.modes import find_modes, stable_points
@@ -26,6 +28,10 @@ from srgopt.geometry.presolve import connected
 from srgopt.system.arrays import Floats
 from srgopt.system.point import VM
 
+NO_LOAD_RANGES = (
+    "with machines or a free angle, loads are taken at their actual voltage, and so regions can "
+    "only be found round a power flow"
+)
 Hints = Sequence[tuple[int, float]]
 """(network, rad/s) at which separation is most likely to fail, and so is tried first."""
 FINE_LEVEL = 2
@@ -82,8 +88,11 @@ def establish(
     """Certify these regions in every one of these networks, or raise NotCertifiedError.
 
     `start`, `trusted` and `search` are as for `DiscSearch`. With `start`, the method is its own.
+    A model that `follows_point` must be one `over` the ranges of its loads' voltages.
     """
-    require_certifiable(models)
+    require_certifiable(models, method if start is None else start.method)
+    if any(each.follows_point and each.load_vm_pu is None for each in models):
+        raise NotCertifiedError(NO_LOAD_RANGES)
     model = models[0]
     require_regions(regions, model)
     ordered = [regions[name] for name in model.names]
@@ -103,15 +112,27 @@ def establish(
             raise NotCertifiedError(
                 'the method "uniform" does not cover errors of load: use "sited"'
             )
-        separation = (CircleSearch if uniform else DiscSearch)(
-            [each.grid for each in models],
-            Centre(model.devices, anchor, diagonal=diagonal),
-            model.boundary,
-            lambda: samples_of(model, ordered, anchor, level=level),
-            start,
-            trusted=trusted,
-        ).run(hints, search=search)
+        centre = Centre(model.devices, anchor, diagonal=diagonal)
+        sampler = partial(samples_of, model, ordered, anchor, level=level)
+        if uniform:
+            grids = [each.grid for each in models]
+            circles = CircleSearch(grids, centre, model.boundary, sampler, start, trusted=trusted)
+            separation = circles.run(hints, search=search)
+        else:
+            separation = disc_separation(
+                models,
+                centre,
+                ordered,
+                anchor,
+                sampler,
+                start,
+                hints,
+                search=search,
+                trusted=trusted,
+            )
     check_anchor(models, anchor, RegionSet(regions, model.configuration))
+    if separation is not None:
+        check_count(models, ordered, anchor, separation)
     return Certificate(
         {
             port.name: labelled(region, port, device.domain)
@@ -124,6 +145,7 @@ def establish(
         _fingerprint(model, regions, anchor),
         min(each.grid.load_error for each in models),
         dict(zip(model.names, map(basis_of, model.devices), strict=True)),
+        load_vm_pu=model.load_vm_pu or {},
     )
 
 
@@ -149,6 +171,9 @@ def recheck(
         raise NotCertifiedError("it is for another choice of modes, tunings or running plants")
     if set(names) == set(model.names) and names != list(model.names):
         certificate = _reordered(certificate, [names.index(name) for name in model.names])
+    if any(each.follows_point for each in models):
+        models = _over_its_loads(certificate, models)
+        model = models[0]
     own = certificate.separation.boundary if certificate.separation else model.boundary
     if own.min_damping_ratio and own != model.boundary and own.implies(model.boundary):
         # Its discs were made for its own curve, which proves this rule too.
@@ -161,6 +186,18 @@ def recheck(
             raise
         reason = f"it only claims that every mode {own.rule}, and {error.reason}"
         raise NotCertifiedError(reason, error.omega, error.network) from None
+
+
+def _over_its_loads(
+    certificate: Certificate, models: Sequence[SmallSignalModel]
+) -> list[SmallSignalModel]:
+    require_regions(certificate.regions, models[0])
+    for network, model in enumerate(models):
+        numbers = model.scenario.case.buses.number[model.load_rows].tolist()
+        for bus in sorted(set(numbers) - set(certificate.load_vm_pu)):
+            reason = f"it states no range for the voltage of the load at bus {bus}"
+            raise NotCertifiedError(reason, network=network)
+    return [model.over(certificate.load_vm_pu, certificate.anchor) for model in models]
 
 
 def _again(
@@ -234,6 +271,7 @@ def _check_regions(model: SmallSignalModel, regions: Sequence[Region], anchor: F
             raise NotCertifiedError(f"the anchor is outside the region of {name}")
         if len(connected(region.polygons, row[:VM])) < len(region.polygons):
             raise NotCertifiedError(f"a part of the region of {name} does not reach the anchor")
+        check_limiters(name, device, region, row[:VM])
         corners = np.vstack([polygon.vertices for polygon in region.polygons])
         if not all(device.covers(np.append(i, vm)) for i in corners for vm in region.vm_pu):
             raise NotCertifiedError(f"the region of {name} goes beyond what its model covers")
@@ -246,7 +284,7 @@ def _outline(region: Region) -> tuple[object, ...]:
 def _fingerprint(model: SmallSignalModel, regions: Mapping[str, Region], anchor: Floats) -> str:
     parts = [model.boundary, anchor.tobytes(), [device.identity for device in model.devices]]
     outlines = [_outline(regions[name]) for name in model.names]
-    return hashlib.sha256(repr([parts, outlines]).encode()).hexdigest()
+    return hashlib.sha256(repr([parts, outlines, model.load_vm_pu]).encode()).hexdigest()
 
 
 def _reordered(certificate: Certificate, order: list[int]) -> Certificate:

@@ -39,7 +39,7 @@ def load_margin(
     if separation.method != "sited":
         return known
     scanned = any(device.band_hz for device in models[0].devices)
-    in_closed_form = separation.passive and not scanned
+    in_closed_form = separation.passive and not (scanned or any(x.follows_point for x in models))
     if in_closed_form:
         diagonal = any(region.va_degree is None for region in certificate.regions.values())
         centre, most = Centre(models[0].devices, certificate.anchor, diagonal=diagonal), wanted

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from srgopt.dynamics.model import SmallSignalModel
+from srgopt.dynamics.network.circuit import following_generators
 from srgopt.system.errors import SrgoptError
 
 
@@ -22,19 +23,23 @@ class NotCertifiedError(SrgoptError):
         return f"{self.reason} at {self.omega / (2 * math.pi):.2f} Hz"
 
 
-def require_certifiable(models: Sequence[SmallSignalModel]) -> None:
-    """Raise NotCertifiedError for dynamics that the methods' arguments do not cover."""
+def require_certifiable(models: Sequence[SmallSignalModel], method: str = "sited") -> None:
+    """Raise NotCertifiedError for dynamics that the method's argument does not cover."""
     for network, model in enumerate(models):
-        if model.scenario.dynamic_data is not None:
-            what = "generators with dynamic data"
-        elif model.follows_point:
-            what = "an island with no infinite bus and no ideal source"
-        elif model.scenario.dynamics.network_model == "phasor":
-            what = "a phasor network"
-        else:
-            continue
-        reason = (
-            f"certificates do not cover {what}. `srgopt modes`, `srgopt check` and "
-            "`srgopt plan --method none` judge such a point by its eigenvalues"
-        )
-        raise NotCertifiedError(reason, network=network)
+        scenario = model.scenario
+        if method != "sited" and (
+            model.follows_point or scenario.dynamics.network_model == "phasor"
+        ):
+            reason = (
+                f'the method "{method}" covers neither machines, a free angle nor a phasor '
+                'network: use "sited"'
+            )
+            raise NotCertifiedError(reason, network=network)
+        for row in following_generators(scenario, model.configuration):
+            reason = (
+                f"generator {row + 1} at bus {scenario.case.generators.bus[row]} is neither a "
+                "machine nor a source, and certificates do not cover such a negative load beside "
+                "machines or a free angle. Give it a dynamic record or short_circuit_mva, or make "
+                "it a converter. `srgopt modes` and `srgopt check` judge a point by its eigenvalues"
+            )
+            raise NotCertifiedError(reason, network=network)

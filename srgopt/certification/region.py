@@ -1,16 +1,19 @@
 """Regions of setpoints: what every method yields, and all that the dispatch sees of them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from srgopt.geometry.polygon import Polygon
 from srgopt.powerflow.reach import Reach
-from srgopt.system.arrays import Floats
+from srgopt.system.arrays import Floats, Ints
 from srgopt.system.brief import Brief
-from srgopt.system.point import VA, VM, Configuration
+from srgopt.system.network import Network
+from srgopt.system.point import VA, VM, Configuration, OperatingPoint
+from srgopt.system.ports import Port
+from srgopt.system.scenario import Scenario
 
 _STILL = 1e-12
 """A coordinate that moves less than this stands still."""
@@ -41,13 +44,24 @@ class RegionSet(Brief):
 
     regions: Mapping[str, Region]
     configuration: Configuration
+    load_vm_pu: Mapping[int, tuple[float, float]] = field(default_factory=dict, kw_only=True)
+    """By bus number, the voltages that they hold for, where loads are taken at their actual one."""
 
     @property
     def outline(self) -> tuple[object, ...]:
         """What is equal in sets with the same regions, whatever their discs and labels."""
-        return self.configuration, *(
-            (name, own.vm_pu, own.va_degree, *(each.vertices.tobytes() for each in own.polygons))
-            for name, own in self.regions.items()
+        return (
+            self.configuration,
+            tuple(self.load_vm_pu.items()),
+            *(
+                (
+                    name,
+                    own.vm_pu,
+                    own.va_degree,
+                    *(each.vertices.tobytes() for each in own.polygons),
+                )
+                for name, own in self.regions.items()
+            ),
         )
 
     def turned(self, names: Sequence[str], coordinates: Floats) -> Floats:
@@ -63,8 +77,19 @@ class RegionSet(Brief):
         rows = zip(names, self.turned(names, coordinates), strict=True)
         return all(self.regions[name].contains(row, tolerance) for name, row in rows)
 
+    def holds_loads(self, case: Network, vm_pu: Floats, tolerance: float = 0.0) -> bool:
+        """Whether these voltages, one for each bus, are within the loads' ranges."""
+        rows, (low, high) = self.load_bands(case)
+        return bool(np.all((low - tolerance <= vm_pu[rows]) & (vm_pu[rows] <= high + tolerance)))
+
+    def load_bands(self, case: Network) -> tuple[Ints, Floats]:
+        """The rows of the case's buses that have a range, and those ranges as [end, bus]."""
+        rows = np.flatnonzero(np.isin(case.buses.number, list(self.load_vm_pu)))
+        bands = [self.load_vm_pu[number] for number in case.buses.number[rows].tolist()]
+        return rows, np.reshape(bands, (-1, 2)).T
+
     def headroom_for(
-        self, names: Sequence[str], reach: Reach, tolerance: float
+        self, ports: Sequence[Port], case: Network, reach: Reach, tolerance: float
     ) -> tuple[float, str]:
         """By how much the reach could be scaled about its nominal state, and what stops it.
 
@@ -73,14 +98,15 @@ class RegionSet(Brief):
         if not reach.bounded:
             return 0.0, "the power flow, which could not be shown to exist"
         here, found = reach.nominal, [(np.inf, "nothing")]
+        names, signs = [port.name for port in ports], np.array([-1, 1])
 
         def share(limit: ArrayLike, nominal: ArrayLike, worst: ArrayLike) -> Floats:
             slack, used = np.subtract(limit, nominal) + tolerance, np.subtract(worst, nominal)
             return np.asarray(np.maximum(slack, 0.0) / np.maximum(used, _STILL))
 
         for k, name in enumerate(names):
-            region, current, signs = self.regions[name], here[k, :VM], np.array([-1, 1])
-            rated = share(1.0, np.hypot(*current), reach.current_pu[k])
+            region, current = self.regions[name], here[k, :VM]
+            rated = share(ports[k].most_current_pu, np.hypot(*current), reach.current_pu[k])
             pieces = max(
                 share(offsets, normals @ current, reach.support(k, normals)).min()
                 for normals, offsets in (polygon.halfplanes for polygon in region.polygons)
@@ -91,6 +117,12 @@ class RegionSet(Brief):
                 (float(pieces), f"the region of {name}"),
                 (float(band.min()), f"the voltage band of {name}"),
             ]
+        if len((loads := self.load_bands(case))[0]):
+            (rows, bands), sign = loads, signs[:, None]
+            voltages = reach.bus_vm_pu[:, rows]
+            shares = share(sign * bands, sign * voltages[0], sign * voltages[1:]).min(axis=0)
+            bus = case.buses.number[rows[shares.argmin()]]
+            found.append((float(shares.min()), f"the voltage range of the load at bus {bus}"))
         # A common turn exists if no plant leads another by more than their windows allow.
         windows = self._windows(names)
         allowed, leads = windows[:, 1:] - windows[:, 0], here[:, VA, None] - here[:, VA]
@@ -115,6 +147,8 @@ class Margins:
     """For each state, the share of the scenario's clearance. It ends at the plants' limits."""
     offsets: Floats
     """[state, corner, port, coordinate]: where forecast errors carry it, even past those limits."""
+    states: tuple[tuple[Scenario, OperatingPoint, Floats], ...] = ()
+    """Each one's case and power flow, and how far errors lower and raise its voltages [2, bus]."""
 
     @classmethod
     def none(cls, states: Floats) -> "Margins":
@@ -125,4 +159,5 @@ class Margins:
     def joined(cls, parts: Sequence["Margins"]) -> "Margins":
         """For the states of all these, one after another."""
         clearance = np.concatenate([each.clearance for each in parts])
-        return cls(clearance, np.concatenate([each.offsets for each in parts]))
+        offsets = np.concatenate([each.offsets for each in parts])
+        return cls(clearance, offsets, tuple(state for each in parts for state in each.states))

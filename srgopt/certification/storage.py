@@ -21,8 +21,10 @@ from srgopt.system.point import Configuration
 
 FORMAT = 1
 Pair = tuple[float, float]
-Matrix = tuple[tuple[Pair, Pair], tuple[Pair, Pair]]
-"""2x2, each entry as its real and imaginary parts."""
+Matrix = list[list[Pair]]
+"""Row by row, each entry as its real and imaginary parts."""
+_SIZES = {((2, 2), (2, 2), (2, 2)), ((3, 3), (2, 2), (3, 3, 3))}
+"""The rows' lengths in the offset and the two weights: of a plain disc, and of a bordered one."""
 Rate = Annotated[float, Field(ge=0, le=1e6)]
 
 
@@ -33,6 +35,8 @@ def to_json(regions: RegionSet) -> dict[str, Any]:
         "choices": dict(regions.configuration.choices),
         "stopped_generators": list(regions.configuration.stopped),
     }
+    if regions.load_vm_pu:
+        data["load_vm_pu"] = {str(bus): list(band) for bus, band in regions.load_vm_pu.items()}
     if isinstance(regions, Certificate):
         data["min_decay_per_s"] = regions.min_decay_per_s
         data["anchor"] = dict(zip(regions.regions, regions.anchor.tolist(), strict=True))
@@ -127,6 +131,7 @@ class _Certificate(_Stored):
     anchor: dict[str, tuple[float, float, float, float]]
     separation: _Separation | None = None
     between_samples: dict[str, Basis] = {}
+    load_vm_pu: dict[int, Pair] = {}
 
 
 def read_certificates(path: str | Path) -> list[Certificate]:
@@ -168,6 +173,9 @@ def from_json(data: object, file: str, prefix: str) -> Certificate:
         for name, region in stored.regions.items():
             place = f"regions.{name}"
             regions[name] = _region(region)
+        for bus, (low, high) in stored.load_vm_pu.items():
+            place = f"load_vm_pu.{bus}"
+            _require(0 < low <= high <= 10, "it must be two voltages, the lower one first")
         place = "separation"
         _require(stored.separation is not None or not names, "the discs are missing")
         separation = None
@@ -183,6 +191,7 @@ def from_json(data: object, file: str, prefix: str) -> Certificate:
         np.array([stored.anchor[name] for name in names]).reshape(-1, 4),
         separation,
         between_samples=stored.between_samples,
+        load_vm_pu=stored.load_vm_pu,
     )
 
 
@@ -227,6 +236,9 @@ def _separation(stored: _Separation, names: list[str], method: SoundMethod) -> S
     owner = np.array(stored.discs_of_cell)
     shapes = _circles(stored) if method == "uniform" else _discs(stored, names)
     _require(0 <= owner.min() <= owner.max() < len(shapes), "a cell names unknown discs")
+    wide = np.array([isinstance(x, Discs) and x.inputs > 2 for x in shapes])[owner]
+    lowest = np.arange(owner.shape[1]) < min(wide[0].sum(), owner.shape[1] - 1)
+    _require(np.all(wide == lowest), "only the lowest cells may have bordered discs")
     unknown = np.full(owner.shape, np.inf)
     return Separation(omega, float(omega[-1]), shapes, owner, unknown, unknown, method)
 
@@ -246,12 +258,12 @@ def _discs(stored: _Separation, names: list[str]) -> tuple[Discs, ...]:
     _require(len(weights) == len(stored.discs), "each set of discs must have one load weight")
     for entry, weight in zip(stored.discs, weights, strict=True):
         _require(set(entry) == set(names), "each set of discs must have one for each region")
-        parts = np.array([[entry[n].offset, entry[n].left, entry[n].right] for n in names]) @ [
-            1,
-            1j,
-        ]
-        _require(np.abs(parts).max() < 1e30, "a disc is too large")
-        _require(np.all(np.linalg.cond(parts[:, 1:]) < 1e12), "a disc's weights are singular")
-        offset, left, right = np.ascontiguousarray(parts.swapaxes(0, 1))
+        rows = [[entry[n].offset, entry[n].left, entry[n].right] for n in names]
+        sizes = {tuple(tuple(map(len, matrix)) for matrix in own) for own in rows}
+        _require(len(sizes) == 1 and sizes < _SIZES, "a disc's matrices have the wrong size")
+        offset, left, right = (np.array(own) @ [1, 1j] for own in zip(*rows, strict=True))
+        _require(max(np.abs(x).max() for x in (offset, left, right)) < 1e30, "a disc is too large")
+        regular = all(np.all(np.linalg.cond(x) < 1e12) for x in (left, right))
+        _require(regular, "a disc's weights are singular")
         sets.append(Discs(offset, left, right, weight))
     return tuple(sets)

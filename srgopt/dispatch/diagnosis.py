@@ -123,13 +123,15 @@ def _element(problem: Problem, tag: Tag, member: int) -> str:
     network = scenario.network
     if tag.element == "bus":
         name = f"bus {network.buses.number[member]}"
+    elif tag.element == "load":
+        name = f"the load at bus {network.buses.number[member]}"
     elif tag.element == "branch":
         branches = network.branches
         name = f"branch {member + 1} ({branches.from_bus[member]} to {branches.to_bus[member]})"
     elif tag.element == "generator":
         name = f"generator {member + 1} at bus {network.generators.bus[member]}"
     else:
-        name = scenario.converters[member].name
+        name = scenario.ports[member].name
     return name + _when(problem, tag)
 
 

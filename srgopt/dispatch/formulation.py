@@ -25,6 +25,7 @@ CONSTRAINTS = (
     network.p_range,
     network.q_range,
     network.capability_curve,
+    network.reactive_sharing,
     network.dc_line,
     network.current,
     network.power_balance,
@@ -38,6 +39,7 @@ CONSTRAINTS = (
     disjunctions.stability,
     disjunctions.voltage_band,
     disjunctions.angle_window,
+    disjunctions.load_voltage,
     cuts.trust_region,
 )
 """Each holds in every operating case: in each period, intact and after each outage."""

@@ -89,4 +89,4 @@ def _bindings(problem: Problem, index: int, limits: list[ActiveLimit]) -> Iterat
         outage = problem.outages[tag.state - 1].name if tag.state else None
         for k in plants:
             price = limit.price / (1.0 if limit.name == "energy" else problem.period_hours)
-            yield Binding(scenario.converters[k].name, limit.name, limit.hz, price, outage)
+            yield Binding(scenario.ports[k].name, limit.name, limit.hz, price, outage)

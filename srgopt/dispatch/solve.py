@@ -14,7 +14,7 @@ from srgopt.dispatch.results import read_periods
 from srgopt.dispatch.screening import is_screened, solve_screened
 from srgopt.dispatch.solvers.exact import Clock, solve_exact
 from srgopt.powerflow.spread import Spread, spread_of
-from srgopt.powerflow.units import connected, require_costs
+from srgopt.powerflow.units import ports_on, require_costs
 from srgopt.system.point import OperatingPoint
 
 SPREAD_ROUNDS, FREE_ROUNDS = 7, 2
@@ -51,9 +51,7 @@ def _solve(problem: Problem, clock: Clock) -> Dispatch:
     asked = [
         t
         for t, period in enumerate(periods)
-        if period.scenario.uncertainty
-        and period.scenario.converters
-        and (period.pool or period.cuts)
+        if period.scenario.uncertainty and period.scenario.ports and (period.pool or period.cuts)
     ]
     if not asked:
         return _solve_once(problem, clock)
@@ -89,11 +87,14 @@ def _has_headroom(period: Period, answer: PeriodDispatch) -> bool:
     assert answer.spread is not None
     reaches = [each for each in answer.spread.reaches if each.bounded]
     if not period.pool:
-        return all(each.current_pu.max() <= 1 + _STEERING_PU for each in reaches)
+        count = len(period.scenario.converters)
+        return all(np.all(each.current_pu[:count] <= 1 + _STEERING_PU) for each in reaches)
     regions = period.pool[answer.chosen or 0]
-    on = np.flatnonzero(connected(period.scenario, regions.configuration))
-    names = [period.scenario.converters[k].name for k in on]
-    return all(regions.headroom_for(names, each.of(on), _ROUNDING)[0] >= 1 for each in reaches)
+    on = np.flatnonzero(ports_on(period.scenario, regions.configuration))
+    ports, case = [period.scenario.ports[k] for k in on], period.scenario.case
+    return all(
+        regions.headroom_for(ports, case, each.of(on), _ROUNDING)[0] >= 1 for each in reaches
+    )
 
 
 def _solve_once(problem: Problem, clock: Clock) -> Dispatch:
@@ -145,5 +146,5 @@ def _keeps(cuts: Cuts | None, answer: PeriodDispatch, problem: Problem) -> bool:
     if cuts is None or not len(cuts.bounds):
         return True
     states = (answer.point, *answer.after_outages)[: cuts.weights.shape[1]]
-    x = np.array([point.coordinates(problem.periods[0].scenario) for point in states])
+    x = np.array([point.at_ports(problem.periods[0].scenario.ports) for point in states])
     return bool(np.all(np.tensordot(cuts.weights, x, 3) <= cuts.bounds + 1e-6))

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from srgopt.dynamics.devices.turning import plant_turn
 from srgopt.dynamics.network.ports import Descriptor
 from srgopt.dynamics.pencil import Pencil
-from srgopt.system.arrays import Complexes, Floats, Ints
+from srgopt.system.arrays import Bools, Complexes, Floats, Ints
 
 AT_ZERO = 1e-6
 """A mode within this of the origin, in 1/s, is at 0, to the accuracy of the linear models."""
@@ -28,6 +28,8 @@ class FreeAngles:
 
     turns: Floats
     references: Ints
+    members: Bools
+    """[port, island]."""
 
     def removed(self, whole: Pencil) -> Pencil:
         """The pencil without the free angles."""
@@ -49,6 +51,37 @@ class FreeAngles:
         vectors = right.copy()
         vectors[self.references] = 0
         return np.asarray(vectors + self.turns @ angles)
+
+
+@dataclass(frozen=True, eq=False)
+class ShiftedAngles(FreeAngles):
+    """For setpoints that are no power flow. It is a guide for searches, and never a verdict.
+
+    The frame follows each island's mean angle at `rate`, in 1/s. At a power flow that moves the
+    zero to minus that rate, and no other eigenvalue.
+    """
+
+    angles: Floats
+    """[island, variable]: each island's mean angle."""
+    rate: float
+
+    @classmethod
+    def of(
+        cls, free: FreeAngles, network: Descriptor, voltages: Complexes, rate: float
+    ) -> "ShiftedAngles":
+        """Given the ports' scaled voltages."""
+        across = network.b @ (1j * voltages[:, None] * free.members)
+        angles = np.zeros(free.turns.shape)
+        angles[: 2 * len(across) : 2], angles[1 : 2 * len(across) : 2] = across.real, across.imag
+        angles /= np.sum(angles * free.turns, axis=0)
+        return cls(free.turns, free.references, free.members, angles.T, rate)
+
+    def removed(self, whole: Pencil) -> Pencil:
+        speeds = sparse.csc_array(whole.e @ self.turns) @ sparse.csr_array(self.rate * self.angles)
+        return Pencil(whole.e, sparse.csc_array(whole.a - speeds))
+
+    def restored(self, values: Complexes, right: Complexes) -> Complexes:
+        return right
 
 
 def network_turn(network: Descriptor, voltages: Complexes, currents: Complexes) -> Floats:
@@ -73,7 +106,7 @@ def free_angles(
     `islands` has a label for each plant, which is -1 where the network fixes the angle. A plant
     whose own model is tied to the frame fixes it too.
     """
-    scale, turns, references = np.sqrt(ratings_pu), [], []
+    scale, turns, references, members = np.sqrt(ratings_pu), [], [], []
     for island in np.unique(islands[islands >= 0]):
         inside = islands == island
         own = [
@@ -85,4 +118,7 @@ def free_angles(
             first, plants = network_turn(network, *(terminals * scale * inside)), np.hstack(parts)
             turns.append(np.concatenate([first, plants]))
             references.append(len(first) + np.abs(plants).argmax())
-    return FreeAngles(np.column_stack(turns), np.array(references)) if turns else None
+            members.append(inside)
+    if not turns:
+        return None
+    return FreeAngles(np.column_stack(turns), np.array(references), np.column_stack(members))

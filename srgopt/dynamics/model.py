@@ -1,7 +1,7 @@
 """The small-signal model of a whole scenario, in one configuration."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -18,7 +18,7 @@ from srgopt.dynamics.devices.machines.device import (
     machine_fault,
     machine_statements,
 )
-from srgopt.dynamics.free_angle import FreeAngles, free_angles
+from srgopt.dynamics.free_angle import FreeAngles, ShiftedAngles, free_angles
 from srgopt.dynamics.loop import Loop, turned
 from srgopt.dynamics.network.circuit import actual_buses, build_circuit, circuit_assumptions
 from srgopt.dynamics.network.dynamic import DynamicNetwork
@@ -26,7 +26,7 @@ from srgopt.dynamics.network.islands import free_buses, require_forming_sources
 from srgopt.dynamics.network.phasor import PhasorNetwork
 from srgopt.dynamics.network.ports import NetworkDynamics
 from srgopt.powerflow.holds import Holds
-from srgopt.system.arrays import Floats
+from srgopt.system.arrays import Bools, Floats, Ints
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.plants import OFF
 from srgopt.system.point import I_D, I_Q, VA, VM, Configuration, OperatingPoint
@@ -36,13 +36,18 @@ from srgopt.system.settings import Contingency
 DAMPING_BAND = 0.8
 """Of the nominal frequency, where the damping rule ends by default. The network's own modes near
 that frequency do not answer to the dispatch."""
+LEAST_DECAY_PER_S = 0.005
+"""Regions over ranges of load prove at least this decay rate: a free angle's zero lies past it."""
+FRAME_RATE_PER_S = 10.0
+"""How far left of the boundary a search puts the free angle's zero: clear of the slow modes."""
 
 
 class SmallSignalModel:
     """The grid and its ports: the connected converters, and then the running machines.
 
     Arrays over ports follow the scenario's order. "Coordinates" have a row (i_d, i_q, vm_pu,
-    va_degree) for each. Where the network `follows_point`, only the model `at` a point is right.
+    va_degree) for each. Where the network `follows_point`, only the model `at` a point is right,
+    and regions are certified on the model `over` ranges of the loads' voltages.
     """
 
     def __init__(self, scenario: Scenario, configuration: Configuration | None = None) -> None:
@@ -79,17 +84,25 @@ class SmallSignalModel:
         self.follows_point = bool(actual_buses(scenario, self.configuration).any())
         """Whether loads are taken at their actual voltage, as with dynamic data or a free angle."""
         self.point: OperatingPoint | None = None
+        self.load_vm_pu: Mapping[int, tuple[float, float]] | None = None
+        self._near: Floats | None = None
         self._at_point: list[Floats] = []
-        self.grid = self._network()
+        self.grid = self._network(None)
         self._loops: dict[bool, Loop] = {}
         self.verdicts: dict[tuple[int, bytes], Any] = {}
         """`find_modes` keeps its results here, by coordinates."""
 
-    def _network(self) -> NetworkDynamics:
+    def _network(
+        self, point: OperatingPoint | None, by_voltage: Floats | None = None
+    ) -> NetworkDynamics:
         kind = PhasorNetwork if self.scenario.dynamics.network_model == "phasor" else DynamicNetwork
-        circuit = build_circuit(self.scenario, self.configuration, self.point)
+        circuit = build_circuit(self.scenario, self.configuration, point)
         return kind(
-            circuit, self.rows, self.ratings_pu * ~self.lost, self.scenario.uncertainty.load
+            circuit,
+            self.rows,
+            self.ratings_pu * ~self.lost,
+            self.scenario.uncertainty.load,
+            by_voltage,
         )
 
     def at(self, point: OperatingPoint) -> "SmallSignalModel":
@@ -98,8 +111,47 @@ class SmallSignalModel:
             return self
         model = copy.copy(self)
         model.point, model._at_point, model._loops, model.verdicts = point, [], {}, {}
-        model.grid = model._network()
+        model.grid, model.load_vm_pu, model._near = model._network(point), None, None
         return model
+
+    @cached_property
+    def load_rows(self) -> Ints:
+        """The buses whose loads are taken at their actual voltage."""
+        buses, actual = self.scenario.network.buses, actual_buses(self.scenario, self.configuration)
+        return np.flatnonzero(actual & ((buses.load_mw != 0) | (buses.load_mvar != 0)))
+
+    def over(
+        self, load_vm_pu: Mapping[int, tuple[float, float]], near: Floats
+    ) -> "SmallSignalModel":
+        """The model for loads at any voltages in these ranges, by bus number.
+
+        Its loads are in the middle of their ranges of admittance, and its grid bounds the rest.
+        Its modes, at coordinates `near` these, are a guide: a certificate counts them for itself.
+        """
+        model, case = copy.copy(self), self.scenario.case
+        model.point, model._at_point, model._loops, model.verdicts = None, [], {}, {}
+        model.load_vm_pu, model._near = load_vm_pu, near
+        bands = np.ones((len(case.buses), 2))
+        for row in self.load_rows:
+            bands[row] = load_vm_pu[int(case.buses.number[row])]
+        most, least = bands.T**-2.0
+        buses, units, plants = (
+            np.zeros(len(x)) for x in (bands, case.generators, self.scenario.converters)
+        )
+        vm_pu = ((most + least) / 2) ** -0.5
+        middle = OperatingPoint(vm_pu, buses, units, units, plants, plants, buses)
+        model.grid = model._network(middle, (most - least) / (most + least))
+        if self.decay < LEAST_DECAY_PER_S:
+            model.boundary = replace(self.boundary, min_decay_per_s=LEAST_DECAY_PER_S)
+        return model
+
+    @property
+    def free_ports(self) -> Bools:
+        """[port, island], for the islands whose angle is free in a model `over` its loads."""
+        free = None
+        if self._near is not None and self.names:
+            free = (self._loops.get(False) or self.loop(self.linearise(self._near))).free
+        return free.members if free else np.zeros((len(self.names), 0), dtype=bool)
 
     @property
     def decay(self) -> float:
@@ -184,7 +236,8 @@ class SmallSignalModel:
         return self._loops[reduced]
 
     def _free_angles(self) -> FreeAngles | None:
-        if self.point is None:
+        at = self._near if self.point is None else self.coordinates(self.point)
+        if at is None:
             return None
         free = free_buses(self.scenario, self.configuration)[self.rows] & ~self.lost
         for name, device, is_free in zip(self.names, self.devices, free, strict=True):
@@ -194,13 +247,15 @@ class SmallSignalModel:
                     "island needs an infinite bus or an ideal source"
                 )
                 raise InputError.at(self.scenario.source, f"converter {name}", cause)
-        at = self.coordinates(self.point)
         terminals = np.array([at[:, VM], at[:, I_D] + 1j * at[:, I_Q]])
         terminals *= np.exp(1j * np.radians(at[:, VA]))
         islands = np.where(free, self.scenario.network.islands[self.rows], -1)
-        return free_angles(
-            self.grid.descriptor, self.linearise(at), terminals, self.ratings_pu, islands
-        )
+        network = self.grid.descriptor
+        found = free_angles(network, self.linearise(at), terminals, self.ratings_pu, islands)
+        if found is None or self.point is not None:
+            return found
+        voltages = terminals[0] * np.sqrt(self.ratings_pu)
+        return ShiftedAngles.of(found, network, voltages, self.decay + FRAME_RATE_PER_S)
 
     @cached_property
     def assumptions(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 Take M = 1 - j*decay/w at each sequence's stationary frequency w. On the line Re s = -decay, the
 Hermitian part of M Y_grid is the sum of (r - 2*decay*L)|i|^2 over the network, so it is never
-negative if the network's `ringing_decay` is at least `decay`. Wherever that of M Y is positive
+negative if the network's `passive_decay` is at least `decay`. Wherever that of M Y is positive
 for every converter, no mode can lie on the line, whatever the network and the angles.
 """
 

@@ -8,7 +8,7 @@ the box has a power flow within them.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
@@ -17,9 +17,11 @@ from scipy import sparse
 
 from srgopt.powerflow.cases import OperatingCase, SteadyState, settle
 from srgopt.powerflow.holds import Holds
+from srgopt.powerflow.machine_currents import MachineCurrents
 from srgopt.system.arrays import Floats
 from srgopt.system.errors import SolverError
 from srgopt.system.point import VA, VM, OperatingPoint
+from srgopt.system.scenario import Scenario
 from srgopt.system.settings import Uncertainty
 
 WIDENING = 1.01
@@ -37,7 +39,7 @@ SINGLE_PRECISION = 1 + 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Reach:
-    """The converters' coordinates are `centre + generators @ u`, for some u with all |u| <= 1."""
+    """The ports' coordinates are `centre + generators @ u`, for some u with all |u| <= 1."""
 
     nominal: Floats
     """[converter, coordinate], with no error."""
@@ -46,15 +48,23 @@ class Reach:
     """[converter, coordinate, term]."""
     bounded: bool = True
     """If not, no power flow is shown to exist, and this is only the first-order estimate."""
+    bus_vm_pu: Floats = field(default_factory=lambda: np.zeros((3, 0)))
+    """[3, bus]: the voltage with no error, and the least and the most."""
 
     @classmethod
-    def unknown(cls, nominal: Floats) -> "Reach":
-        return cls(nominal, nominal, np.zeros((*nominal.shape, 1)), bounded=False)
+    def unknown(cls, scenario: Scenario, point: OperatingPoint) -> "Reach":
+        here = point.at_ports(scenario.ports)
+        return cls(here, here, np.zeros((*here.shape, 1)), False, np.tile(point.vm_pu, (3, 1)))
+
+    def with_load_error(self, share: float) -> "Reach":
+        """With the voltages at which exact loads have the admittances of loads that are off."""
+        factors = np.array([1.0, 1 + share, 1 - share]) ** -0.5
+        return replace(self, bus_vm_pu=self.bus_vm_pu * factors[:, None])
 
     def of(self, converters: np.ndarray) -> "Reach":
         """The set for some of the converters."""
         parts = self.nominal[converters], self.centre[converters], self.generators[converters]
-        return Reach(*parts, self.bounded)
+        return Reach(*parts, self.bounded, self.bus_vm_pu)
 
     def support(self, k: int, normals: Floats) -> Floats:
         """The most that each row of `normals` can give with converter k's current."""
@@ -94,16 +104,16 @@ def reach(case: OperatingCase, dispatch: OperatingPoint, holds: Holds, box: Unce
     Raises SolverError if the case has no power flow even with no error.
     """
     nominal = settle(case, dispatch, holds)
-    here = nominal.point.coordinates(case.scenario)
     try:
         # The remainders are least if the expansion is about the middle of the box.
         half = replace(case, shortfall=box.shortfall / 2)
         middle = settle(half, dispatch, holds, nominal.point)
-        found = _Expansion(middle).reach(here, box)
+        found = _Expansion(middle).reach(nominal.point, box)
     except (SolverError, RuntimeError):
-        return Reach.unknown(here)
-    lost = case.scenario.lost_converters
-    found.centre[lost], found.generators[lost] = here[lost], 0.0
+        return Reach.unknown(case.scenario, nominal.point)
+    machines = case.scenario.lost_generators[[each.row for each in case.scenario.machines]]
+    lost = np.append(case.scenario.lost_converters, machines)
+    found.centre[lost], found.generators[lost] = found.nominal[lost], 0.0
     return found
 
 
@@ -133,11 +143,11 @@ class _Expansion:
         across = each[far] - each[near]
         watched = [[None, logarithm], [None, across @ logarithm], [across, None]]
         watched.append([each[self._rows], None])
-        self._watched = sparse.block_diag(
-            [sparse.block_array(watched), sparse.eye_array(count)], format="csr"
-        )
+        self._machines = MachineCurrents(state, flows)
+        converters = sparse.block_diag([sparse.block_array(watched), sparse.eye_array(count)])
+        self._watched = sparse.vstack([converters, self._machines.tangents], format="csr")
         """Takes the variables to: ln(vm) at each bus, its change and the angle's across each pair,
-        and the converters' angles, i_d and i_q."""
+        the converters' angles, i_d and i_q, and the machines' i_d, i_q and angles."""
         self._splits = np.cumsum([size, len(near), len(near), len(self._rows)])
         turned = sparse.hstack([self._mutual, -1j * self._mutual])
         of_pairs = sparse.vstack(
@@ -154,13 +164,18 @@ class _Expansion:
         used = np.flatnonzero(errors.any(axis=0))
         self._is_load = used < size
         self._slopes = self._watched @ state.response(errors[:, used])
+        self._slopes[converters.shape[0] :] += self._machines.of_errors(errors[:, used])
         count = len(self._rows)
         first = self._splits[-1] + np.arange(count)
         self._outputs = np.column_stack([first, first + count, self._rows, first - count])
-        """Where the converters' coordinates are among the watched changes."""
+        i_d, i_q, va = np.arange(converters.shape[0], len(self._slopes)).reshape(3, -1)
+        self._outputs = np.vstack(
+            [self._outputs, np.column_stack([i_d, i_q, self._machines.rows, va])]
+        )
+        """Where the ports' coordinates are among the watched changes."""
         self._kept: list[tuple[slice, Floats, Floats]] = []
 
-    def reach(self, nominal: Floats, box: Uncertainty) -> Reach:
+    def reach(self, nominal: OperatingPoint, box: Uncertainty) -> Reach:
         radii = np.where(self._is_load, box.load, box.shortfall / (2 - box.shortfall))
         span = abs(self._slopes) @ radii
         low, high = -span, span
@@ -176,9 +191,10 @@ class _Expansion:
                 terms.append(outputs * widths[chunk])
             needed = shift - span - slack, shift + span + slack
             if np.all((needed[0] >= low) & (needed[1] <= high)):
-                return self._in_coordinates(nominal, shift, terms, True)
+                return self._in_coordinates(nominal, shift, terms, needed, self._machines.linear)
             low, high = needed
-        return self._in_coordinates(nominal, 0 * span, [self._slopes[self._outputs] * radii], False)
+        terms = [self._slopes[self._outputs] * radii]
+        return self._in_coordinates(nominal, 0 * span, terms, (-span, span), False)
 
     def _gains(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """In chunks of remainders: |G|, and G for the converters' coordinates."""
@@ -209,7 +225,7 @@ class _Expansion:
         widths += load * _parts(self._loads) * np.expm1(2 * level)
         own = -self._conversion * (np.expm1(level) - level)[rows] / 2
         np.add.at(curved, rows, own)
-        moved = self._ratings * currents.reshape(2, -1) * np.expm1(level)[rows]
+        moved = self._ratings * currents[: 2 * len(rows)].reshape(2, -1) * np.expm1(level)[rows]
         np.add.at(widths.T, rows, (_parts(own) + moved).T)
         held = np.zeros((2, 2, len(rows)))
         for k in self._hold_slopes:
@@ -249,9 +265,25 @@ class _Expansion:
         return {k: equations.holds[k].slopes(equations.dispatched[k], rows[k]) for k in holding}
 
     def _in_coordinates(
-        self, nominal: Floats, shift: Floats, terms: list[Floats], bounded: bool
+        self,
+        point: OperatingPoint,
+        shift: Floats,
+        terms: list[Floats],
+        ends: tuple[Floats, Floats],
+        bounded: bool,
     ) -> Reach:
-        here, changes = self._state.coordinates, shift[self._outputs]
+        """`ends` are the least and the most of each watched change."""
+        nominal, changes = (
+            point.at_ports(self._state.equations.scenario.ports),
+            shift[self._outputs],
+        )
+        here = np.vstack([self._state.coordinates, self._machines.coordinates])
+        if len(self._machines.rows):
+            level, rise, turn = np.split(np.abs(ends).max(axis=0), self._splits)[:3]
+            size, own = np.hypot(rise, turn), np.zeros((*nominal.shape, 2))
+            left = self._machines.remainders(abs(self._mutual) @ (np.expm1(size) - size), level)
+            own[len(self._rows) :, [0, 1], [0, 1]] = left
+            terms = [*terms, own]
         generators = np.concatenate([*terms, np.zeros((*nominal.shape, 1))], axis=2)
         level = abs(changes[:, VM]) + abs(generators[:, VM]).sum(axis=1)
         # vm = vm0·exp(a) lies above its tangent, by this much at most.
@@ -259,7 +291,12 @@ class _Expansion:
         changes[:, VM] += generators[:, VM, -1]
         units = np.ones(nominal.shape)
         units[:, VM], units[:, VA] = here[:, VM], np.degrees(1.0)
-        return Reach(nominal, here + units * changes, units[..., None] * generators, bounded)
+        voltages = np.vstack(
+            [point.vm_pu, self._state.point.vm_pu * np.exp(np.array(ends)[:, : self._size])]
+        )
+        return Reach(
+            nominal, here + units * changes, units[..., None] * generators, bounded, voltages
+        )
 
 
 def _parts(power: np.ndarray) -> Floats:

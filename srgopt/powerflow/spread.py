@@ -1,7 +1,7 @@
 """How far forecast errors carry the converters from their states: what a search steers by."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,11 +28,13 @@ class Spread:
     """For one period's states: the intact one, and then that after each outage."""
 
     offsets: Floats
-    """[state, corner, converter, coordinate]. A region that holds the state plus each of these
+    """[state, corner, port, coordinate]. A region that holds the state plus each of these
     holds it for every error. The angles are those left after a common turn."""
     rise: Floats
     """[state, converter]: by how much errors can raise the size of the current."""
     reaches: tuple[Reach, ...]
+    bus_offsets: Floats
+    """[state, 2, bus]: how far errors can lower and raise each bus's voltage."""
 
     @property
     def bounded(self) -> bool:
@@ -41,12 +43,16 @@ class Spread:
     @property
     def current_pu(self) -> Floats:
         """The largest current of each converter, in any state."""
-        return np.asarray(np.max([each.current_pu for each in self.reaches], axis=0))
+        return np.asarray(
+            np.max([each.current_pu for each in self.reaches], axis=0)[: self.rise.shape[1]]
+        )
 
     def joined(self, other: "Spread") -> "Spread":
         """This spread, widened to hold another too."""
         offsets = np.concatenate([self.offsets, other.offsets], axis=1)
-        return replace(self, offsets=offsets, rise=np.maximum(self.rise, other.rise))
+        ends = np.concatenate([self.bus_offsets, other.bus_offsets], axis=1)
+        buses = np.stack([ends.min(axis=1), ends.max(axis=1)], axis=1)
+        return Spread(offsets, np.maximum(self.rise, other.rise), self.reaches, buses)
 
 
 def spread_of(
@@ -60,10 +66,12 @@ def spread_of(
                 reach(OperatingCase(scenario, outage), point, holds, scenario.uncertainty)
             )
         except SolverError:
-            reaches.append(Reach.unknown(point.coordinates(scenario)))
+            reaches.append(Reach.unknown(scenario, point))
     rise = [each.current_pu - np.hypot(*each.nominal[:, :VM].T) for each in reaches]
     offsets = np.array([_offsets(each) for each in reaches])
-    return Spread(SPARE * offsets, SPARE * np.maximum(rise, 0.0), tuple(reaches))
+    buses = np.array([each.bus_vm_pu[1:] - each.bus_vm_pu[0] for each in reaches])
+    rises = np.maximum(rise, 0.0)[:, : len(scenario.converters)]
+    return Spread(SPARE * offsets, SPARE * rises, tuple(reaches), SPARE * buses)
 
 
 def _offsets(found: Reach) -> Floats:

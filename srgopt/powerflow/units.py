@@ -22,6 +22,34 @@ def connected(scenario: Scenario, configuration: Configuration) -> Bools:
     return np.array(states, dtype=bool) & ~scenario.lost_converters
 
 
+def ports_on(scenario: Scenario, configuration: Configuration) -> Bools:
+    """The same for all of `scenario.ports`."""
+    machines = running(scenario, configuration)[[machine.row for machine in scenario.machines]]
+    return np.append(connected(scenario, configuration), machines)
+
+
+def reactive_shares(scenario: Scenario, regulating: Bools) -> tuple[Floats, Floats]:
+    """Each regulating generator's least Q, and its share of what its bus gives beyond their sum.
+
+    Units on one bus stand at the same share of their range. The share is NaN where that rule is
+    not linear: with a capability curve, or with ranges of which only some have no end.
+    """
+    network, units = scenario.network, scenario.network.generators
+    rows, size = network.rows(units.bus), len(network.buses)
+
+    def total(values: np.ndarray) -> Floats:
+        return np.bincount(rows, np.where(regulating, values, 0.0), size)[rows].astype(float)
+
+    count, limits = total(np.ones(len(rows))), np.array([units.q_min_mvar, units.q_max_mvar])
+    alike = (count == 1) | (total(np.isinf(limits).all(axis=0)) == count)
+    low, high = np.where(alike | np.isinf(limits), [[0.0], [1.0]], limits)
+    curved = np.isinf(limits).any(axis=0)
+    curved[[unit for unit, lines in enumerate(units.capability) if lines]] = True
+    span = np.maximum(high - low, 0.0) + 1e-10
+    shares = np.where(regulating, span / np.where(regulating, total(span), 1.0), 0.0)
+    return low, np.where(regulating & ~alike & (total(curved) > 0), np.nan, shares)
+
+
 def balancing(scenario: Scenario, generators: Bools, converters: Bools) -> tuple[Ints, Ints]:
     """Of these generators and converters, the one unit that balances each island.
 

@@ -9,8 +9,10 @@ from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Margins
 from srgopt.certification.sited.regions import certify_around
 from srgopt.dynamics.model import SmallSignalModel
+from srgopt.dynamics.network.islands import free_buses
 from srgopt.powerflow.spread import Spread
 from srgopt.system.arrays import Floats
+from srgopt.system.point import OperatingPoint
 
 HINTED_MODES = 4
 """Separation is tried first at the frequencies of this many modes, where it fails soonest."""
@@ -26,10 +28,12 @@ def certify_states(
 ) -> Certificate:
     """Regions round coordinates [state, port, 4]: for all angles if they can be, else windowed.
 
-    Without `all_angles` the first is not tried, unless the scenario allows no windows.
+    Without `all_angles` or with a free angle the first is not tried,
+    unless the scenario allows no windows.
     """
     windows = models[0].scenario.stability.angles == "auto"
-    if all_angles or not windows:
+    free = any(free_buses(x.scenario, x.configuration).any() for x in models if x.follows_point)
+    if (all_angles and not free) or not windows:
         try:
             return certify_around(models, states, windows=False, margins=margins, hints=hints)
         except NotCertifiedError:
@@ -38,8 +42,13 @@ def certify_states(
     return certify_around(models, states, windows=True, margins=margins, hints=hints)
 
 
-def margins_of(model: SmallSignalModel, states: int, spread: Spread | None) -> Margins:
+def margins_of(
+    models: Sequence[SmallSignalModel], points: Sequence[OperatingPoint], spread: Spread | None
+) -> Margins:
     """For the states of one period: the intact one, and then that after each outage."""
+    model, states = models[0], len(points)
+    errors = spread.bus_offsets if spread else np.zeros((states, 2, 1))
+    flows = tuple(zip((each.scenario for each in models), points, errors, strict=False))
     clearance = np.maximum(np.arange(states) == 0, model.scenario.stability.clearance_after_outages)
     none = np.zeros((states, 0, len(model.names), 4))
-    return Margins(1.0 * clearance, spread.offsets[:, :, model.places] if spread else none)
+    return Margins(1.0 * clearance, spread.offsets[:, :, model.places] if spread else none, flows)

@@ -10,7 +10,7 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Margins, RegionSet
 from srgopt.certification.sited.regions import hint_of
-from srgopt.dispatch.constraints.clearance import usable
+from srgopt.dispatch.constraints.clearance import usable, usable_load_bands
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.powerflow.spread import SPARE
 from srgopt.search.angles import HINTED_MODES, certify_states
@@ -233,6 +233,10 @@ def region_limits(period: PeriodIterate, regions: RegionSet) -> Rows | None:
     model, states = period.models[0], period.states
     weights, bounds = [], []
     settings, spread = model.scenario.stability, period.spread
+    for state, point in enumerate(period.points if regions.load_vm_pu else ()):
+        buses, (low, high) = usable_load_bands(regions, model.scenario, spread, state)
+        if np.any(np.abs(np.clip(point.vm_pu[buses], low, high) - point.vm_pu[buses]) > ON_EDGE):
+            return None
     for k, port in enumerate(model.ports):
         for state, row in enumerate(states[:, k]):
             errors = None if spread is None else spread.offsets[state, :, port.place] / SPARE**0.5

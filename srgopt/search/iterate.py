@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import cycle
 
 import numpy as np
 
 from srgopt.certification.capability import bounds as usable_currents
 from srgopt.certification.capability import voltage_limits
+from srgopt.certification.limiters import tangents
 from srgopt.certification.region import Margins
 from srgopt.dispatch.problem import Cuts, Period, PeriodDispatch, Problem
 from srgopt.dispatch.solve import solve
@@ -18,7 +20,7 @@ from srgopt.search.angles import margins_of
 from srgopt.search.periods import limited
 from srgopt.search.sensitivities import ModeCut
 from srgopt.system.arrays import Floats
-from srgopt.system.point import VM, Configuration, OperatingPoint
+from srgopt.system.point import VA, VM, Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
 
 REACH = np.array([1.0, 1.0, 0.25, np.inf])
@@ -33,6 +35,8 @@ DOMAIN_CLEARANCE = 1.1
 """Setpoints keep this many clearances inside a model's domain, so that their regions fit in it."""
 DOMAIN_SCALE, DOMAIN_TOLERANCE_PU = 1e3, 1e-6
 """The scale makes leaving a model's domain cost more than breaking any cut on a mode."""
+NEAR_LIMITER_PU = 1.0
+"""A limiter further from a setpoint than this is left out of the next step."""
 IDLE_MW = 1e-3
 Rows = tuple[Floats, Floats]
 """Weights [row, state, port, 4] and bounds of linear limits."""
@@ -63,30 +67,36 @@ class PeriodIterate:
         scenario = self.period.scenario
         prices = [plant.cost_per_mwh for plant in scenario.converters]
         dearest = self.price_per_mw or np.nanmax(np.abs([1, *prices, *self.dispatch.price_per_mwh]))
-        self.penalty = PENALTY_FACTOR * float(dearest * scenario.ratings_mva.sum())
+        self.penalty = PENALTY_FACTOR * float(
+            dearest * sum(port.rating_mva for port in scenario.ports)
+        )
 
     @property
     def configuration(self) -> Configuration:
         return self.dispatch.point.configuration
 
     @property
+    def points(self) -> list[OperatingPoint]:
+        """The intact state, and then that after each outage."""
+        return [self.dispatch.point, *self.dispatch.after_outages]
+
+    @property
     def states(self) -> Floats:
         """The ports' coordinates, as [state, port, 4]: what its regions must hold."""
-        points = self.dispatch.point, *self.dispatch.after_outages
-        return np.array([self.models[0].coordinates(point) for point in points])
+        return np.array([self.models[0].coordinates(point) for point in self.points])
 
     @property
     def spread(self) -> Spread | None:
         """How far the scenario's forecast errors carry those states, if it has any."""
         scenario, dispatch = self.period.scenario, self.dispatch
-        if dispatch.spread or not (scenario.uncertainty and scenario.converters):
+        if dispatch.spread or not (scenario.uncertainty and scenario.ports):
             return dispatch.spread
         return _spread_at(scenario, dispatch.point)
 
     @property
     def margins(self) -> Margins:
         """What its regions must hold round those states."""
-        return margins_of(self.models[0], 1 + len(self.dispatch.after_outages), self.spread)
+        return margins_of(self.models, self.points, self.spread)
 
     @property
     def violation(self) -> float:
@@ -100,7 +110,7 @@ class PeriodIterate:
 
     def in_domain(self) -> bool:
         """Whether its setpoints lie where the devices' models may be used, whatever the errors."""
-        if self.spread and self.spread.current_pu.max() > 1 + DOMAIN_TOLERANCE_PU:
+        if self.spread and np.any(self.spread.current_pu > 1 + DOMAIN_TOLERANCE_PU):
             return False
         weights, bounds = self._domain_limits()
         beyond = np.tensordot(weights, self.states, 3) - bounds
@@ -130,7 +140,10 @@ class PeriodIterate:
         )
 
     def _domain_limits(self) -> Rows:
-        """Limits that keep setpoints, with their clearance, where their models may be used."""
+        """Limits that keep setpoints, with their clearance, where their models may be used.
+
+        A machine's limiters are taken by their tangents at the present states.
+        """
         model, rows = self.models[0], []
         wanted = model.scenario.stability
         current = DOMAIN_CLEARANCE * wanted.clearance_current_pu
@@ -145,15 +158,21 @@ class PeriodIterate:
             for sign, end, limit in zip((-1, 1), band, model.ports[k].vm_pu, strict=True):
                 if end != limit:
                     rows.append((k, sign * np.eye(4)[VM], sign * end - voltage))
-        shape = self.states.shape
-        weights = np.zeros((shape[0], len(rows), *shape))
-        for j, (k, slope, _) in enumerate(rows):
-            weights[range(shape[0]), j, range(shape[0]), k] = slope
-        bounds = np.tile([row[2] for row in rows], shape[0])
-        if rows and self.spread:
-            carried = np.einsum("rjspx,scpx->rjc", weights, self.margins.offsets)
-            bounds = bounds - carried.max(axis=2).ravel()
-        return DOMAIN_SCALE * weights.reshape(len(bounds), *shape), DOMAIN_SCALE * bounds
+        states = self.states
+        limits = [(state, *row) for state in range(len(states)) for row in rows]
+        for (state, k), device in zip(np.ndindex(states.shape[:2]), cycle(model.devices)):
+            setpoint = states[state, k, :VA]
+            for normal, distance in zip(*tangents(device, setpoint), strict=True):
+                room = distance - current * np.hypot(*normal[:VM]) - voltage * abs(normal[VM])
+                if room < NEAR_LIMITER_PU:
+                    limits.append((state, k, [*normal, 0], normal @ setpoint + room))
+        weights = np.zeros((len(limits), *states.shape))
+        for j, (state, k, slope, _) in enumerate(limits):
+            weights[j, state, k] = slope
+        bounds = np.array([limit[3] for limit in limits])
+        if limits and self.spread:
+            bounds -= np.einsum("jspx,scpx->jc", weights, self.margins.offsets).max(axis=1)
+        return DOMAIN_SCALE * weights, DOMAIN_SCALE * bounds
 
 
 @lru_cache(maxsize=256)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from srgopt.certification.load_ranges import over_loads
 from srgopt.certification.region import Margins, Region
 from srgopt.certification.sited.regions import centre_of, seed_regions
 from srgopt.dynamics.modal.load_shift import load_shift
@@ -90,7 +91,7 @@ def mode_cuts(
     # Ports that line up reinforce each other, so that is about the worst of all angles.
     centres = [middle] if windows else [middle, middle * WITHOUT_ANGLE]
     found = []
-    for network, model in enumerate(models):
+    for network, model in enumerate(over_loads(models, regions, margins, middle)):
         for centre in centres:
             for omega, excess, slopes in _at_corners(model, regions, centre, exact):
                 sizes = np.column_stack([np.hypot(*slopes[:, :VM].T), np.abs(slopes[:, VM:])])

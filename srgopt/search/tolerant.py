@@ -74,5 +74,5 @@ def _margins(periods: Sequence[PeriodIterate], error: float) -> Margins | None:
         halfway = spread.current_pu - spread.rise.max(axis=0) / 2
         if not spread.bounded or (error > ERRORS[-1] and halfway.max() > 1):
             return None
-        parts.append(margins_of(each.models[0], 1 + len(outages), spread))
+        parts.append(margins_of(each.models, each.points, spread))
     return Margins.joined(parts)

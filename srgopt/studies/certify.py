@@ -1,6 +1,6 @@
 """An operating envelope for each plant, with no dispatch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from srgopt.certification.bands import whole_bands
@@ -8,8 +8,11 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import RegionSet
 from srgopt.certification.sited.envelope import envelope
-from srgopt.dispatch.problem import SolverOptions
+from srgopt.dispatch.problem import Period, SolverOptions
+from srgopt.dispatch.solve import solve
 from srgopt.formats.scenario import load_scenario
+from srgopt.search.aim import aim
+from srgopt.search.descent import Descent
 from srgopt.search.study import Study
 from srgopt.studies.common.display import Displayed
 from srgopt.studies.common.methods import Method, check_method, fixed_regions
@@ -22,6 +25,11 @@ from srgopt.system.scenario import Scenario
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+ROUND_CHEAPEST = (
+    "With machines or a free angle, regions hold for ranges of the loads' voltages only. These lie "
+    "round the cheapest dispatch that could be certified."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +70,7 @@ def vertex_table(scenario: Scenario, sets: list[RegionSet]) -> "DataFrame":
 
 def corner_rows(scenario: Scenario, sets: list[RegionSet]) -> list[dict[str, Any]]:
     """The vertices of these regions. `edge` and `edge_hz` are of the edge that starts there."""
-    ratings = {plant.name: plant.rating_mva for plant in scenario.converters}
+    ratings = {plant.name: plant.rating_mva for plant in scenario.ports}
     return [
         {
             "certificate": index,
@@ -89,7 +97,8 @@ def certify(scenario: object, method: Method = "sited", *, progress: Progress = 
     """Regions for all angles and the buses' whole voltage ranges, with every plant as listed.
 
     They hold in the intact network and after each of the scenario's outages. Where the whole
-    ranges cannot be certified, they hold for a part, and the notes say so.
+    ranges cannot be certified, they hold for a part, and the notes say so. With machines or a free
+    angle, they lie round the cheapest certified dispatch.
     """
     loaded = load_scenario(scenario)
     check_method(method, SolverOptions())
@@ -100,7 +109,12 @@ def certify(scenario: object, method: Method = "sited", *, progress: Progress = 
     study, configuration = Study(loaded, progress=progress), Configuration()
     notes, assumptions = study.notes(), study.assumptions([configuration])
     try:
-        require_certifiable(study.models(configuration))
+        require_certifiable(study.models(configuration), method)
+        if any(model.follows_point for model in study.models(configuration)):
+            certificate = _round_cheapest(study, configuration)
+            return Envelope(
+                loaded, method, certificate, None, "", (*notes, ROUND_CHEAPEST), assumptions
+            )
         if method == "sited":
             certificate, share = envelope(study.models(configuration), progress)
             model = study.models(configuration)[0]
@@ -113,6 +127,17 @@ def certify(scenario: object, method: Method = "sited", *, progress: Progress = 
         return Envelope(loaded, method, None, None, message, notes, assumptions)
     notes += (*own, *_narrowed(study, found[0]))
     return Envelope(loaded, method, found[0], None, "", notes, assumptions)
+
+
+def _round_cheapest(study: Study, configuration: Configuration) -> Certificate:
+    problem = study.problem(
+        Period(replace(study.scenario, horizon=None), configuration=configuration)
+    )
+    plain = solve(problem)
+    if not plain.periods:
+        raise NotCertifiedError(f"they lie round a dispatch, and {plain.message}")
+    descent = Descent(problem, study.models(configuration), progress=study.progress)
+    return aim(descent, plain.periods[0])[0].certificate
 
 
 def _narrowed(study: Study, regions: RegionSet) -> tuple[str, ...]:

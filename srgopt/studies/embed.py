@@ -11,9 +11,9 @@ import numpy as np
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.certification.region import Region
+from srgopt.certification.region import Region, RegionSet
 from srgopt.certification.stored import Stored, claims_of
-from srgopt.dispatch.constraints.clearance import usable
+from srgopt.dispatch.constraints.clearance import usable, usable_load_bands
 from srgopt.dispatch.constraints.disjunctions import power_vertices
 from srgopt.search.checked import Claim
 from srgopt.search.periods import Periods
@@ -22,7 +22,8 @@ from srgopt.system.errors import Fault, InputError
 from srgopt.system.scenario import Scenario
 
 ByName = Mapping[str, Any]
-"""The user's variable, expression or number for each converter. An indexed Pyomo Var will do."""
+"""The user's variable, expression or number for each converter. An indexed Pyomo Var will do.
+Machines go by their names, and the voltage of a load that has a range by "bus N"."""
 
 
 class HasRegions(Protocol):
@@ -35,7 +36,7 @@ class HasRegions(Protocol):
 Certificates = HasRegions | Sequence[HasRegions] | Stored
 """One set of regions, or several of which the model takes one: an atlas, or its file."""
 Envelope = Mapping[str, Region | None]
-"""By converter, its region less the clearance. None where it is off."""
+"""By converter, its region less the clearance. None where it is off. A load has just a band."""
 _ANY_VM_PU, _ANY_DEGREE = (0.0, 2.0), (-360.0, 360.0)
 """What stands for no limit, where a hull needs one."""
 
@@ -66,6 +67,10 @@ def add_to_pyomo(
     def keep_to(envelope: Envelope, block: Any) -> None:
         block.limits, unions = pyo.ConstraintList(), {}
         for plant, region in envelope.items():
+            if plant not in ratings:
+                if region and not _is_number(vm_pu[plant]):
+                    block.limits.add(pyo.inequality(region.vm_pu[0], vm_pu[plant], region.vm_pu[1]))
+                continue
             p, q, vm = p_mw[plant], q_mvar[plant], vm_pu[plant]
             if region is None:
                 block.limits.add(p == 0)
@@ -123,7 +128,8 @@ def cvxpy_constraints(
     tables = p_mw, q_mvar, vm_pu
     envelopes = _envelopes(certificate, scenario, clearance, *tables, va_degree)
     offered = {k: each for k, each in enumerate(envelopes) if each is not None}
-    plants = next(iter(offered.values()))
+    names, ports = next(iter(offered.values())), {port.name for port in scenario.ports}
+    plants, loads = ([x for x in names if (x in ports) == kind] for kind in (True, False))
     setpoints = {x: [cp.Expression.cast_to_const(table[x]) for table in tables] for x in plants}
     periods = max((part.size for parts in setpoints.values() for part in parts), default=1)
     shape = periods, len(offered)
@@ -135,6 +141,13 @@ def cvxpy_constraints(
             raise InputError.at("", "envelope", cause)
         places = np.eye(len(envelopes))[list(offered)]
         constraints.append(envelope.reshape((periods, len(envelopes)), order="C") == taken @ places)
+    for load in loads:
+        bands = [own.vm_pu if (own := each[load]) else _ANY_VM_PU for each in offered.values()]
+        vm, (low, high) = (
+            cp.Expression.cast_to_const(vm_pu[load]).flatten(order="C"),
+            np.array(bands).T,
+        )
+        constraints += [vm >= taken @ low, vm <= taken @ high]
     for port in (port for port in scenario.ports if port.name in plants):
         regions = [each[port.name] for each in offered.values()]
         pieces = [
@@ -177,6 +190,19 @@ def _bands(
             yield what, table[plant], (float(band[0]), float(band[1]))
 
 
+def _load_bands(regions: HasRegions, scenario: Scenario, clearance: bool) -> dict[str, list[float]]:
+    """The ranges of the loads' voltages, under the names "bus N"."""
+    if not isinstance(regions, RegionSet):
+        return {}
+    rows, bands = (
+        usable_load_bands(regions, scenario, None, 0)
+        if clearance
+        else regions.load_bands(scenario.case)
+    )
+    names = [f"bus {number}" for number in scenario.case.buses.number[rows]]
+    return dict(zip(names, bands.T.tolist(), strict=True))
+
+
 def _envelopes(
     certificate: Certificates, scenario: Scenario, clearance: bool, *tables: ByName | None
 ) -> list[Envelope | None]:
@@ -192,6 +218,7 @@ def _envelopes(
     missing = [
         (name, f"{scenario.source} has no such converter") for name in names if name not in ports
     ]
+    loads = [name for each in given for name in _load_bands(each, scenario, clearance)]
     envelopes, obstacles = list[Envelope | None](), list[tuple[str, str]]()
     periods = Periods(Study(scenario)) if scenario.horizon is None else None
     for each in given:
@@ -219,6 +246,14 @@ def _envelopes(
                 if not (np.any(inside) if len(given) > 1 else np.all(inside)):
                     cause = f"{what} is {value}, but its region holds from {low:.6g} to {high:.6g}"
                     obstacles.append((name, cause))
+        regions |= dict.fromkeys(loads)
+        for name, (low, high) in _load_bands(each, scenario, clearance).items():
+            regions[name], voltages = Region((), (low, high)), tables[2]
+            if voltages is None or name not in voltages:
+                missing.append((name, "its load has a range of vm_pu, which was not given for it"))
+            elif _is_number(value := voltages[name]) and np.any((value < low) | (high < value)):
+                cause = f"vm_pu is {value}, but its range is from {low:.6g} to {high:.6g}"
+                obstacles.append((name, cause))
         if len(obstacles) == known and not missing and (cause := _refusal(each, periods)):
             obstacles.append(("", cause))
         envelopes.append(regions if len(obstacles) == known else None)

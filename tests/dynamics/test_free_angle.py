@@ -121,7 +121,7 @@ def test_an_island_with_no_forming_source_is_named():
             study(make_scenario(case, [1]))
 
 
-def test_no_certificate_rests_on_a_network_that_follows_the_point():
+def test_no_certificate_rests_on_loads_with_no_range_of_voltage():
     model, _ = awkward()
-    with pytest.raises(srgopt.NotCertifiedError, match="do not cover an island"):
+    with pytest.raises(srgopt.NotCertifiedError, match=r"actual voltage|negative load"):
         establish([model], {}, np.zeros((0, 4)))

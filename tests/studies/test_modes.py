@@ -119,10 +119,6 @@ def test_the_cheapest_stressed_dispatch_swings_apart():
     )
 
 
-def test_studies_that_certify_refuse_machines_and_say_why():
-    cause, plain = "do not cover generators with dynamic data", srgopt.plan(STRESSED, "none")
-    for result in (srgopt.plan(STRESSED), srgopt.certify(STRESSED)):
-        assert result.exit_code == 3 and cause in result.message
-    assert srgopt.check(STRESSED, plain).exit_code == 4
-    with pytest.raises(srgopt.InputError, match=cause):
-        srgopt.correct(STRESSED, plain)
+def test_the_other_methods_refuse_machines_and_say_why():
+    for result in (srgopt.plan(STRESSED, "uniform"), srgopt.certify(STRESSED, "paper")):
+        assert result.exit_code == 3 and "covers neither machines" in result.message

@@ -33,9 +33,11 @@ class Centre:
         """[frequency, converter, entry]."""
         new = np.array([value for value in s.tolist() if value not in self._known])
         if len(new):
-            values = np.stack([response.at(new)[..., 0] for response in self._responses], axis=1)
-            self._known.update(zip(new.tolist(), values * self._factors, strict=True))
+            self._known.update(zip(new.tolist(), self._values(new) * self._factors, strict=True))
         return np.array([self._known[value] for value in s.tolist()])
+
+    def _values(self, s: Complexes) -> Complexes:
+        return np.stack([response.at(s)[..., 0] for response in self._responses], axis=1)
 
 
 class SampleBatch:

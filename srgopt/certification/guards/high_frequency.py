@@ -75,4 +75,4 @@ def high_frequencies(
 
 def dissipative(grids: Sequence[NetworkDynamics], boundary: StabilityBoundary) -> bool:
     """Whether the networks are passive on the boundary's upper part."""
-    return all(grid.ringing_decay >= boundary.min_decay_per_s for grid in grids)
+    return all(grid.passive_decay >= boundary.min_decay_per_s for grid in grids)

@@ -59,7 +59,7 @@ class Sample:
     def _take(self, extremes: Floats) -> None:
         """A model with kinks would fool the polynomials, but its own extremes need no guard."""
         self._response = Response(self.device.state_space(extremes))
-        self.size = len(extremes)
+        self.size, self.setpoints = len(extremes), extremes
         self._weights = sparse.eye_array(self.size, format="csr")
         vertices = np.vstack([polygon.vertices for polygon in self.region.polygons])
         at_vertex = np.abs(extremes[:, None, :2] - vertices).max(axis=2).min(axis=1) < 1e-8
@@ -68,6 +68,7 @@ class Sample:
     def _sample(self, mesh: Mesh, boundary: StabilityBoundary, guarded: bool) -> None:
         interpolant = mesh.interpolant()
         self._response = Response(StateSpace(interpolant.matrices))
+        self.setpoints = interpolant.points
         axes = [interpolant.currents, interpolant.voltages]
         if guarded:
             axes = self._guard(mesh, interpolant, boundary)
@@ -114,6 +115,7 @@ class Sample:
                 raise NotCertifiedError(POLE_TOO_NEAR, omegas[int(np.argmax(moves))])
             ranges.refine(factors[:-2])
             interpolant = mesh.finer(*factors[-2:])
+        self.setpoints = np.tile(interpolant.points, (len(matrices), 1))
         rest = np.where(ranged, 0.0, departure_of(interpolant).size)
         parts = zip(matrices, np.split(self.poles, len(matrices)), strict=True)
         sensitivities = (Sensitivity(interpolant.with_matrices(m), p, boundary) for m, p in parts)
@@ -126,11 +128,14 @@ class Sample:
         """The converter's own poles at every sampled setpoint."""
         return self._response.poles
 
+    def _values(self, s: Complexes) -> Complexes:
+        return self._response.at(s)
+
     def at(self, s: Complexes) -> Complexes:
         """The control points at bus angle 0, as [frequency, entry, control]."""
-        values = np.ascontiguousarray(self._response.at(s).T).reshape(len(self.poles), -1)
+        values = np.ascontiguousarray(self._values(s).T).reshape(len(self.poles), -1)
         return np.asarray(
-            (self._weights @ values.view(float)).view(complex).reshape(-1, 4, len(s)).T
+            (self._weights @ values.view(float)).view(complex).reshape(self.size, -1, len(s)).T
         )
 
     def controls_of(self, function: Callable[[Complexes], Floats], s: Complexes) -> Floats:
@@ -152,6 +157,13 @@ class Sample:
         return window_turns(self.region.va_degree)
 
 
+def window_edges(window: tuple[float, float] | None) -> Floats:
+    """The ends of the arcs that an angle window is cut into, in degrees. With none, just 0."""
+    if window is None:
+        return np.zeros(1)
+    return np.linspace(*window, 1 + max(1, int(np.ceil(np.ptp(window) / WIDEST_ARC_DEGREE))))
+
+
 def window_turns(window: tuple[float, float] | None) -> Complexes:
     """Factors [turn, entry] whose hull holds the rotation to every angle in the window.
 
@@ -161,8 +173,7 @@ def window_turns(window: tuple[float, float] | None) -> Complexes:
     """
     if window is None:
         return np.ones((1, 4), dtype=complex)
-    arcs = max(1, int(np.ceil((window[1] - window[0]) / WIDEST_ARC_DEGREE)))
-    edges = np.radians(np.linspace(*window, arcs + 1))
+    edges = np.radians(window_edges(window))
     crossings = np.exp(1j * (edges[1:] + edges[:-1])) / np.cos(np.diff(edges))
     factor = np.concatenate([np.exp(2j * edges), crossings])
     return np.column_stack([np.ones_like(factor), factor, factor.conj(), np.ones_like(factor)])

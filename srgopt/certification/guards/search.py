@@ -44,7 +44,8 @@ class SeparationSearch(ABC, Generic[Shape]):
     """Covers the boundary with discs, and keeps those of `start` wherever they pass.
 
     `trusted` says that `start` was made for these very converters and regions. Its converter
-    side then stands, and the regions are sampled only if a cell needs new discs.
+    side then stands, and the regions are sampled only if a cell needs new discs. The cells start
+    at the frequency `lowest`.
     """
 
     method: ClassVar[SoundMethod]
@@ -59,7 +60,9 @@ class SeparationSearch(ABC, Generic[Shape]):
         start: Separation | None = None,
         *,
         trusted: bool = False,
+        lowest: float = 0.0,
     ) -> None:
+        self._lowest = lowest
         self.grids, self.centre, self.boundary, self._sampler = grids, centre, boundary, sampler
         trusted = trusted and start is not None and start.passive and dissipative(grids, boundary)
         self._stored_to = 0.0 if start is None else start.omega[-1]
@@ -96,7 +99,11 @@ class SeparationSearch(ABC, Generic[Shape]):
         cut, self.top, self.passive = high_frequencies(
             self.samples, self.grids, self.centre, self.boundary, self.separates_far
         )
-        omega: Floats = np.linspace(0, cut, 9, dtype=float)
+        return self._resolved(max(cut, 2 * self._lowest), start)
+
+    def _resolved(self, cut: float, start: Separation | None) -> Floats:
+        """Cells up to this frequency or beyond, which are narrow beside the converters' poles."""
+        omega: Floats = np.linspace(self._lowest, cut, 9, dtype=float)
         if start is not None and np.array_equal(start.boundary.corners, self.boundary.corners):
             omega = start.omega
         if cut > omega[-1]:
@@ -134,7 +141,7 @@ class SeparationSearch(ABC, Generic[Shape]):
         """
         for grid, omega in hints:
             cell = int(np.searchsorted(self.omega, omega, side="right")) - 1
-            if cell < self.owner.shape[1]:
+            if 0 <= cell < self.owner.shape[1]:
                 self._test(grid, cell, cell + 1)
                 if not self.settled[grid, cell]:
                     self._repair(grid, cell, omega, search)

@@ -11,16 +11,15 @@ from functools import cache
 import numpy as np
 from scipy.linalg import lapack
 
+from srgopt.certification.sited.cones import I, LorentzCones, MatrixCones, V
 from srgopt.certification.sited.discs import Discs
 from srgopt.dynamics.network.loads import LoadEffect
 from srgopt.system.arrays import Complexes, Floats
 
-V, I = slice(0, 4, 2), slice(1, 4, 2)  # noqa: E741
-SIGNS = np.array([1.0, -1.0, -1.0, -1.0])
-POINT_WEIGHT = 4.0
-"""Of all one converter's points together, in the barrier."""
 LEAST_MARGIN = 3e-7
 MOST_STEPS = 90
+LEAST_SPEED = 1e-3
+"""The least scale of a third input, for a port whose island has no free angle."""
 
 
 def find_discs(
@@ -31,27 +30,39 @@ def find_discs(
     diagonal: bool,
     loads: LoadEffect | None = None,
 ) -> Discs | None:
-    """Discs about `centre` [converter, 2, 2] that hold `deviations` [converter, point, 2, 2]
-    from it and that the grid's `impedance` [2n, 2n] keeps out of, whatever its `loads` do.
+    """Discs about `centre` [converter, 2, m] that hold `deviations` [converter, point, 2, m]
+    from it and that the grid's `impedance` [m·n, 2n] keeps out of, whatever its `loads` do.
 
-    None if there are none."""
-    count = len(centre)
+    None if there are none. m is 2, or 3 for bordered discs."""
+    count, _, inputs = centre.shape
     if loads is not None and not np.isfinite(loads.gram).all():
         return None
-    voltage = impedance.reshape(count, 2, -1)
+    voltage = impedance.reshape(count, inputs, -1)
     current = -np.eye(2 * count).reshape(count, 2, -1) - centre @ voltage
     closed = np.linalg.lstsq(current.reshape(2 * count, -1).T, impedance.T)[0].T
-    stiffness = 1 / np.maximum(np.linalg.norm(closed.reshape(count, -1), axis=1), 1e-3)
-    size = np.maximum(np.linalg.norm(deviations, axis=(2, 3)).max(axis=1), stiffness)
+    closed = closed.reshape(count, inputs, -1)
+    reached = np.maximum(np.linalg.norm(closed[:, :2], axis=(1, 2)), 1e-3)
+    units = np.ones((count, 1, inputs))
+    units[:, 0, 2:] = np.maximum(
+        np.linalg.norm(closed[:, 2:], axis=2) / reached[:, None], LEAST_SPEED
+    )
+    deviations = deviations * units[:, None]
+    size = np.maximum(np.linalg.norm(deviations, axis=(2, 3)).max(axis=1), 1 / reached)
     root = np.sqrt(size)[:, None, None]
-    graph = np.stack([voltage * root, current / root], axis=2).reshape(4 * count, -1)
-    bound, weight = None, 1.0
+
+    def interleaved(voltage: Complexes, current: Complexes) -> Complexes:
+        rows = np.empty((count, inputs + 2, voltage.shape[2]), dtype=complex)
+        rows[:, V], rows[:, I] = voltage * (root / units.swapaxes(1, 2)), current / root
+        return rows.reshape(-1, voltage.shape[2])
+
+    graph, bound, weight = interleaved(voltage, current), None, 1.0
     if loads is None or not loads.gram.any():
         graph = np.linalg.qr(graph)[0]
     else:
-        moved = loads.root[0].reshape(count, 2, -1)
-        moved = np.stack([moved * root, -centre @ moved / root], axis=2).reshape(4 * count, -1)
-        graph, bound, weight = _with_loads(graph, moved, loads.gram[0])
+        moved = loads.root[0].reshape(count, inputs, -1)
+        graph, bound, weight = _with_loads(
+            graph, interleaved(moved, -centre @ moved), loads.gram[0]
+        )
     barrier = _Barrier(deviations / size[:, None, None, None], graph, diagonal, bound)
     if (z := barrier.solve()) is None:
         return None
@@ -60,10 +71,10 @@ def find_discs(
     offset = np.linalg.solve(inner, forms[:, I, V])
     outer = forms[:, V, V] + forms[:, V, I] @ offset
     try:
-        left, right = np.linalg.cholesky(np.array([inner, outer])).conj().swapaxes(2, 3)
+        left, right = (np.linalg.cholesky(x).conj().swapaxes(1, 2) for x in (inner, outer))
     except np.linalg.LinAlgError:
         return None
-    parts = offset * root**2, np.linalg.inv(left) * root, right * root
+    parts = offset * root**2 / units, np.linalg.inv(left) * root, right * root / units
     offset, left, right = (part * np.eye(2) if diagonal else part for part in parts)
     return Discs(offset, left, right, 0.0 if loads is None else weight)
 
@@ -84,12 +95,12 @@ def _with_loads(
 
 
 @cache
-def _basis(block: int) -> Complexes:
-    """An orthonormal basis of the Hermitian 4x4 matrices made of diagonal blocks of this size."""
+def _basis(size: int, block: int) -> Complexes:
+    """An orthonormal basis of the Hermitian matrices made of diagonal blocks of this size."""
     basis = []
-    for start in range(0, 4, block):
+    for start in range(0, size, block):
         for a, b in np.ndindex(block, block):
-            matrix = np.zeros((4, 4), dtype=complex)
+            matrix = np.zeros((size, size), dtype=complex)
             matrix[start + a, start + b] += (1 + 1j) / 2
             matrix[start + b, start + a] += (1 - 1j) / 2
             basis.append(matrix)
@@ -99,51 +110,36 @@ def _basis(block: int) -> Complexes:
 class _Barrier:
     """Minimise |x|^2/2 - mu*t - sum of log det(F(x) - t*I), raising mu until the margin t > 0.
 
-    A 2x2 Hermitian F is kept as a 4-vector u, which has det F = u @ (SIGNS * u). With a `bound` on
-    the loads, the last entry of x is its weight in the grid's F.
+    With a `bound` on the loads, the last entry of x is its weight in the grid's F.
     """
 
     def __init__(
         self, points: Complexes, graph: Complexes, diagonal: bool, bound: Complexes | None
     ) -> None:
-        self.count, each = points.shape[:2]
-        self.block = 2 if diagonal else 4
-        self.basis, self.graph, self.bound = _basis(self.block), graph, bound
+        self.count, self.rows = len(points), points.shape[3] + 2
+        self.block = 2 if diagonal else self.rows
+        self.basis, self.graph, self.bound = _basis(self.rows, self.block), graph, bound
         self.size = self.count * len(self.basis)
-        graphs = np.zeros((self.count, each + 1, 4, 2), dtype=complex)
-        graphs[:, :-1, V], graphs[:, :-1, I], graphs[:, -1, I] = np.eye(2), points, np.eye(2)
-        outer = np.einsum("kpai,kpbj->kpijab", graphs.conj(), graphs).reshape(-1, 16)
-        f = (outer @ self.basis.reshape(-1, 16).T).reshape(self.count, each + 1, 4, -1)
-        cones = [(f[:, :, 0] + f[:, :, 3]).real / 2, (f[:, :, 0] - f[:, :, 3]).real / 2]
-        maps = np.stack([*cones, f[:, :, 1].real, f[:, :, 1].imag], axis=2)
-        maps[:, -1] *= -1
-        margin = np.zeros((*maps.shape[:3], 1))
-        margin[:, :, 0] = -1
-        self.maps = np.concatenate([maps, margin], axis=3)
-        self.flat = self.maps.reshape(self.count, -1, len(self.basis) + 1)
-        self.weights = np.append(np.full(each, min(1.0, POINT_WEIGHT / each)), 1.0)
-        self.order = 2 * self.count * self.weights.sum() + graph.shape[1]
-        self.root_weights = np.concatenate(
-            [np.tile(self.weights, 2 * self.count), np.ones(graph.shape[1])]
-        )
+        self.cones = (LorentzCones if points.shape[3] == 2 else MatrixCones)(points, self.basis)
+        self.root_weights = np.append(self.cones.root_weights, np.ones(graph.shape[1]))
+        self.order = self.root_weights.sum()
 
     def forms(self, z: Floats) -> Complexes:
-        return (z[: self.size].reshape(self.count, -1) @ self.basis.reshape(-1, 16)).reshape(
-            -1, 4, 4
-        )
+        flat = z[: self.size].reshape(self.count, -1) @ self.basis.reshape(len(self.basis), -1)
+        return flat.reshape(-1, self.rows, self.rows)
 
-    def blocks(self, z: Floats) -> tuple[Floats, Complexes]:
-        """The cones [converter, point, 4] and the grid's matrix, which are linear in z = (x, t)."""
+    def blocks(self, z: Floats) -> tuple[np.ndarray, Complexes]:
+        """The converters' matrices and the grid's, which are linear in z = (x, t)."""
         own = np.column_stack([z[: self.size].reshape(self.count, -1), np.full(self.count, z[-1])])
-        cones = (self.flat @ own[:, :, None]).reshape(self.count, -1, 4)
-        weighted = self.forms(z) @ self.graph.reshape(self.count, 4, -1)
+        cones = self.cones.at(own)
+        weighted = self.forms(z) @ self.graph.reshape(self.count, self.rows, -1)
         grid = -self.graph.conj().T @ weighted.reshape(self.graph.shape)
         if self.bound is not None:
             grid += z[-2] * self.bound
         return cones, grid - z[-1] * np.eye(len(grid))
 
     def solve(self) -> Floats | None:
-        start = np.einsum("pab,ba->p", self.basis, np.diag([1, -1, 1, -1])).real
+        start = np.einsum("pab,ba->p", self.basis, np.diag(np.resize([1, -1], self.rows))).real
         z = np.append(np.tile(start, self.count), -2.0)
         if self.bound is not None:
             z = np.append(z[:-1], [1.0, z[-1] + min(np.linalg.eigvalsh(self.bound)[0], 0.0)])
@@ -165,12 +161,11 @@ class _Barrier:
         """One Newton step with a line search, and whether it ends near the centre."""
         cones, grid = self.blocks(z)
         factor, failed = lapack.zpotrf(grid, lower=1)
-        determinant = cones**2 @ SIGNS
-        if failed or determinant.min() <= 0:
+        if failed or (terms := self.cones.terms(cones)) is None:
             return None
         whiten = lapack.ztrtri(factor, lower=1)[0]
         gradient, hessian = self._grid_terms(whiten)
-        self._add_cone_terms(cones, determinant, gradient, hessian)
+        self._add_cone_terms(*terms, gradient, hessian)
         gradient += np.append(z[:-1], -mu)
         hessian.ravel()[: -1 : len(z) + 1] += 1
         _, direction, failed = lapack.dposv(hessian.T, -gradient, lower=1, overwrite_a=1)
@@ -179,10 +174,8 @@ class _Barrier:
 
         # Along the step, each determinant is a product of factors (1 + length * root).
         cone_step, grid_step = self.blocks(direction)
-        half = (cones * cone_step) @ SIGNS / determinant
-        spread = np.sqrt(np.maximum(half**2 - cone_step**2 @ SIGNS / determinant, 0))
         grid_roots = np.linalg.eigvalsh(whiten @ grid_step @ whiten.conj().T)
-        roots = np.concatenate([(half + spread).ravel(), (half - spread).ravel(), grid_roots])
+        roots = np.append(self.cones.roots(cones, cone_step), grid_roots)
         lengths = np.array([0.1, 0.3, 0.5, 0.65, 0.8, 0.9]) / max(-roots.min(), 0.4)
         slope = z[:-1] @ direction[:-1] - mu * direction[-1]
         values = lengths * slope + lengths**2 * (direction[:-1] @ direction[:-1]) / 2
@@ -217,14 +210,8 @@ class _Barrier:
         return np.append(traces(half), [np.trace(own).real for own in taken]), hessian
 
     def _add_cone_terms(
-        self, cones: Floats, determinant: Floats, gradient: Floats, hessian: Floats
+        self, total: Floats, own: Floats, gradient: Floats, hessian: Floats
     ) -> None:
-        slopes = np.einsum("kpi,kpix->kpx", cones * SIGNS * 2 / determinant[..., None], self.maps)
-        weighted = slopes * self.weights[:, None]
-        scale = (-2 * self.weights / determinant)[..., None] * SIGNS
-        own = weighted.swapaxes(1, 2) @ slopes
-        own += (self.flat * scale.reshape(self.count, -1, 1)).swapaxes(1, 2) @ self.flat
-        total = weighted.sum(axis=1)
         gradient[: self.size] -= total[:, :-1].ravel()
         gradient[-1] -= total[:, -1].sum()
         index = np.arange(self.size).reshape(self.count, -1)

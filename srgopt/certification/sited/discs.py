@@ -22,7 +22,10 @@ PASS = 1 - 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Discs:
-    """One disc for each converter, as arrays [converter, 2, 2]."""
+    """One disc for each converter, as arrays [converter, 2, 2].
+
+    A bordered disc holds [Y, G], so its offset is 2x3 and its right weight 3x3.
+    """
 
     offset: Complexes
     left: Complexes
@@ -31,10 +34,14 @@ class Discs:
     """The multiplier of the loads' bound in the grid's test. Any that is not negative is valid."""
 
     @property
+    def inputs(self) -> int:
+        return int(self.right.shape[1])
+
+    @property
     def diagonal(self) -> bool:
         """Whether the discs commute with every rotation, and so hold for all angles."""
-        parts = np.array([self.offset, self.left, self.right])
-        return not np.any(parts[..., [0, 1], [1, 0]])
+        parts = self.offset, self.left, self.right
+        return self.inputs == 2 and not np.any(np.array(parts)[..., [0, 1], [1, 0]])
 
     @cached_property
     def _inverses(self) -> tuple[Complexes, Complexes]:
@@ -42,13 +49,15 @@ class Discs:
 
     @cached_property
     def _whiten(self) -> Complexes:
-        """[converter, 4, 4]: the map from X to L^-1 X R^-1, on entries row by row."""
-        return np.einsum("kia,kbj->kijab", *self._inverses).reshape(-1, 4, 4)
+        """For each converter, the map from X to L^-1 X R^-1, on entries row by row."""
+        return np.einsum("kia,kbj->kijab", *self._inverses).reshape(-1, *[2 * self.inputs] * 2)
 
     @cached_property
     def error_gain(self) -> Floats:
         """For each converter, a bound on what a unit of error in Y adds to ||Delta||."""
-        return np.asarray(np.prod(np.linalg.norm(self._inverses, 2, axis=(2, 3)), axis=0))
+        return np.asarray(
+            np.prod([np.linalg.norm(x, 2, axis=(1, 2)) for x in self._inverses], axis=0)
+        )
 
     def worst_errors(self, k: int, deviations: Complexes, *, as_tested: bool = False) -> Complexes:
         """For deviations [point, entry] from the anchor, errors of norm 1 that lead out fastest.
@@ -56,8 +65,9 @@ class Discs:
         `as_tested` lengthens them until they add the whole `error_gain`.
         """
         left, right = self._inverses[0][k], self._inverses[1][k]
-        u, _, vh = np.linalg.svd(left @ (deviations.reshape(-1, 2, 2) - self.offset[k]) @ right)
-        errors = (left.conj().T @ u[:, :, :1] @ vh[:, :1] @ right.conj().T).reshape(-1, 4)
+        outside = deviations.reshape(-1, 2, self.inputs) - self.offset[k]
+        u, _, vh = np.linalg.svd(left @ outside @ right)
+        errors = (left.conj().T @ u[:, :, :1] @ vh[:, :1] @ right.conj().T).reshape(len(u), -1)
         rates = np.linalg.norm(errors, axis=1, keepdims=True)
         return np.asarray(errors / rates * (self.error_gain[k] / rates if as_tested else 1))
 
@@ -70,7 +80,7 @@ class Discs:
         anchor's admittance [frequency, converter, entry]. An integer k drops the converter axes.
         """
         whiten = self._whiten[k][..., None, :, :]
-        shift = centre + self.offset.reshape(-1, 4)[k]
+        shift = centre + self.offset.reshape(len(self.offset), -1)[k]
         result = (whiten * turns[..., None, :]) @ points[..., None, :, :]
         result -= whiten @ shift[..., None, :, None]
         return result
@@ -84,15 +94,16 @@ class Discs:
         `loads` they are forms in the currents i and the loads' disturbance p, and P has
         `load_weight` times |p|^2 - i^H gram i, which no change of the loads makes positive.
         """
-        count, size = len(self.left), impedance.shape[1]
+        count, size = len(self.left), impedance.shape[2]
         inputs = impedance if loads is None else np.concatenate([impedance, loads.root], axis=2)
         width = inputs.shape[2]
-        rows = inputs.reshape(-1, count, 2, width)
-        loop = (centre.reshape(-1, count, 2, 2) + self.offset) @ rows
+        rows = inputs.reshape(-1, count, self.inputs, width)
+        loop = (centre.reshape(-1, *self.offset.shape) + self.offset) @ rows
         loop += np.eye(size, width).reshape(count, 2, width)
-        roots = np.stack([self._inverses[0] @ loop, self.right @ rows], axis=1)
-        roots = roots.reshape(-1, 2, size, width)
-        forms = np.asarray(roots.conj().swapaxes(2, 3) @ roots)
+        forms = np.empty((len(rows), 2, width, width), dtype=complex)
+        for side, blocks in enumerate((self._inverses[0] @ loop, self.right @ rows)):
+            root = blocks.reshape(len(rows), -1, width)
+            np.matmul(root.conj().swapaxes(1, 2), root, out=forms[:, side])
         if loads is not None:
             forms[:, 0, :size, :size] -= self.load_weight * loads.gram
             forms[:, 0, size:, size:] += self.load_weight * np.eye(size)
@@ -100,11 +111,16 @@ class Discs:
 
 
 def norms(delta: Complexes) -> Floats:
-    """The spectral norms of 2x2 matrices given as [..., entry, point].
+    """The spectral norms of 2x2 or 2x3 matrices given as [..., entry, point].
 
     They come from the sum and the difference of the singular values. Rounding costs at most 2e-8
     of the result, where those are equal, and the tests keep 1e-6 in hand.
     """
+    if delta.shape[-2] > 4:
+        upper, lower = np.split(delta, 2, axis=-2)
+        first, second = ((row.real**2 + row.imag**2).sum(axis=-2) / 2 for row in (upper, lower))
+        across = np.abs((upper * lower.conj()).sum(axis=-2))
+        return np.asarray(np.sqrt(first + second + np.hypot(first - second, across)))
     a, b, c, d = (delta[..., k, :] for k in range(4))
     parts = np.ascontiguousarray(delta, dtype=complex).view(float)
     squares = np.einsum("...ep,...ep->...p", parts, parts)

@@ -13,7 +13,7 @@ from srgopt.certification.bands import (
     trial,
     whole_bands,
 )
-from srgopt.certification.certificate import Certificate, establish
+from srgopt.certification.certificate import NO_LOAD_RANGES, Certificate, establish
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.separation import Separation
 from srgopt.certification.refusal import NotCertifiedError
@@ -111,6 +111,8 @@ def envelope(
     region is then grown. Where no share holds over the whole ranges, the bands are narrowed.
     """
     model = models[0]
+    if any(each.follows_point for each in models):
+        raise NotCertifiedError(NO_LOAD_RANGES)
     if not model.names:
         return establish(models, {}, np.zeros((0, 4))), 1.0
     bands = whole_bands(model)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from srgopt.certification.guards.sample import Sample
+from srgopt.certification.guards.sample import Sample, window_edges
 from srgopt.certification.sited.barrier import find_discs
 from srgopt.certification.sited.discs import PASS, Discs, grid_norms, norms
 from srgopt.dynamics.network.loads import LoadEffect
@@ -37,8 +37,9 @@ def fit_discs(
         (sample.turns[:, None] * own.T - middle)
         for sample, own, middle in zip(samples, points, centre, strict=True)
     ]
+    entries = centre.shape[1]
     corners = [
-        cloud[: len(cloud) // 2 + 1, sample.corners].reshape(-1, 4)
+        cloud[: len(window_edges(sample.region.va_degree)), sample.corners].reshape(-1, entries)
         for sample, cloud in zip(samples, clouds, strict=True)
     ]
 
@@ -54,7 +55,7 @@ def fit_discs(
     ) -> list[Complexes]:
         wider = []
         for k, (cloud, need) in enumerate(zip(clouds, needs_of(discs), strict=True)):
-            missed = cloud.reshape(-1, 4)[np.argsort(need)[-ADDED_POINTS:]]
+            missed = cloud.reshape(-1, entries)[np.argsort(need)[-ADDED_POINTS:]]
             if errors[k]:
                 missed += errors[k] * factor * discs.worst_errors(k, missed, as_tested=as_tested)
             wider.append(np.vstack([chosen[k], missed]))
@@ -62,8 +63,8 @@ def fit_discs(
 
     def holding(wanted: list[Complexes]) -> Discs | None:
         most = max(map(len, wanted))
-        deviations = np.array([np.resize(own, (most, 2, 2)) for own in wanted])
-        middles = centre.reshape(-1, 2, 2)
+        deviations = np.array([np.resize(own, (most, 2, entries // 2)) for own in wanted])
+        middles = centre.reshape(len(centre), 2, -1)
         return find_discs(deviations, impedance, middles, diagonal=diagonal, loads=loads)
 
     def passes(discs: Discs) -> bool:

@@ -3,21 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
 from srgopt.certification.capability import bounds, labelled, voltage_limits
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.mesh import NARROW_BAND_PU
-from srgopt.certification.guards.sample import Sample, window_turns
+from srgopt.certification.guards.sample import Sample, window_edges
 from srgopt.certification.guards.separation import Separation
+from srgopt.certification.guards.turning import (
+    BorderedCentre,
+    bordered,
+    bordered_turns,
+    error_factor,
+)
 from srgopt.certification.region import Region
 from srgopt.certification.sited.discs import Discs, norms
 from srgopt.dynamics.devices.device import Response
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.polygon import LIMIT, Edge, Polygon
 from srgopt.geometry.presolve import presolve, trim
-from srgopt.system.arrays import Complexes, Floats, Ints
+from srgopt.system.arrays import Floats, Ints
 from srgopt.system.ports import Port
 
 RAYS = 16
@@ -46,10 +53,15 @@ class _Band:
 class Grower:
     """Grows each converter's region within one separation."""
 
-    def __init__(self, model: SmallSignalModel, centre: Centre, separation: Separation) -> None:
+    def __init__(
+        self, model: SmallSignalModel, centre: Centre, anchor: Floats, separation: Separation
+    ) -> None:
         self._model, self._omega = model, separation.omega
         self._s = separation.boundary.at(separation.omega)
         self._centre = centre.at(self._s)
+        low, self._bordered = separation.bordered_cells, None
+        if low:
+            self._bordered = BorderedCentre(model.devices, anchor).at(self._s[: low + 1])
         self._between = np.zeros((len(model.names), len(self._s), 1))
         self._bands = []
         largest = 1 / np.maximum(separation.grid_norm, 1e-9)
@@ -60,15 +72,24 @@ class Grower:
             most, scale = np.minimum(most[1:], most[:-1]), np.maximum(scale[1:], scale[:-1])
             nodes = np.flatnonzero(np.isfinite(most))
             self._bands.append(_Band(discs, nodes, scale[nodes], np.maximum(most, scale)[nodes]))
-        joined = zip(*((band.nodes, band.scale, band.most) for band in self._bands), strict=True)
-        self._nodes, self._scale, self._most = map(np.concatenate, joined)
+        self._scale = np.concatenate([band.scale for band in self._bands])
+        self._most = np.concatenate([band.most for band in self._bands])
 
     @cached_property
-    def _discs(self) -> list[Discs]:
-        """For each converter, its own disc at each node of each band, to be tested at once."""
-        parts = np.array([(x.discs.offset, x.discs.left, x.discs.right) for x in self._bands])
-        parts = np.repeat(parts, [len(band.nodes) for band in self._bands], axis=0)
-        return [Discs(*own) for own in parts.transpose(2, 1, 0, 3, 4)]
+    def _discs(self) -> list[tuple[Ints, list[Discs]]]:
+        """For each run of bands with discs of one size: their nodes, and for each converter its
+        own disc at each of those, to be tested at once."""
+        groups = []
+        for _, run in groupby(self._bands, lambda band: band.discs.inputs):
+            bands = list(run)
+            counts = [len(band.nodes) for band in bands]
+            parts = zip(
+                *((x.discs.offset, x.discs.left, x.discs.right) for x in bands), strict=True
+            )
+            offset, left, right = (np.repeat(x, counts, axis=0).swapaxes(0, 1) for x in parts)
+            nodes = np.concatenate([band.nodes for band in bands])
+            groups.append((nodes, list(map(Discs, offset, left, right))))
+        return groups
 
     def allow_for(self, cores: Sequence[Sample]) -> None:
         """Leave room for the allowance between samples, which only large cores have much of."""
@@ -101,28 +122,38 @@ class Grower:
         return trimmed if holds else whole
 
     def _loads(
-        self, k: int, currents: Floats, voltages: Floats, turns: Complexes, share: float
+        self, k: int, currents: Floats, voltages: Floats, degrees: Floats, share: float
     ) -> Floats:
         """[node of a band, turn, point]: above 1 where a point takes more than its share."""
-        device, discs, nodes = self._model.devices[k], self._discs[k], self._nodes
+        device, turns = self._model.devices[k], bordered_turns(degrees)
         points = np.column_stack(
             [np.tile(currents, (len(voltages), 1)), np.repeat(voltages, len(currents))]
         )
         admittance = Response(device.state_space(points)).at(self._s)
         allowance = device.local_allowance(points)(self._s) + self._between[k]
-        delta = discs.delta(slice(None), admittance[nodes], turns, self._centre[nodes, k])
-        error = allowance[nodes, None] * discs.error_gain[:, None, None]
+        needs = []
+        for nodes, discs in self._discs:
+            blocks, errors, s = admittance[nodes], allowance[nodes], self._s[nodes]
+            factors, centre = turns[:, [0, 1, 3, 4]], self._centre[nodes, k]
+            if self._bordered is not None and discs[k].inputs > 2:
+                blocks, factors, centre = (
+                    bordered(blocks, points, s),
+                    turns,
+                    self._bordered[nodes, k],
+                )
+                errors = errors * error_factor(voltages.max(), s)[:, None]
+            delta = discs[k].delta(slice(None), blocks, factors, centre)
+            needs.append(norms(delta) + errors[:, None] * discs[k].error_gain[:, None, None])
         allowed = self._scale + share * (self._most - self._scale)
-        return np.asarray((norms(delta) + error) / allowed[:, None, None])
+        return np.asarray(np.concatenate(needs) / allowed[:, None, None])
 
     def _widen(self, k: int, core: Region, share: float) -> Region:
         corners, port = trim(core.polygons[0], 8).vertices, self._model.ports[k]
-        (low, high), turns = voltage_limits(self._model, k), _end_turns(core.va_degree)
+        (low, high), ends = voltage_limits(self._model, k), window_edges(core.va_degree)
         limits = min(low, core.vm_pu[0]), max(high, core.vm_pu[1])
         if core.vm_pu != limits:
             tried = np.clip(_ladder(core.vm_pu, VOLTAGE_STEPS_PU), *limits)
-            loads = self._loads(k, corners, tried.ravel(), turns, share)
-            worst = loads.max(axis=(0, 1))
+            worst = self._loads(k, corners, tried.ravel(), ends, share).max(axis=(0, 1))
             passed = worst.reshape(*tried.shape, -1).max(axis=2) <= 1
             wider = replace(core, vm_pu=_furthest(core.vm_pu, tried, passed))
             # A limit in MW moves with the band, and an edge that it left would need clearance.
@@ -130,10 +161,7 @@ class Grower:
                 core = wider
         if core.va_degree is not None:
             tried = _ladder(core.va_degree, ANGLE_STEPS_DEGREE)
-            turns = np.array(
-                [window_turns((degree, degree))[0] for degree in tried.ravel().tolist()]
-            )
-            loads = self._loads(k, corners, np.array(core.vm_pu), turns, share)
+            loads = self._loads(k, corners, np.array(core.vm_pu), tried.ravel(), share)
             passed = loads.max(axis=(0, 2)).reshape(2, -1) <= 1
             core = replace(core, va_degree=_furthest(core.va_degree, tried, passed))
         return core
@@ -153,7 +181,7 @@ class Grower:
         wide = core.vm_pu[1] - core.vm_pu[0] > NARROW_BAND_PU
         voltages = np.linspace(*core.vm_pu, 3 if wide else 2)
         currents = (hub + radii[..., None] * rays).reshape(-1, 2)
-        loads = self._loads(k, currents, voltages, _end_turns(core.va_degree), share)
+        loads = self._loads(k, currents, voltages, window_edges(core.va_degree), share)
 
         pieces, ray = [], np.arange(RAYS)
         ends = np.cumsum([len(band.nodes) for band in self._bands])
@@ -175,12 +203,6 @@ class Grower:
             edges = tuple(Edge("stability", float(hz[j]) if stopped[j] else None) for j in facing)
             pieces.append((Polygon(hull.vertices, edges),))
         return pieces
-
-
-def _end_turns(window: tuple[float, float] | None) -> Complexes:
-    """The turns to the ends of the window's arcs, which are enough for a proposal."""
-    turns = window_turns(window)
-    return turns[: len(turns) // 2 + 1]
 
 
 def _limit_edges(region: Region, port: Port) -> int:

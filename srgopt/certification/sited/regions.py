@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -16,11 +17,12 @@ from srgopt.certification.certificate import Certificate, Hints, check_anchor, e
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.separation import Separation
 from srgopt.certification.indentation import as_indented, indented
+from srgopt.certification.load_ranges import over_loads
 from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Margins, Region
+from srgopt.certification.sited.bordered import disc_separation
 from srgopt.certification.sited.growth import Grower
-from srgopt.certification.sited.search import DiscSearch
 from srgopt.certification.sited.stretch import Stretch
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.polygon import Polygon, enclosing
@@ -41,14 +43,21 @@ SHARES = (0.7, 0.3)
 REACHES_PU = (0.2, 0.05)
 """How far windowed regions try to stretch where the modes allow."""
 SMALL_SEED_PU = 0.08
+WIDER_PER_REACH = np.array([0.0, 0.05, 5.0])
+"""Where loads have ranges, bands and windows cannot grow later, so they widen with that stretch."""
 
 
 def seed_regions(
-    model: SmallSignalModel, states: Floats, *, windows: bool, margins: Margins | None = None
+    model: SmallSignalModel,
+    states: Floats,
+    *,
+    windows: bool,
+    margins: Margins | None = None,
+    reach_pu: float = 0.0,
 ) -> list[Region]:
     """The least regions that hold coordinates [state, converter, 4] with their margins."""
     margins = margins or Margins.none(states)
-    _, voltage, angle = _clearances(model, margins).T
+    _, voltage, angle = (_clearances(model, margins) + reach_pu * WIDER_PER_REACH).T
     rings, regions = _rings(model, states, margins), []
     for k, own in enumerate(states.swapaxes(0, 1)):
         vm, va, device = own[:, VM], own[:, VA], model.devices[k]
@@ -114,7 +123,7 @@ def certify_around(
     """A certificate whose regions hold coordinates [state, converter, 4] with their margins."""
     model, margins = models[0], margins or Margins.none(states)
     if not model.names:
-        return establish(models, {}, states[0])
+        return establish(over_loads(models, [], margins, states[0]), {}, states[0])
     regions = seed_regions(model, states, windows=windows, margins=margins)
     anchor = centre_of(states, regions)
     centre = Centre(model.devices, anchor, diagonal=not windows)
@@ -122,12 +131,17 @@ def certify_around(
     large = _large(
         seed_regions(model, states, windows=windows) if margins.offsets.size else regions
     )
-    separation = None
+    separation, models = None, over_loads(models, regions, margins, anchor)
     if windows and grow:
-        stretch = Stretch(models, regions, anchor)
+        stretch, cores = Stretch(models, regions, anchor), regions
         for reach in REACHES_PU:
+            if models[0].load_vm_pu:
+                cores = seed_regions(model, states, windows=True, margins=margins, reach_pu=reach)
+            stretched = stretch(reach, cores)
+            wider = over_loads(models, stretched, margins, anchor)
             try:
-                separation = separate(models, centre, stretch(reach), anchor, None, hints, False)
+                separation = separate(wider, centre, stretched, anchor, None, hints, False)
+                models, regions = wider, cores
                 break
             except NotCertifiedError as error:
                 hints = [*hint_of(error), *hints]
@@ -136,7 +150,15 @@ def certify_around(
     keep = _rings(model, states, margins)
     shares = SHARES[-1:] if margins.offsets.size else SHARES
     return grown(
-        models, centre, regions, keep, anchor, separation, shares if grow else (), large=large
+        models,
+        centre,
+        regions,
+        keep,
+        anchor,
+        separation,
+        shares if grow else (),
+        large=large,
+        margins=margins,
     )[0]
 
 
@@ -159,14 +181,9 @@ def separate(
     hints: Hints,
     guarded: bool,
 ) -> Separation:
-    model = indented(models, regions, anchor)[0]
-    return DiscSearch(
-        [each.grid for each in models],
-        centre,
-        model.boundary,
-        lambda: samples_of(model, regions, anchor, guarded=guarded),
-        start,
-    ).run(hints)
+    models = indented(models, regions, anchor)
+    sampler = partial(samples_of, models[0], regions, anchor, guarded=guarded)
+    return disc_separation(models, centre, regions, anchor, sampler, start, hints)
 
 
 def grown(
@@ -179,12 +196,13 @@ def grown(
     shares: Sequence[float],
     *,
     large: bool | None = None,
+    margins: Margins | None = None,
 ) -> tuple[Certificate, bool]:
     """The largest growth that the guards accept, and whether there is any."""
     models = as_indented(models, separation)
     model = models[0]
     check_anchor(models, anchor)
-    grower = Grower(model, centre, separation)
+    grower = Grower(model, centre, anchor, separation)
     if shares and (_large(regions) if large is None else large):
         grower.allow_for(samples_of(model, regions, anchor))
 
@@ -195,10 +213,13 @@ def grown(
         return for_each(grow, range(len(regions)))
 
     def accepted(proposed: Sequence[Region]) -> Certificate:
-        return establish(models, dict(zip(model.names, proposed, strict=True)), anchor, separation)
+        own = over_loads(models, proposed, margins, anchor)
+        return establish(own, dict(zip(model.names, proposed, strict=True)), anchor, separation)
 
-    attempts = [(share, True) for share in shares]
-    if any(region.vm_pu != voltage_limits(model, k) for k, region in enumerate(regions)):
+    attempts = [(share, not model.load_vm_pu) for share in shares]
+    if not model.load_vm_pu and any(
+        region.vm_pu != voltage_limits(model, k) for k, region in enumerate(regions)
+    ):
         # Growth looks at a few voltages only, so a wider band may have crossed a steep curve.
         attempts += [(share, False) for share in shares[-1:]]
     for share, widen in attempts:

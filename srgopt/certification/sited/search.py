@@ -10,7 +10,8 @@ from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sited.discs import Discs, converter_side, grid_side
 from srgopt.certification.sited.fit import fit_discs
-from srgopt.system.arrays import Floats
+from srgopt.dynamics.network.loads import LoadEffect
+from srgopt.system.arrays import Complexes, Floats
 
 THREAD_ENTRIES = 5_000
 """Cells times points, from which one converter is worth a thread."""
@@ -26,11 +27,14 @@ class DiscSearch(SeparationSearch[Discs]):
     def groups(self) -> list[SampleBatch]:
         return grouped(self.samples)
 
+    def _network(self, grid: int, s: Complexes) -> tuple[Complexes, LoadEffect | None]:
+        return self.grids[grid].sequence_impedance(s), self.grids[grid].load_effect(s)
+
     def grid_norm(self, grid: int, discs: Discs, start: int, stop: int) -> Floats:
         parts = []
         for omega, s in self._nodes(start, stop, 4 * len(discs.left) ** 2):
-            impedance = self.grids[grid].sequence_impedance(s)
-            forms = discs.grid_forms(impedance, self.centre.at(s), self.grids[grid].load_effect(s))
+            impedance, loads = self._network(grid, s)
+            forms = discs.grid_forms(impedance, self.centre.at(s), loads)
             parts.append(grid_side(omega, forms))
         return np.concatenate(parts)
 
@@ -49,14 +53,15 @@ class DiscSearch(SeparationSearch[Discs]):
 
     def _find(self, grid: int, omega: float) -> Discs:
         s = self.boundary.at([omega])
+        impedance, loads = self._network(grid, s)
         discs = fit_discs(
             self.samples,
             [sample.at(s)[0] for sample in self.samples],
             np.array([sample.allowance(s)[0] for sample in self.samples]),
-            self.grids[grid].sequence_impedance(s)[0],
+            impedance[0],
             self.centre.at(s)[0],
             diagonal=self.centre.diagonal,
-            loads=self.grids[grid].load_effect(s),
+            loads=loads,
         )
         if discs is None:
             raise NotCertifiedError(self.failure, omega, grid)

@@ -27,7 +27,7 @@ class Stretch:
     def __init__(
         self, models: Sequence[SmallSignalModel], cores: Sequence[Region], anchor: Floats
     ) -> None:
-        self._model, self._cores = models[0], cores
+        self._model = models[0]
         angles = 2 * np.pi * np.arange(DIRECTIONS) / DIRECTIONS
         self._rays = np.column_stack([np.cos(angles), np.sin(angles)])
         self._lengths = np.full((len(cores), DIRECTIONS), np.inf)
@@ -46,10 +46,10 @@ class Stretch:
                 allowed = np.where(rates > 0, budget / np.maximum(rates, 1e-12), np.inf)
                 self._lengths = np.minimum(self._lengths, allowed)
 
-    def __call__(self, reach_pu: float) -> list[Region]:
+    def __call__(self, reach_pu: float, cores: Sequence[Region]) -> list[Region]:
         """The cores, stretched by no more than this."""
         regions = []
-        for k, core in enumerate(self._cores):
+        for k, core in enumerate(cores):
             corners = core.polygons[0].vertices
             tips = corners[np.argmax(corners @ self._rays.T, axis=0)]
             tips = tips + np.minimum(self._lengths[k], reach_pu)[:, None] * self._rays

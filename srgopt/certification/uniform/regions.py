@@ -114,7 +114,9 @@ def _grown(
     """The largest growth that the guards accept of a seed with this share, at worst none."""
     model, anchor = models[0], seed.anchor
     assert seed.separation is not None
-    grower = CircleGrower(model, Centre(model.devices, anchor, diagonal=True), seed.separation)
+    grower = CircleGrower(
+        model, Centre(model.devices, anchor, diagonal=True), anchor, seed.separation
+    )
     grower.allow_for(
         samples_of(as_indented(models, seed.separation)[0], list(seed.regions.values()), anchor)
     )

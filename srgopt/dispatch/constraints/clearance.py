@@ -3,11 +3,15 @@
 from functools import lru_cache
 from itertools import product
 
-from srgopt.certification.region import Region
+import numpy as np
+
+from srgopt.certification.region import Region, RegionSet
 from srgopt.geometry.unions import erode
-from srgopt.system.arrays import Floats
+from srgopt.powerflow.spread import Spread
+from srgopt.system.arrays import Floats, Ints
 from srgopt.system.point import VA, VM
 from srgopt.system.ports import Port
+from srgopt.system.scenario import Scenario
 from srgopt.system.settings import StabilitySettings
 
 Band = tuple[float, float]
@@ -47,6 +51,21 @@ def usable(
     whole_window = (window is None) == (region.va_degree is None)
     polygons = tuple(filter(None, moved))
     return Region(polygons, band, window) if polygons and band and whole_window else None
+
+
+def usable_load_bands(
+    regions: RegionSet, scenario: Scenario, spread: Spread | None, state: int
+) -> tuple[Ints, Floats]:
+    """`RegionSet.load_bands` in one state, less the clearance or what forecast errors need.
+
+    A range that has less to give than that keeps its middle.
+    """
+    (rows, (low, high)), settings = regions.load_bands(scenario.case), scenario.stability
+    clearance = settings.clearance_voltage_pu * (settings.clearance_after_outages or not state)
+    down, up = (0.0, 0.0) if spread is None else spread.bus_offsets[state][:, rows]
+    low, high = low + np.maximum(clearance, -down), high - np.maximum(clearance, up)
+    middle = (low + high) / 2
+    return rows, np.array([np.minimum(low, middle), np.maximum(high, middle)])
 
 
 def _cleared(

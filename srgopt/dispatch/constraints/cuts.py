@@ -13,7 +13,7 @@ def cut(states: Sequence[AcState]) -> Ints:
     model, cuts = states[0].model, states[0].period.cuts
     if cuts is None or not len(cuts.bounds):
         return np.empty(0, dtype=int)
-    x, weights = np.array([state.coordinates for state in states]), cuts.weights / UNITS
+    x, weights = np.array([state.port_coordinates for state in states]), cuts.weights / UNITS
     excess = model.variables(np.zeros(len(cuts.bounds)), np.inf)
     model.minimise(cuts.penalty * states[0].problem.period_hours, excess)
     rows = model.rows(-np.inf, cuts.bounds, (-1.0, excess))
@@ -24,7 +24,7 @@ def cut(states: Sequence[AcState]) -> Ints:
 
 def trust_region(state: AcState) -> None:
     """low <= coordinates <= high, in the intact network."""
-    cuts, x = state.period.cuts, state.coordinates
+    cuts, x = state.period.cuts, state.port_coordinates
     if cuts is not None and cuts.box is not None and state.intact is None:
         low, high = (np.broadcast_to(side * UNITS, x.shape) for side in cuts.box)
         limited = (np.isfinite(low) | np.isfinite(high)) & ~state.model.fixed(x)

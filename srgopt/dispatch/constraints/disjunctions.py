@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from srgopt.dispatch.algebra import ONE, ZERO, Program
+from srgopt.dispatch.constraints.clearance import usable_load_bands
 from srgopt.dispatch.constraints.variables import DEGREE, AcState, Leeway
 from srgopt.geometry.polygon import Polygon
 from srgopt.geometry.unions import convex_pieces
-from srgopt.powerflow.units import converter_limits
 from srgopt.system.arrays import Bools, Floats, Ints
 from srgopt.system.point import VA, VM
 
@@ -46,10 +46,10 @@ class Disjunctions:
 
     def __init__(self, grid: AcState, plant: int) -> None:
         self.grid, self.status, self.plant, self.model = grid, grid.status, plant, grid.model
-        self.x = grid.coordinates[plant]
-        self.powers = np.array([grid.p[plant], grid.q[plant], self.x[VM]])
+        self.x, self.port = grid.port_coordinates[plant], grid.scenario.ports[plant]
+        self.powers = np.array([grid.port_p[plant], grid.port_q[plant], self.x[VM]])
         self.band = self.model.lower[self.x[VM]], self.model.upper[self.x[VM]]
-        self.rating = grid.scenario.ratings_mva[plant] * grid.per_mw
+        self.rating = self.port.rating_mva * grid.per_mw
 
     def _choose(self, name: Hashable, labels: Sequence[Hashable]) -> dict:
         place = self.grid.place
@@ -123,11 +123,13 @@ class Disjunctions:
 
     def _cutting(self, normals: Floats, offsets: Floats) -> Bools:
         """The edges that the plant's own limits do not imply. Others would share their price."""
-        p_min, p_max, q_min, q_max = converter_limits(self.grid.scenario)[:, self.plant]
-        powers = np.array([[p_min, p_max], [-q_max, -q_min]]) * self.grid.per_mw / self.rating
-        currents = np.clip(np.hstack([powers / vm for vm in self.band]), -1.0, 1.0)
+        port, most = self.port, self.port.most_current_pu
+        q_min = -np.inf if port.q_min_mvar is None else port.q_min_mvar
+        q_max = np.inf if port.q_max_mvar is None else port.q_max_mvar
+        powers = np.array([[port.p_min_mw, port.p_max_mw], [-q_max, -q_min]]) / port.rating_mva
+        currents = np.clip(np.hstack([powers / vm for vm in self.band]), -most, most)
         reach = (normals[:, :, None] * currents).max(axis=2).sum(axis=1)
-        return np.minimum(reach, 1.0) > offsets + 1e-12
+        return np.minimum(reach, most if port.generator is None else np.inf) > offsets + 1e-12
 
 
 def _taken(switches: Mapping[Any, int]) -> Any:
@@ -143,10 +145,8 @@ def capability(state: AcState) -> None:
 
 def stability(state: AcState) -> None:
     """(i_d, i_q) lies in a convex piece of the plant's region, in the set taken from the pool."""
-    for k in np.flatnonzero(state.connected).tolist():
-        for index, pieces in enumerate(
-            state.period.unions.get(state.scenario.converters[k].name, ())
-        ):
+    for k in np.flatnonzero(state.ports_on).tolist():
+        for index, pieces in enumerate(state.period.unions.get(state.scenario.ports[k].name, ())):
             Disjunctions(state, k).add_union(index, pieces)
         if state.status.sets:
             Disjunctions(state, k).add_pool()
@@ -158,12 +158,35 @@ def voltage_band(state: AcState) -> None:
     if model.decided is None or status.chosen is None:
         return
     for k, region in state.pool[status.chosen].items():
-        vm, (low, high) = state.coordinates[k, VM], region.vm_pu
+        vm, (low, high) = state.port_coordinates[k, VM], region.vm_pu
         band = low if low > model.lower[vm] else -np.inf, high if high < model.upper[vm] else np.inf
         if np.isfinite(band).any():
             model.rows(
                 *band, (1.0, vm), tag=state.tag("voltage band", "converter", k, softness=100.0)
             )
+
+
+def load_voltage(state: AcState) -> None:
+    """low <= vm <= high at each load for which the set states a range, less the clearance."""
+    model, period, leeway = state.model, state.period, state.guidance.leeway or {}
+    sets = {j: switch for j, switch in state.status.sets.items() if switch != ZERO}
+    if not (period.pool and any(period.pool[j].load_vm_pu for j in sets)):
+        return
+    own = np.array([model.lower[state.vm], model.upper[state.vm]])
+    bands = np.array([own] * len(sets))
+    for band, j in zip(bands, sets, strict=True):
+        rows, ends = usable_load_bands(
+            period.pool[j], state.scenario, period.spread, state.place.state
+        )
+        band[:, rows] = ends + np.array([[-1], [1]]) * leeway.get(j, Leeway()).vm_pu
+    limited = np.flatnonzero(((bands[:, 0] > own[0]) | (bands[:, 1] < own[1])).any(axis=0))
+    tag = state.tag("load voltage", "load", limited, softness=100.0)
+    if model.decided is not None:
+        model.rows(*bands[0][:, limited], (1.0, state.vm[limited]), tag=tag)
+        return
+    for side, sign in enumerate((-1.0, 1.0)):
+        rows = model.rows(-np.inf, 0.0, (sign, state.vm[limited]))
+        model.add(rows, -sign * bands[:, side, limited], np.array([*sets.values()])[:, None])
 
 
 def angle_window(state: AcState) -> None:
@@ -174,8 +197,8 @@ def angle_window(state: AcState) -> None:
     model, status, leeway = state.model, state.status, state.guidance.leeway or {}
     sets = {j: switch for j, switch in status.sets.items() if switch != ZERO}
     turn = None if state.period.turning else ZERO
-    for k in np.flatnonzero(state.connected).tolist():
-        regions, va = {j: state.pool[j].get(k) for j in sets}, state.coordinates[k, VA]
+    for k in np.flatnonzero(state.ports_on).tolist():
+        regions, va = {j: state.pool[j].get(k) for j in sets}, state.port_coordinates[k, VA]
         windows = {j: np.array(r.va_degree) for j, r in regions.items() if r and r.va_degree}
         if not windows:
             continue

@@ -7,7 +7,7 @@ import numpy as np
 from srgopt.dispatch.algebra import ONE, ZERO
 from srgopt.dispatch.constraints.variables import DEGREE, AcState
 from srgopt.powerflow.dc_lines import links
-from srgopt.powerflow.units import converter_limits, mvar_per_mw
+from srgopt.powerflow.units import converter_limits, mvar_per_mw, reactive_shares
 from srgopt.system.arrays import Complexes, Ints
 from srgopt.system.network import Network
 
@@ -96,6 +96,21 @@ def capability_curve(state: AcState) -> None:
             model.rows(low, high, *terms, (edge, state.status.stopped[unit]), tag=tag)
 
 
+def reactive_sharing(state: AcState) -> None:
+    """(Q − q_min)/range is the same for a machine and all units that hold its bus's voltage."""
+    machines = [machine.row for machine in state.scenario.machines]
+    rows = state.unit_rows[state.regulating]
+    shared = np.intersect1d(state.unit_rows[machines], np.flatnonzero(np.bincount(rows) > 1))
+    for bus in shared:
+        low, shares = reactive_shares(state.scenario, state.regulating)
+        units = np.flatnonzero(state.regulating & (state.unit_rows == bus))
+        if np.isfinite(shares[units]).all() and np.all(state.status.stopped[units] == ZERO):
+            for unit in units[1:]:
+                weights = (units == unit) - shares[unit]
+                end = weights @ low[units] * state.per_mw
+                state.model.total(end, end, (weights, state.generator_q[units]))
+
+
 def dc_line(state: AcState) -> None:
     """What a DC line delivers is what it takes less its losses. An outage changes no setpoint."""
     if state.intact:
@@ -118,15 +133,15 @@ def dc_line(state: AcState) -> None:
 def current(state: AcState) -> None:
     """P = rating·V·i_d, Q = −rating·V·i_q, and P² + Q² <= (rating·V)².
 
-    The rating in that cone is less what forecast errors can add to the current.
+    That cone is for converters, and its rating is less what forecast errors can add to the current.
     """
-    model, on = state.model, state.connected
-    rating, (i_d, i_q, vm, _) = (
-        state.scenario.ratings_mva[on] * state.per_mw,
-        state.coordinates[on].T,
-    )
-    model.add_product(model.rows(0.0, 0.0, (-1 / rating, state.p[on])), 1.0, vm, i_d)
-    model.add_product(model.rows(0.0, 0.0, (1 / rating, state.q[on])), 1.0, vm, i_q)
+    model, on = state.model, state.ports_on
+    rating = np.array([port.rating_mva for port in state.scenario.ports])[on] * state.per_mw
+    i_d, i_q, vm, _ = state.port_coordinates[on].T
+    model.add_product(model.rows(0.0, 0.0, (-1 / rating, state.port_p[on])), 1.0, vm, i_d)
+    model.add_product(model.rows(0.0, 0.0, (1 / rating, state.port_q[on])), 1.0, vm, i_q)
+    on = state.connected
+    rating, vm = rating[: on.sum()], vm[: on.sum()]
     tag = state.tag("current", "converter", np.flatnonzero(on))
     spread = state.period.spread
     left = (

@@ -9,7 +9,7 @@ from srgopt.certification.region import Region
 from srgopt.dispatch.algebra import ONE, ZERO, Program
 from srgopt.dispatch.constraints.clearance import usable
 from srgopt.dispatch.problem import Period
-from srgopt.powerflow.units import commitments, connected
+from srgopt.powerflow.units import commitments, ports_on
 from srgopt.system.arrays import Floats, Ints
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.plants import OFF
@@ -61,8 +61,8 @@ def _usable_pool(period: Period, state: int) -> UsablePool:
         if period.configuration not in (None, entry.configuration):
             continue
         regions = {}
-        for k in np.flatnonzero(connected(scenario, entry.configuration)).tolist():
-            name = scenario.converters[k].name
+        for k in np.flatnonzero(ports_on(scenario, entry.configuration)).tolist():
+            name = scenario.ports[k].name
             if name not in entry.regions:
                 raise InputError.at(scenario.source, name, "the certificate has no region for it")
             offsets = None if spread is None else spread.offsets[state, :, k]

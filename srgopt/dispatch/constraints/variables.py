@@ -123,6 +123,7 @@ class AcState:
         if intact:
             lost = scenario.lost_converters
             self.coordinates[lost] = intact.coordinates[lost]
+        self._add_ports()
         self.flows = self._variables(np.ones(4 * len(self.rated), dtype=bool)).reshape(2, -1)
         """P and Q into the rated branches, all from ends first."""
         self.balance = np.full((2, len(network.buses)), -1)
@@ -146,6 +147,23 @@ class AcState:
                 self.speed[own] = self.model.variables(np.array([-MOST_SPEED]), MOST_SPEED)[0]
         self.slack_plants = self.slack_plants[self.speed[self.slack_plants] == ZERO]
 
+    def _add_ports(self) -> None:
+        """The same for all ports. Machines have currents only where regions or cuts need them."""
+        machines = self.scenario.ports[len(self.p) :]
+        units = np.array([port.generator for port in machines], dtype=int)
+        on = self.running[units] & bool(self.period.pool or self.period.cuts)
+        rows = self.unit_rows[units]
+        own = np.column_stack(
+            [self._variables(on), self._variables(on), self.vm[rows], self.va[rows]]
+        )
+        if self.intact:
+            lost = self.scenario.lost_generators[units]
+            own[lost] = self.intact.port_coordinates[len(self.p) :][lost]
+        self.ports_on: Bools = np.append(self.connected, on)
+        self.port_coordinates: Ints = np.vstack([self.coordinates, own])
+        self.port_p: Ints = np.append(self.p, self.generator_p[units])
+        self.port_q: Ints = np.append(self.q, self.generator_q[units])
+
     def _variables(self, where: Bools, otherwise: Ints | int = ZERO) -> Ints:
         result: Ints = np.full(len(where), otherwise)
         result[where] = self.model.variables(np.full(where.sum(), -np.inf), np.inf)
@@ -164,7 +182,7 @@ class AcState:
     def write(self, point: OperatingPoint, x: Floats) -> None:
         """Put a point into this state's entries of x."""
         x[self.vm], x[self.va] = point.vm_pu, point.va_degree * DEGREE
-        x[self.coordinates[:, :2]] = point.coordinates(self.scenario)[:, :2]
+        x[self.port_coordinates[:, :2]] = point.at_ports(self.scenario.ports)[:, :2]
         for name, variables in self._powers().items():
             x[variables] = getattr(point, name) * self.per_mw
         if len(self.rated):

@@ -130,14 +130,15 @@ def _binary(model: Program) -> Bools:
 def _leeway(period: Period, index: int, known: Knowledge) -> dict[int, Leeway]:
     """Room for each set not yet visited. Like the error, it grows with the distance squared."""
     scenario, result = period.scenario, {}
-    if not period.pool or not scenario.converters:
+    if not period.pool or not scenario.ports:
         return {}
-    states = np.array([point.coordinates(scenario) for point in known.points[index]])
+    states = np.array([point.at_ports(scenario.ports) for point in known.points[index]])
     for place, regions in usable_pools(period, len(states))[0].items():
         if (index, place) not in known.visited:
-            plants = range(len(scenario.converters))
+            plants = range(len(scenario.ports))
             squares = np.array([_distance(regions.get(k), states[:, k]) for k in plants]) ** 2
-            mismatch = len(states) * scenario.ratings_mva @ (0.005 + 0.3 * squares)
+            ratings_mva = np.array([port.rating_mva for port in scenario.ports])
+            mismatch = len(states) * ratings_mva @ (0.005 + 0.3 * squares)
             result[place] = Leeway(0.005 + 0.2 * squares.max(), 0.5 + 10 * squares.max(), mismatch)
     return result
 

@@ -138,6 +138,10 @@ class Device(ABC):
         inside = self.domain is None or self.domain.contains(point[:2], 1e-7)
         return inside and bool(low - 1e-7 <= point[2] <= high + 1e-7)
 
+    def limiter_margins(self, points: Floats) -> dict[str, Floats]:
+        """How far inside its bounds each signal rests that regions must keep off its limiter."""
+        return {}
+
     def extremes(self, polygons: Sequence[Polygon], vm_pu: tuple[float, float]) -> Floats | None:
         """Setpoints whose admittances' convex hull holds those of a whole region, at every s.
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from srgopt.dynamics.network.islands import free_buses, ideal_sources
-from srgopt.dynamics.network.loads import Loads
+from srgopt.dynamics.network.loads import ADDED_RESISTANCE_S, FOLLOWING_LAGS_S, Loads
 from srgopt.dynamics.network.stars import Star, find_stars, inductors
 from srgopt.powerflow.units import mvar_per_mw, running
 from srgopt.system.arrays import Bools, Complexes, Floats, Ints
@@ -16,13 +16,6 @@ from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
 from srgopt.system.sources import Basis, require_strength, source_statements, sources_of
-
-ADDED_RESISTANCE_S = 0.1
-"""At actual voltages, the resistance that `min_r_over_x` adds acts through a washout of this time
-in the dq frame. It then damps the network's own modes, and leaves the power flow a steady state."""
-FOLLOWING_LAGS_S = (0.02, 0.03)
-"""At actual voltages, a current that no passive element draws follows its bus through these lags.
-As a plain negative resistance it would make the network's fastest modes grow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +64,16 @@ class Circuit:
 def actual_buses(scenario: Scenario, configuration: Configuration) -> Bools:
     """Where loads are taken at their actual voltage: with dynamic data, and in free islands."""
     return scenario.energised if scenario.dynamic_data else free_buses(scenario, configuration)
+
+
+def following_generators(scenario: Scenario, configuration: Configuration) -> Ints:
+    """The rows of the running generators at those buses that are neither sources nor machines."""
+    network = scenario.network
+    fixed = running(scenario, configuration) & ~ideal_sources(scenario, configuration)
+    fixed[[machine.row for machine in scenario.machines]] = False
+    return np.flatnonzero(
+        fixed & actual_buses(scenario, configuration)[network.rows(network.generators.bus)]
+    )
 
 
 def build_circuit(
@@ -157,7 +160,14 @@ def build_circuit(
         elastance=np.maximum(-z.imag, 0) * omega0,
         conductance=np.bincount(home, conductance, size) @ at_node,
         capacitance=(capacitance + stray) / omega0,
-        loads=Loads.of(nodes[home], load * scale + 0j, omega0, assumed.min_r_over_x * dynamic),
+        loads=Loads.of(
+            nodes[home],
+            load * scale + 0j,
+            following,
+            actual,
+            omega0,
+            assumed.min_r_over_x * dynamic,
+        ),
         washed_out=(resistance - z.real) * (abs(incidence[used]) @ at_actual > 0),
         following=following.conj() @ at_node - 1j * stray * at_actual,
     )
@@ -172,8 +182,7 @@ def _drawn(scenario: Scenario, configuration: Configuration, point: OperatingPoi
     shed = point.shed_mw * (1 + 1j * mvar_per_mw(scenario))
     load = buses.load_mw + 1j * buses.load_mvar - shed
     passive = np.where(buses.load_mw >= 0, np.maximum(load.real, 0) + 1j * load.imag, 0)
-    fixed = running(scenario, configuration) & ~ideal_sources(scenario, configuration)
-    fixed[[machine.row for machine in scenario.machines]] = False
+    fixed = following_generators(scenario, configuration)
     rest = np.where(buses.load_mw >= 0, 0, load)
     given = point.generator_p_mw + 1j * point.generator_q_mvar
     np.subtract.at(rest, network.rows(network.generators.bus[fixed]), given[fixed])

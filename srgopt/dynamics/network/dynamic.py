@@ -6,11 +6,14 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from srgopt.dynamics.network.circuit import ADDED_RESISTANCE_S, FOLLOWING_LAGS_S
+from srgopt.dynamics.network.loads import ADDED_RESISTANCE_S, FOLLOWING_LAGS_S
 from srgopt.dynamics.network.ports import Descriptor, NetworkDynamics
 from srgopt.dynamics.pencil import Pencil
 from srgopt.system.arrays import Complexes, Floats
 
+SLOW_DECAY = 1 / 16
+"""Of the nominal frequency. Up to this decay rate, passivity's multiplier is at most 1.25 in size,
+at the frequencies from 1.25 times the nominal one at which it is used."""
 DENSE_POLES = 900
 """Up to this many states the network's poles are computed. Beyond it they are bounded."""
 
@@ -83,6 +86,18 @@ class DynamicNetwork(NetworkDynamics):
             return -np.inf
         coils = c.inductance > 0
         return float(np.min(c.resistance[coils] / c.inductance[coils], initial=np.inf)) / 2
+
+    @cached_property
+    def passive_decay(self) -> float:
+        """Above the nominal frequency, a washout takes back little of the resistance it adds."""
+        c = self.circuit
+        if c.is_plain:
+            return self.ringing_decay
+        left = c.resistance - c.washed_out / (ADDED_RESISTANCE_S * c.omega0)
+        if c.following.any() or np.any(left < 0) or np.any(c.conductance < 0):
+            return -np.inf
+        coils = c.inductance > 0
+        return float(np.min(left[coils] / c.inductance[coils] / 2, initial=SLOW_DECAY * c.omega0))
 
     def decays_at(self, rate: float) -> bool:
         """Whether energy alone shows that all the network's own modes decay faster than `rate`.

@@ -11,8 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srgopt.system.arrays import Complexes, Floats, Ints
+from srgopt.system.arrays import Bools, Complexes, Floats, Ints
 
+ADDED_RESISTANCE_S = 0.1
+"""At actual voltages, the resistance that `min_r_over_x` adds acts through a washout of this time
+in the dq frame. It then damps the network's own modes, and leaves the power flow a steady state."""
+FOLLOWING_LAGS_S = (0.02, 0.03)
+"""At actual voltages, a current that no passive element draws follows its bus through these lags.
+As a plain negative resistance it would make the network's fastest modes grow."""
 FLOOR = 1e-4
 """This share of its mean eigenvalue is added to a Gram matrix, which keeps its root smooth."""
 MOST_FEEDBACK = 0.9
@@ -23,40 +29,63 @@ BATCH_ENTRIES = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Loads:
-    """The loads that are impedances: a series R-L, or a parallel G-C, at each of these nodes."""
+    """The loads that are impedances: a series R-L, a parallel G-C, or a negative one with lags."""
 
+    omega0: float
+    rows: Ints
+    """Of their buses."""
     nodes: Ints
     resistance: Floats
+    washed_out: Floats
     inductance: Floats
     conductance: Floats
     capacitance: Floats
+    following: Complexes
 
     @classmethod
-    def of(cls, nodes: Ints, drawn_pu: Complexes, omega0: float, min_r_over_x: float) -> "Loads":
-        """From what each bus's impedance draws at 1 pu. A node of -1 does not move."""
-        kept = (nodes >= 0) & (drawn_pu != 0)
-        drawn = drawn_pu[kept]
+    def of(
+        cls,
+        nodes: Ints,
+        drawn_pu: Complexes,
+        following_pu: Complexes,
+        actual: Bools,
+        omega0: float,
+        min_r_over_x: float,
+    ) -> "Loads":
+        """From what each bus draws at 1 pu, passively or not. A node of -1 does not move."""
+        rows = np.flatnonzero((nodes >= 0) & ((drawn_pu != 0) | (following_pu != 0)))
+        drawn = drawn_pu[rows]
         coil = drawn.imag > 0
-        z, y = coil / drawn.conj(), ~coil * drawn.conj()
+        z, y = coil / np.where(coil, drawn.conj(), 1), ~coil * drawn.conj()
         resistance = np.maximum(z.real, min_r_over_x * z.imag)
-        return cls(nodes[kept], resistance, z.imag / omega0, y.real, y.imag / omega0)
+        series = resistance, (resistance - z.real) * actual[rows], z.imag / omega0
+        shunt = y.real, y.imag / omega0, following_pu[rows].conj()
+        return cls(omega0, rows, nodes[rows], *series, *shunt)
 
-    def frozen(self, omega0: float) -> "Loads":
-        """Conductances of the sizes that the loads have at this frequency, for a phasor network."""
-        sizes, none = abs(self.admittance(np.array([1j * omega0]))[0]), np.zeros(len(self.nodes))
-        return Loads(self.nodes, none, none, sizes, none)
+    def frozen(self) -> "Loads":
+        """Conductances of the loads' sizes at the nominal frequency, for a phasor network."""
+        sizes, none = abs(self.admittance(np.array([1j * self.omega0]))[0]), 0.0 * self.rows
+        return Loads(self.omega0, self.rows, self.nodes, none, none, none, sizes, none, 0j * none)
 
     def admittance(self, s: Complexes) -> Complexes:
         """[frequency, load], at frequencies of the stationary frame."""
-        coil, s = self.inductance > 0, s[:, None]
-        series = coil / np.where(coil, self.resistance + s * self.inductance, 1.0)
-        return np.asarray(series + self.conductance + s * self.capacitance)
+        coil, s, (first_s, second_s) = self.inductance > 0, s[:, None], FOLLOWING_LAGS_S
+        dq = s - 1j * self.omega0
+        z = self.resistance + s * self.inductance
+        shunt = self.conductance + s * self.capacitance
+        if self.washed_out.any() or self.following.any():
+            z = z - self.washed_out / (1 + dq * ADDED_RESISTANCE_S)
+            shunt = shunt + self.following / ((1 + dq * first_s) * (1 + dq * second_s))
+        return np.asarray(coil / np.where(coil, z, 1.0) + shunt)
 
     @property
-    def poles(self) -> Floats:
-        """In the stationary frame."""
+    def poles(self) -> Complexes:
+        """In the dq frame. A washout moves a load's own pole by little of its decay rate."""
         coil = self.inductance > 0
-        return -self.resistance[coil] / self.inductance[coil]
+        times = [ADDED_RESISTANCE_S] * int(self.washed_out.any())
+        times += FOLLOWING_LAGS_S * int(self.following.any())
+        own = -self.resistance[coil] / self.inductance[coil] + 1j * self.omega0
+        return np.append(own, -1 / np.array(times))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +121,7 @@ class LoadVariation:
         self._shares = shares
         self._loads, self._omega0, self._ports, self._among = loads, omega0, ports, among
         self._known: dict[complex, tuple[Complexes, float]] = {}
-        self.poles: Complexes = loads.poles + 1j * omega0
+        self.poles: Complexes = loads.poles
         """The bound has these poles beside the network's."""
 
     def at(self, s: Complexes, scale: float = 1.0) -> LoadEffect:
@@ -105,6 +134,24 @@ class LoadVariation:
         room = np.where(scale * feedback < MOST_FEEDBACK, 1 - scale * feedback, np.nan)
         gain = (scale / room)[:, None, None]
         return LoadEffect(np.sqrt(gain) * parts[:, 0], gain * parts[:, 1])
+
+    def drift(self, s: Complexes) -> Floats:
+        """A bound on the norm of (ΔZ(s) − ΔZ(0))/s, for the change ΔZ that the loads make.
+
+        With each y(s)/y(0) put into W and K, only U, W and K depend on s.
+        """
+        count, both = self._ports, np.append(0, s)
+        stationary = np.concatenate([both, both.conj()]) + 1j * self._omega0
+        z, y = self._among(stationary), self._loads.admittance(stationary)
+        weights = np.sqrt(self._shares * abs(y[0]))
+        rows = (weights * y / y[0])[..., None] * z[:, count:]
+        parts = z[:, :count, count:] * weights, rows[..., :count], rows[..., count:] * weights
+        stacked = [part.reshape(2, len(both), -1) for part in parts]
+        u, w, k = (np.linalg.norm(part, axis=(0, 2)) for part in stacked)
+        du, dw, dk = (np.linalg.norm(x[:, 1:] - x[:, :1], axis=(0, 2)) for x in stacked)
+        gain = 1 / np.where(k < MOST_FEEDBACK, 1 - k, np.nan)
+        change = (du + u[0] * gain[0] * dk) * gain[1:] * w[1:] + u[0] * gain[0] * dw
+        return np.asarray(change / abs(s))
 
     def _compute(self, s: Complexes) -> None:
         count, stationary = self._ports, np.concatenate([s, s.conj()]) + 1j * self._omega0

@@ -26,7 +26,7 @@ class PhasorNetwork(NetworkDynamics):
 
     @property
     def _loads(self) -> Loads:
-        return self.circuit.loads.frozen(self.circuit.omega0)
+        return self.circuit.loads.frozen()
 
     def _stationary(self, s: Complexes, taps: sparse.csc_array | None = None) -> Complexes:
         nominal = super()._stationary(np.array([1j * self.circuit.omega0]), taps)[0]

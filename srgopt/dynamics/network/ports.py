@@ -33,9 +33,18 @@ class NetworkDynamics(ABC):
     """
 
     def __init__(
-        self, circuit: Circuit, rows: Ints, ratings_pu: Floats, load_error: float = 0.0
+        self,
+        circuit: Circuit,
+        rows: Ints,
+        ratings_pu: Floats,
+        load_error: float = 0.0,
+        by_voltage: Floats | None = None,
     ) -> None:
+        """`by_voltage` is the share by which each bus's load may be off for its voltage alone."""
         self.circuit, self.load_error = circuit, load_error
+        loads = circuit.loads.rows
+        own = np.zeros(len(loads)) if by_voltage is None else by_voltage[loads]
+        self.load_shares: Floats = load_error + own + load_error * own
         nodes = circuit.nodes[rows]
         free = np.flatnonzero(nodes >= 0)
         self._ports = sparse.csc_array(
@@ -62,8 +71,13 @@ class NetworkDynamics(ABC):
     @property
     def ringing_decay(self) -> float:
         """A decay rate that every oscillation of the network alone reaches by its losses; -inf if
-        none is known. The arguments from passivity rest on it."""
+        none is known."""
         return -np.inf
+
+    @property
+    def passive_decay(self) -> float:
+        """Up to this decay rate it is passive at high frequency, in the sense of `passivity`."""
+        return self.ringing_decay
 
     def decays_at(self, rate: float) -> bool:
         """Whether energy alone shows that all the network's own modes decay faster than `rate`."""
@@ -113,7 +127,7 @@ class NetworkDynamics(ABC):
     @cached_property
     def varying_loads(self) -> LoadVariation | None:
         """The bound that every certificate for this network allows for."""
-        return self.load_variation(self.load_error)
+        return self.load_variation(self.load_shares)
 
     def load_effect(self, s: Complexes) -> LoadEffect | None:
         return self.varying_loads.at(s) if self.varying_loads else None

@@ -42,9 +42,11 @@ def regions(
 ) -> Iterator[tuple[Image, str]]:
     """One panel for each of these plants. All are drawn on one figure, in turn, for speed."""
     rows: dict[str, list[Floats]] = {
-        "before": [p.before.point.coordinates(p.scenario) for p in periods if p.before],
-        "outage": [x.point.coordinates(p.scenario) for p in periods for x in p.outages if x.point],
-        "after": [period.point.coordinates(period.scenario) for period in periods],
+        "before": [p.before.point.at_ports(p.scenario.ports) for p in periods if p.before],
+        "outage": [
+            x.point.at_ports(p.scenario.ports) for p in periods for x in p.outages if x.point
+        ],
+        "after": [period.point.at_ports(period.scenario.ports) for period in periods],
     }
     points = {key: np.array(found) for key, found in rows.items() if found}
     titles = {"before": before, "after": after, "outage": "after outages"}
@@ -53,7 +55,7 @@ def regions(
     board = _Board(
         {key: titles[key] for key in points}, proved, any(x and x.excursions for x in tolerances)
     )
-    for k, plant in enumerate(scenario.converters):
+    for k, plant in enumerate(scenario.ports):
         if plant.name not in names:
             continue
         own = {
@@ -74,7 +76,13 @@ def regions(
             if each and plant.name in each.excursions
             for outline in each.excursions[plant.name].outlines[:MOST_OUTLINES]
         ]
-        board.draw(f"{label(plant.name, 36)}, bus {plant.bus}", plant.rating_mva, views, at, clouds)
+        board.draw(
+            f"{label(plant.name, 36)}, bus {scenario.case.buses.number[plant.bus_row]}",
+            plant.rating_mva,
+            views,
+            at,
+            clouds,
+        )
         yield board.image(), _caption(plant.name, list(own.values()), views, at, before)
 
 

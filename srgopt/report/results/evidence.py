@@ -30,7 +30,7 @@ def regions(
     after: str = "",
 ) -> list[Block]:
     """What the regions mean, and a picture of each with the periods' points on it."""
-    names = [p.name for p in scenario.converters if any(p.name in own.regions for own in sets)]
+    names = [p.name for p in scenario.ports if any(p.name in own.regions for own in sets)]
     if not names:
         return []
     rule = boundary_of(scenario).rule
@@ -45,6 +45,12 @@ def regions(
         text = (
             "These regions come from the paper's rule, which can accept unstable points. They "
             "guarantee nothing."
+        )
+    if loads := [band for own in sets for band in own.load_vm_pu.values()]:
+        narrowest = min(high - low for low, high in loads)
+        text += (
+            " Each load's voltage must also keep to a range, which the JSON file gives as "
+            f"load_vm_pu. The narrowest is {narrowest:.3f} pu wide."
         )
     if len(sets) > 1:
         text += f" There are {len(sets)} sets of regions, and each period keeps to one of them."

@@ -21,8 +21,9 @@ from srgopt.studies.common.results import PeriodResult
 from srgopt.studies.common.tolerance import INSIDE, largest_part
 from srgopt.studies.common.verify import inside, verify
 from srgopt.system.arrays import Floats
-from srgopt.system.plants import OFF
+from srgopt.system.plants import OFF, GeneratorChange
 from srgopt.system.point import VM, OperatingPoint
+from srgopt.system.ports import Port
 from srgopt.system.scenario import Scenario
 from srgopt.system.settings import Uncertainty
 
@@ -145,7 +146,7 @@ class Judge:
             for plant, most in zip(study.scenario.converters, spread.current_pu, strict=True):
                 if most > 1 + INSIDE:
                     raise NotCertifiedError(f"an error takes {plant.name} past its current limit")
-        margins = margins_of(models[0], len(states), spread)
+        margins = margins_of(models, points, spread)
         for clearance in (1.0, 0.0):
             if study.expired():
                 break
@@ -205,8 +206,8 @@ def _obstacle(result: PeriodResult, model: SmallSignalModel) -> str:
         coordinates = model.coordinates(point)
         if uncovered := model.uncovered(coordinates):
             return f"The point is beyond what the model of {', '.join(uncovered)} covers."
-        currents = zip(model.names, np.hypot(*coordinates[:, :VM].T), strict=True)
-        if over := [name for name, current in currents if current > 1 + 1e-6]:
+        currents = zip(model.ports, np.hypot(*coordinates[:, :VM].T), strict=True)
+        if over := [port.name for port, size in currents if size > port.most_current_pu + 1e-6]:
             return (
                 f"No region reaches past rated current, which {', '.join(over)} would exceed. "
                 "The eigenvalues there assume that no current limiter acts."
@@ -245,12 +246,23 @@ def _remaining(scenario: Scenario, shed_mw: Floats) -> Scenario:
     return replace(scenario, case=replace(scenario.case, buses=buses))
 
 
+def _freed(port: Port, p: Floats, q: Floats) -> dict[str, object]:
+    """Each limit that these powers break, with a value that is beyond reach."""
+    limits = ("p_min_mw", p, -1), ("p_max_mw", p, 1), ("q_min_mvar", q, -1), ("q_max_mvar", q, 1)
+    return {
+        key: sign * 2 * port.most_current_pu * port.rating_mva
+        for key, values, sign in limits
+        if (limit := getattr(port, key)) is not None
+        and np.max(sign * (values - limit)) > BEYOND_PU * port.rating_mva
+    }
+
+
 def _holding(scenario: Scenario, points: Sequence[OperatingPoint]) -> Scenario:
-    """The scenario without those limits of converters and their buses that the points break.
+    """The scenario without those limits of ports and their buses that the points break.
 
     Regions end at these limits, though the dynamics do not depend on them.
     """
-    buses, rows = scenario.case.buses, scenario.converter_rows
+    buses, rows = scenario.case.buses, np.array([x.bus_row for x in scenario.ports], dtype=int)
     vm = np.array([point.vm_pu[rows] for point in points])
     room = 0.01 + scenario.stability.clearance_voltage_pu
     low, high = buses.vm_min_pu.copy(), buses.vm_max_pu.copy()
@@ -260,24 +272,22 @@ def _holding(scenario: Scenario, points: Sequence[OperatingPoint]) -> Scenario:
     for k, plant in enumerate(plants):
         p = np.array([point.converter_p_mw[k] for point in points])
         q = np.array([point.converter_q_mvar[k] for point in points])
-        slack, most = BEYOND_PU * plant.rating_mva, 2 * plant.rating_mva
-        freed: dict[str, object] = {}
-        for key, values, sign in (
-            ("p_min_mw", p, -1),
-            ("p_max_mw", p, 1),
-            ("q_min_mvar", q, -1),
-            ("q_max_mvar", q, 1),
-        ):
-            limit = getattr(plant, key)
-            if limit is not None and np.max(sign * (values - limit)) > slack:
-                freed[key] = sign * most
+        slack, freed = BEYOND_PU * plant.rating_mva, _freed(scenario.ports[k], p, q)
         if plant.capability and any(
             distance_outside(plant.capability, pair) > slack for pair in zip(p, q, strict=True)
         ):
             freed["capability"] = ()
         if freed and points[0].configuration.choice(plant.name) != OFF:
             plants[k], wider = plant.model_copy(update=freed), True
+    changes = list(scenario.generator_changes)
+    for port in scenario.ports[len(plants) :]:
+        assert port.generator is not None
+        i_d, i_q, vm, _ = np.array([point.at_ports([port])[0] for point in points]).T
+        if freed := _freed(port, port.rating_mva * vm * i_d, -port.rating_mva * vm * i_q):
+            place = {"bus": int(buses.number[port.bus_row]), "index": port.generator + 1}
+            changes.append(GeneratorChange.model_validate(place | freed))
+            wider = True
     if not wider:
         return scenario
     case = replace(scenario.case, buses=replace(buses, vm_min_pu=low, vm_max_pu=high))
-    return replace(scenario, case=case, converters=tuple(plants))
+    return replace(scenario, case=case, converters=tuple(plants), generator_changes=tuple(changes))

@@ -22,10 +22,11 @@ ON_EDGE_PU = 1e-4
 def named_for_scans(binding: Binding, result: PeriodResult) -> Binding:
     """The binding, as one of the scanned area if that is what ends there."""
     scenario = result.scenario
-    k = [plant.name for plant in scenario.converters].index(binding.converter)
-    plant = scenario.converters[k]
-    if binding.limit not in ("stability", "voltage band") or binding.hz is not None:
+    k = [port.name for port in scenario.ports].index(binding.converter)
+    of_region = binding.limit in ("stability", "voltage band") and binding.hz is None
+    if not of_region or k >= len(scenario.converters):
         return binding
+    plant = scenario.converters[k]
     device = device_for(scenario, plant, result.point.configuration.choice(plant.name))
     if device.domain is None:
         return binding

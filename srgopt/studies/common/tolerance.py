@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.load_margin import load_margin
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
+from srgopt.dynamics.network.circuit import actual_buses
 from srgopt.powerflow.cases import OperatingCase, settle
 from srgopt.powerflow.reach import reach
 from srgopt.studies.common.held_references import headroom_as_dispatched
@@ -82,12 +83,18 @@ def tolerance_of(
     scenario = models[0].scenario
     whole, holds = scenario.uncertainty or WIDEST, hold_forms(scenario)
     share, limit, reaches = 1.0, None, []
+    # A load's admittance is its power over vm², so its range of voltage can take up an error too.
+    by_voltage = all(
+        actual_buses(x.scenario, x.configuration)[scenario.energised].all() for x in models
+    )
     for model, outage in zip(models, (None, *outages), strict=True):
         case, guessing = OperatingCase(scenario, outage), not (scenario.uncertainty or outage)
         share = FIRST_SHARE if guessing else share
         for tries in range(MOST_TRIES + 1):
-            found = reach(case, point, holds, whole.scaled(share)).of(model.connected)
-            headroom, cause = certificate.headroom_for(model.names, found, INSIDE)
+            found = reach(case, point, holds, whole.scaled(share)).of(model.places)
+            if by_voltage and share * whole.load > certificate.load_error:
+                found = found.with_load_error(share * whole.load)
+            headroom, cause = certificate.headroom_for(model.ports, scenario.case, found, INSIDE)
             if headroom >= 1 and not guessing:
                 headroom, cause = headroom_as_dispatched(model, point, found)
             if headroom >= 1 and not guessing:
@@ -101,7 +108,7 @@ def tolerance_of(
     box = whole.scaled(share)
     if share == 1 and not scenario.uncertainty:
         limit = "the largest box that is looked for"
-    if (load := load_margin(certificate, models, box.load)) < box.load:
+    if not by_voltage and (load := load_margin(certificate, models, box.load)) < box.load:
         box = Uncertainty(load=_down(load), shortfall=box.shortfall)
         limit = "the loads' effect on the grid's impedance"
     # A state that was bounded before the box had to shrink keeps its wider bounds.

@@ -36,8 +36,9 @@ def modes_at(
 
 
 def inside(regions: RegionSet, model: SmallSignalModel, point: OperatingPoint) -> bool:
-    """Whether the point has the regions' configuration, with every converter in its own."""
+    """Whether the point has the regions' configuration, with every plant and load in range."""
     fits = regions.configuration == point.configuration
+    fits = fits and regions.holds_loads(model.scenario.case, point.vm_pu, INSIDE)
     return fits and regions.contains(model.names, model.coordinates(point), INSIDE)
 
 

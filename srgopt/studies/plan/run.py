@@ -205,7 +205,7 @@ def _plan(
 
     pools = StoredPools(periods, plain, claims) if claims else Pools(periods, plain)
     try:
-        require_certifiable(study.models(Configuration()))
+        require_certifiable(study.models(Configuration()), method)
         if given:
             chosen = pools.given(given, start)
         elif isinstance(pools, StoredPools):

@@ -35,6 +35,9 @@ class MachineDevice(NonlinearDevice):
         limits = resting(self.equations, points).limits
         return {name: np.zeros(len(points)) + margin(limit) for name, limit in limits.items()}
 
+    def limiter_margins(self, points: Floats) -> dict[str, Floats]:
+        return {} if self._ignore_limits else self.margins(points)
+
     def objections(self, point: Floats) -> tuple[list[str], list[str]]:
         """Why the model may not be used at a setpoint, and the limiters that bind but may pass."""
         blocks = resting(self.equations, point[None])
