@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.horizons import year, year_sample
 from benchmarks.systems import generated, pglib
 from srgopt.formats.scenario import load_scenario
 from srgopt.powerflow.outages import outages_of
@@ -160,6 +161,21 @@ def studies() -> Rows:
         yield name, process, *(f"{value:.2f}" for value in (seconds, base, seconds / base))
 
 
+def batches() -> Rows:
+    yield "Study", "Result", "Cost", "s", "One plan, s", "Ratio"
+    large = load_scenario("ieee118-mixed")
+    every = large.stability.model_copy(update={"all_branch_outages": True})
+    for name, many, one in (
+        ("`ieee14-day`", load_scenario("ieee14-day"), load_scenario("ieee14-mixed")),
+        ("`ieee118-mixed`, all branch outages", replace(large, stability=every), large),
+    ):
+        own, base = race(("plan", many), ("plan", one))
+        result = own.get("failed", "certified").splitlines()[-1]
+        times = *cells(own, "seconds"), *cells(base, "seconds")
+        cost = f"{own['cost']:,.0f}" if "cost" in own else ""
+        yield name, result, cost, *times, ratio(own, "seconds", base["seconds"], 1)
+
+
 def commands() -> Rows:
     yield "Command, from a cold start and with all its files", "s"
     with tempfile.TemporaryDirectory() as folder:
@@ -200,7 +216,19 @@ def scale() -> Rows:
 
 PARTS: dict[str, Callable[[], Rows]] = {
     part.__name__: part
-    for part in (dispatch, unseen, plain, envelopes, studies, commands, growth, scale)
+    for part in (
+        dispatch,
+        unseen,
+        plain,
+        envelopes,
+        studies,
+        batches,
+        commands,
+        growth,
+        scale,
+        year_sample,
+        year,
+    )
 }
 
 

@@ -36,7 +36,8 @@ def solve_screened(problem: Problem, solve: Callable[[Problem], Dispatch]) -> Di
     modelled = sorted({k for period in problem.periods for k in period.modelled})
     periods = list(problem.periods)
     near = [
-        _states(problem, each, each.start) if each.start and each.cuts else None for each in periods
+        states_after(problem, each, each.start) if each.start and each.cuts else None
+        for each in periods
     ]
     while True:
         asked = tuple(_with_only(*pair, modelled) for pair in zip(periods, near, strict=True))
@@ -48,7 +49,7 @@ def solve_screened(problem: Problem, solve: Callable[[Problem], Dispatch]) -> Di
         answers = []
         for t, answer in enumerate(found.periods):
             known = dict(zip(modelled, answer.after_outages, strict=True))
-            states = near[t] = _states(problem, periods[t], answer.point, known)
+            states = near[t] = states_after(problem, periods[t], answer.point, known)
             for k in (k for k in range(len(states)) if k not in known):
                 for limit, size in _broken(problem, periods[t], answer, k, states[k]):
                     worst[t, limit] = max(worst.get((t, limit), (size, k)), (size, k))
@@ -63,12 +64,14 @@ def solve_screened(problem: Problem, solve: Callable[[Problem], Dispatch]) -> Di
         periods = [replace(x, start=y.point) for x, y in zip(periods, answers, strict=True)]
 
 
-def _states(
+def states_after(
     problem: Problem,
     period: Period,
     point: OperatingPoint,
     known: dict[int, OperatingPoint] | None = None,
 ) -> States:
+    """By the power flow, but for those that are `known`."""
+
     def state(k: int) -> OperatingPoint | None:
         try:
             case = OperatingCase(period.scenario, problem.outages[k])
@@ -132,9 +135,11 @@ def _broken_cuts(
 
 
 def _severity(answers: Sequence[PeriodDispatch], near: Sequence[States | None], k: int) -> float:
-    """How far outage k turns the bus angles against each other, in the worst period."""
-    states = (own[k] if own else None for own in near)
-    return max(
-        float(np.ptp(state.va_degree - answer.point.va_degree)) if state else np.inf
-        for answer, state in zip(answers, states, strict=True)
-    )
+    """The swing that outage k causes in the worst period."""
+    pairs = zip(answers, near, strict=True)
+    return max(swing_degree(answer.point, own[k] if own else None) for answer, own in pairs)
+
+
+def swing_degree(intact: OperatingPoint, after: OperatingPoint | None) -> float:
+    """How far an outage turns the bus angles against each other."""
+    return float(np.ptp(after.va_degree - intact.va_degree)) if after else np.inf

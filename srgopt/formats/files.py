@@ -7,7 +7,7 @@ import os
 import re
 import stat
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -166,13 +166,14 @@ def _evident_encoding(data: bytes) -> str | None:
     return None
 
 
-def write_bytes(path: PathLike, data: bytes) -> None:
+def write_bytes(path: PathLike, data: bytes | Iterable[bytes]) -> None:
     """Write a file whole or not at all, and create the folders above it."""
     target = Path(path)
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(data)
+        with draft.open("wb") as stream:
+            stream.writelines([data] if isinstance(data, bytes) else data)
         draft.replace(target)
     except (OSError, ValueError) as error:
         raise InputError.at(path, "", f"cannot be written: {_reason(error)}") from None

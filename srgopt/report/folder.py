@@ -5,8 +5,9 @@ import io
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,9 @@ from srgopt.report.document import Report, Row
 from srgopt.system.errors import InputError
 
 PAGE = "report.html"
+TAIL_BYTES = 1_000_000
+"""Of a larger JSON file only so much is read, for the list of files at its end."""
+_ENCODER = json.JSONEncoder(allow_nan=False)
 _OWN_NAME = re.compile(r"[\w-][\w.-]*\.(csv|png|html|m|lp|mps)")
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 
@@ -38,7 +42,8 @@ def write_report(
         beside = _names_in(folder, also)
         kept = beside + _names_in(folder, [Path(source) for source in report.inputs])
         _remove_earlier(folder / report.json_name, kept)
-        write_text(folder / report.json_name, json_text(report.json | {"files": names + beside}))
+        pieces = _pieces(report.json | {"files": names + beside}, "")
+        write_bytes(folder / report.json_name, map(str.encode, chain(pieces, "\n")))
         names.insert(0, report.json_name)
     for name, rows in tables.items():
         write_text(folder / name, csv_text(rows))
@@ -56,8 +61,8 @@ def _names_in(folder: Path, paths: Sequence[Path]) -> list[str]:
 
 def _remove_earlier(index: Path, keep: Sequence[str]) -> None:
     earlier = None
-    with suppress(InputError):
-        earlier = read_json(index)
+    with suppress(InputError, OSError, ValueError):
+        earlier = _last_key(index) or read_json(index)
     listed = earlier.get("files") if isinstance(earlier, dict) else None
     for name in listed if isinstance(listed, list) else ():
         if isinstance(name, str) and _OWN_NAME.fullmatch(name) and name not in keep:
@@ -68,9 +73,19 @@ def _remove_earlier(index: Path, keep: Sequence[str]) -> None:
                 raise InputError.at(index.parent / name, "", cause) from None
 
 
+def _last_key(index: Path) -> object:
+    """The list of files as a dictionary, from the end of a large file that was written here."""
+    with index.open("rb") as stream:
+        stream.seek(max(index.stat().st_size - TAIL_BYTES, 0))
+        _, key, rest = stream.read().rpartition(b'\n "files": ')
+    with suppress(ValueError):
+        return json.loads(b"{" + key + rest)
+    return None
+
+
 def json_text(data: object) -> str:
     """Strict JSON, with one line for each row of a table and each array of numbers."""
-    return _laid_out(_strict(data), "") + "\n"
+    return "".join(_pieces(data, "")) + "\n"
 
 
 def _strict(value: Any) -> Any:
@@ -83,15 +98,26 @@ def _strict(value: Any) -> Any:
     return _strict(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value
 
 
-def _laid_out(value: Any, indent: str) -> str:
-    inner = indent + " "
+def _pieces(value: Any, indent: str) -> Iterator[str]:
+    """The text in small parts, since that of a long horizon is too large to hold."""
+    inner, nested = indent + " ", Mapping | list | tuple | np.ndarray
     if len(indent) < 5:
-        if isinstance(value, dict) and any(isinstance(x, dict | list) for x in value.values()):
-            lines = (f"{inner}{json.dumps(k)}: {_laid_out(x, inner)}" for k, x in value.items())
-            return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-        if isinstance(value, list) and value and isinstance(value[0], dict | str):
-            return "[\n" + ",\n".join(inner + _laid_out(x, inner) for x in value) + f"\n{indent}]"
-    return json.dumps(value, allow_nan=False)
+        if isinstance(value, Mapping) and any(isinstance(x, nested) for x in value.values()):
+            for place, (key, item) in enumerate(value.items()):
+                yield f"{',' if place else '{'}\n{inner}{json.dumps(str(key))}: "
+                yield from _pieces(item, inner)
+            yield f"\n{indent}}}"
+            return
+        if isinstance(value, list | tuple) and value and isinstance(value[0], Mapping | str):
+            for place, item in enumerate(value):
+                yield f"{',' if place else '['}\n{inner}"
+                yield from _pieces(item, inner)
+            yield f"\n{indent}]"
+            return
+    try:
+        yield _ENCODER.encode(value)
+    except (TypeError, ValueError):
+        yield _ENCODER.encode(_strict(value))
 
 
 def csv_text(rows: Sequence[Row]) -> str:

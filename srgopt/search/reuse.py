@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from math import inf
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
@@ -66,7 +67,7 @@ class Reuse:
         for key, u in list(offers.items())[:TRIED]:
             if (t, key) not in self._tried and not self.periods.overdue():
                 self._tried.add((t, key))
-                if found := self._inside(t, self._regions[u], self._steered[near[0]]):
+                if found := self._inside(t, self._regions[u], near[0]):
                     return found
         return None
 
@@ -80,34 +81,39 @@ class Reuse:
             region_limits(iterate, study.labelled(certificate))
         )
 
-    def _inside(self, t: int, offered: Sequence[Certificate], like: Steered) -> Answer | None:
+    def _inside(self, t: int, offered: Sequence[Certificate], like: int) -> Answer | None:
         study = self.periods.studies[t]
         period = Period(
-            study.scenario, tuple(map(study.labelled, offered)), start=self.plain[t].point
+            study.scenario,
+            tuple(map(study.labelled, offered)),
+            start=self._steered[like].dispatch.point,
         )
         for found in solve(replace(self.periods.problem([period]), hasty=True)).periods:
             if self._cheap_enough(t, found, like):
                 return self._rechecked(t, offered[found.chosen or 0], found)
         return None
 
-    def _cheap_enough(self, t: int, found: PeriodDispatch, like: Steered) -> bool:
-        """Against the plain optimum, or else against one step under a like period's cuts."""
-        plain = self.plain[t]
+    def _cheap_enough(self, t: int, found: PeriodDispatch, like: int) -> bool:
+        """Against the plain optimum, a like period's premium, or one step under its cuts."""
+        plain, steered = self.plain[t], self._steered[like]
         if found.cost - plain.cost <= STABLE_COST * abs(plain.cost):
             return True
-        if self._stable(t, plain, quick=True):
+        own, other = (self._excess(u, self.plain[u], quick=True) for u in (t, like))
+        if own < 0:
             return False
+        # A premium falls with the plain optimum's excess, at most about as its square.
+        share = min(own / other, 1.0) ** 2 if 0 < other < inf else 0.0
         bar = found.cost - SHARING_COST * abs(found.cost)
-        if plain.cost >= bar:
+        if plain.cost + share * (steered.dispatch.cost - self.plain[like].cost) >= bar:
             return True
-        step = self._step(t, like)
-        same = like.dispatch.point.configuration == found.point.configuration
+        step = self._step(t, steered)
+        same = steered.dispatch.point.configuration == found.point.configuration
         return same and step is not None and step.cost >= bar
 
     def start(self, t: int) -> PeriodDispatch | None:
         """Where the search of a period can start, if its plain optimum is not stable."""
         near = nearest_first(self.periods.traits, t, list(self._steered))
-        if not near or self._stable(t, self.plain[t], quick=True):
+        if not near or self._excess(t, self.plain[t], quick=True) < 0:
             return None
         like = self._steered[near[0]]
         same = like.dispatch.point.configuration == self.plain[t].point.configuration
@@ -127,20 +133,21 @@ class Reuse:
         loads, passed = self.periods.horizon.load_scale, self._discs[certificate.outline]
         nearest = min(passed, key=lambda u: abs(loads[u] - loads[t]))
         with suppress(NotCertifiedError):
-            if self._stable(t, found, quick=False):
+            if self._excess(t, found, quick=False) < 0:
                 held = self.periods.recheck(t, passed[nearest], repair=True)
                 passed[t] = held.stored
                 return held, replace(found, chosen=0, set_costs={})
         return None
 
-    def _stable(self, t: int, dispatch: PeriodDispatch, *, quick: bool) -> bool:
-        """In the intact network. The model keeps the modes, which verification needs too."""
+    def _excess(self, t: int, dispatch: PeriodDispatch, *, quick: bool) -> float:
+        """Of the intact network's worst mode. The model keeps the modes for verification."""
         point = dispatch.point
         model = self.periods.studies[t].models(point.configuration)[0]
         coordinates = model.coordinates(point)
         if model.uncovered(coordinates):
-            return False
-        return find_modes(model.at(point), coordinates, quick=quick).stable
+            return inf
+        modes = find_modes(model.at(point), coordinates, quick=quick)
+        return float(model.boundary.excess(modes.values).max(initial=-inf))
 
     def _iterate(self, t: int, configuration: Configuration, at: PeriodDispatch) -> PeriodIterate:
         study = self.periods.studies[t]

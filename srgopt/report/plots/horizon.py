@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,21 +21,41 @@ from srgopt.report.plots.canvas import (
     name_rows,
     panel,
 )
+from srgopt.report.spans import span_length
 from srgopt.studies.common.results import Plan
-from srgopt.system.arrays import Floats
+from srgopt.system.arrays import Floats, Ints
 from srgopt.system.plants import BASE, OFF
 
 COLOURS = BLUE, GREEN, ORANGE, "#7d5ba6", "#d4b106", "#3fa7b5", "#b5608a"
 STATE_COLOURS = {"on": BLUE, "on, other mode": GREEN, "off": "#d9dee4"}
 MOST_ROWS = 14
 """The names that fit beside one panel."""
+MOST_STEPS = 200
+"""A panel shows no more apart, so a longer horizon is drawn in spans."""
+
+
+class _Spans(NamedTuple):
+    starts: Ints
+    """The first period of each."""
+    hours: Floats
+    """Their edges."""
+
+    def means(self, values: Floats) -> Floats:
+        counts = np.diff(self.starts, append=len(values))
+        return np.asarray(np.add.reduceat(values, self.starts) / counts)
 
 
 def horizon(plan: Plan, periods: Periods, before: str, after: str) -> Iterator[tuple[Figure, str]]:
     """Dispatch, who is on, stored energy, the rightmost mode and cost."""
     step = plan.scenario.horizon.period_hours if plan.scenario.horizon else 1.0
     hours = step * np.arange(len(periods) + 1)
-    yield _dispatch(periods, hours)
+    length = span_length(len(periods), step, MOST_STEPS)
+    starts = np.arange(0, len(periods), length)
+    spans = _Spans(starts, np.append(hours[starts], hours[-1]))
+    each = "each period" if length == 1 else f"each span of {length * step:g} hours"
+    mean = "" if length == 1 else ", as a mean"
+    figure = _dispatch(periods, spans)
+    yield figure, f"Active power in {each}{mean}. What a plant absorbs is below zero."
     yield _commitment(periods, hours)
     stores = {p.name: p.storage for p in plan.scenario.converters if p.storage}
     if stores:
@@ -56,16 +77,26 @@ def horizon(plan: Plan, periods: Periods, before: str, after: str) -> Iterator[t
         figure, axes = _timed("Rightmost mode", "Real part (1/s)", hours)
         for name, colour, rows in series:
             real = [(row.get("rightmost_mode") or {}).get("real_per_s") for row in rows]
-            _steps(axes, hours, np.array(real, dtype=float), colour, name)
+            _steps(
+                axes,
+                spans.hours,
+                np.fmax.reduceat(np.array(real, dtype=float), starts),
+                colour,
+                name,
+            )
         decay = plan.scenario.stability.min_decay_per_s
         axes.axhline(-decay, color=RED, ls="--", lw=1, label="demanded")
         legend(axes)
-        yield figure, "The rightmost mode in each period. Above 0 it grows."
+        yield figure, f"The rightmost mode in {each}. Above 0 it grows."
     figure, axes = _timed("Cost", "Cost of the period", hours)
     for name, colour, rows in series:
-        _steps(axes, hours, np.array([row.get("cost") for row in rows], dtype=float), colour, name)
+        costs = np.array([row.get("cost") for row in rows], dtype=float)
+        _steps(axes, spans.hours, spans.means(costs), colour, name)
     legend(axes)
-    yield figure, "What each period costs."
+    yield (
+        figure,
+        f"What a period costs, as a mean over {each}." if mean else "What each period costs.",
+    )
 
 
 def _timed(title: str, ylabel: str, hours: Floats) -> tuple[Figure, Axes]:
@@ -80,7 +111,8 @@ def _steps(axes: Axes, hours: Floats, values: Floats, colour: str, name: str) ->
         axes.step(hours, np.append(values, values[-1]), where="post", color=colour, label=name)
 
 
-def _dispatch(periods: Periods, hours: Floats) -> tuple[Figure, str]:
+def _dispatch(periods: Periods, spans: _Spans) -> Figure:
+    hours = spans.hours
     names = [label(row["name"], 10) for row in periods[0]["converters"]]
     power = np.array([[row["p_mw"] for row in period["converters"]] for period in periods]).T
     layers = list(zip(names, power, strict=True))
@@ -93,16 +125,17 @@ def _dispatch(periods: Periods, hours: Floats) -> tuple[Figure, str]:
     colours = [*COLOURS[: len(layers)], "#b9c0c9"]
     above, below = np.zeros((2, len(hours)))
     for (name, values), colour in zip([*layers, ("generators", units)], colours, strict=True):
+        values = spans.means(values)
         values = np.append(values, values[-1])
         base = np.where(values >= 0, above, below)
         axes.fill_between(hours, base, base + values, step="post", color=colour, lw=0, label=name)
         above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
     load = np.array([sum(row["load_mw"] for row in period["buses"]) for period in periods])
-    _steps(axes, hours, load, INK, "load")
+    _steps(axes, hours, spans.means(load), INK, "load")
     axes.set_position((0.135, 0.15, 0.63, 0.72))
     axes.yaxis.set_label_coords(-0.16, 0.5)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1.02), reverse=True, handlelength=1.2)
-    return figure, "Active power in each period. What a plant absorbs is below zero."
+    return figure
 
 
 def _commitment(periods: Periods, hours: Floats) -> tuple[Figure, str]:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import RegionSet
 from srgopt.dynamics.model import boundary_of
@@ -17,6 +19,8 @@ NO_OUTAGE = Text(
     "No outage was checked: this result is for the intact network alone. --all-outages or a "
     "[[contingency]] adds N-1 security."
 )
+MOST_POINTS = 150
+"""More periods would only hide the regions."""
 MOST_DRAWN = 60
 """Regions are drawn for no more plants than this."""
 
@@ -58,6 +62,10 @@ def regions(
         held = {x.converter for period in periods for x in period.bindings if x.hz is not None}
         names = sorted(names, key=lambda name: name not in held)[:MOST_DRAWN]
         text += f" Only {MOST_DRAWN} plants are drawn. The CSV file has the regions of all."
+    if len(periods) > MOST_POINTS:
+        places = np.random.default_rng(0).choice(len(periods), MOST_POINTS, replace=False)
+        periods = [periods[t] for t in sorted(places)]
+        text += f" The pictures show a sample of {MOST_POINTS} periods."
     arguments = scenario, names, sets, periods, before, after
     return [Text(text, page_only=True), drawn_by("regions", "regions", *arguments, file=file)]
 

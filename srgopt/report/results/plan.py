@@ -8,13 +8,14 @@ from typing import Any
 
 from srgopt.powerflow.outages import outage_statements
 from srgopt.report.document import Block, Bullets, Report, Section, Text, drawn_by
-from srgopt.report.results import evidence, tables
+from srgopt.report.results import evidence, spans, tables
 from srgopt.report.results.records import plan_json, plan_tables, vertex_rows
 from srgopt.report.results.strength import add_strength
 from srgopt.report.results.tolerance import tolerance
 from srgopt.report.results.verdict import verdict, worst
 from srgopt.studies.common.results import Plan
 
+MOST_NOTES = 60
 TITLES = {
     "verdict": "Verdict",
     "periods": "Periods",
@@ -37,7 +38,9 @@ def describe(
     scenario, data = plan.scenario, plan_json(plan)
     blocks = {"verdict": verdict(plan, before, after)}
     if plan.notes:
-        blocks["notes"] = [Bullets(plan.notes)]
+        more = len(plan.notes) - MOST_NOTES
+        rest = [f"plan.json has {more:,} more."] * (more > 0)
+        blocks["notes"] = [Bullets([*plan.notes[:MOST_NOTES], *rest])]
     if plan.periods:
         blocks |= _findings(plan, data["periods"], before, after)
     blocks["tolerance"] = tolerance(plan)
@@ -83,8 +86,10 @@ def _findings(
     if len(periods) == 1:
         return blocks | {"setpoints": tables.setpoints(plan, periods[0], before)}
     over_time = drawn_by("horizon", "horizon", plan, periods, before, after, file="horizon.png")
+    long = len(periods) > spans.MOST_LISTED
+    lines = spans.timeline(plan, periods) if long else [tables.timeline(plan, periods)]
     return blocks | {
-        "periods": [over_time, tables.timeline(plan, periods)],
+        "periods": [over_time, *lines],
         "setpoints": tables.schedule(plan, periods),
     }
 

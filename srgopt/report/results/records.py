@@ -1,6 +1,6 @@
 """A plan as the content of plan.json and of its CSV tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -8,6 +8,7 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import RegionSet
 from srgopt.certification.storage import FORMAT, to_json
 from srgopt.dynamics.modal.modes import Modes
+from srgopt.report.document import Periods, Row
 from srgopt.studies.certify import corner_rows
 from srgopt.studies.common import frames
 from srgopt.studies.common.results import PeriodResult, Plan
@@ -100,16 +101,14 @@ def _period_json(period: PeriodResult) -> dict[str, Any]:
     return data | {key: rows(period) for key, rows in ROWS.items()}
 
 
-def plan_tables(data: dict[str, Any]) -> dict[str, frames.Rows]:
+def plan_tables(data: dict[str, Any]) -> dict[str, Sequence[Row]]:
     """The tables of a plan.json over all its periods, by file name, and one row for each period."""
-    tables: dict[str, frames.Rows] = {f"{key}.csv": [] for key in ("periods", *ROWS)}
+    summary: frames.Rows = []
     for number, period in enumerate(data["periods"], 1):
-        when = {"period": number} | ({} if period["time"] is None else {"time": period["time"]})
-        for key in ROWS:
-            tables[f"{key}.csv"] += [when | row for row in period[key]]
+        when = _when(number, period)
         mode = period["rightmost_mode"] or {}
         own = {key: period[key] for key in ("certified", "stable", "cost", "residual_pu")}
-        tables["periods.csv"].append(
+        summary.append(
             when
             | own
             | {"load_mw": sum(bus["load_mw"] for bus in period["buses"])}
@@ -119,7 +118,29 @@ def plan_tables(data: dict[str, Any]) -> dict[str, frames.Rows]:
             | ({} if period["envelope"] is None else {"envelope": period["envelope"]})
             | {f"next_best_{key}": value for key, value in (period["next_best"] or {}).items()}
         )
-    return tables
+    return {"periods.csv": summary} | {f"{key}.csv": _Joined(data["periods"], key) for key in ROWS}
+
+
+def _when(number: int, period: Row) -> dict[str, Any]:
+    return {"period": number} | ({} if period["time"] is None else {"time": period["time"]})
+
+
+class _Joined(Sequence[Row]):
+    """One table of all periods. Its rows are made as they are read: a year has a million."""
+
+    def __init__(self, periods: Periods, key: str) -> None:
+        self._periods, self._key = periods, key
+
+    def __len__(self) -> int:
+        return sum(len(period[self._key]) for period in self._periods)
+
+    def __iter__(self) -> Iterator[Row]:
+        for number, period in enumerate(self._periods, 1):
+            when = _when(number, period)
+            yield from (when | row for row in period[self._key])
+
+    def __getitem__(self, place: Any) -> Any:
+        return list(self)[place]
 
 
 def vertex_rows(scenario: Scenario, sets: Sequence[RegionSet]) -> frames.Rows:

@@ -14,7 +14,7 @@ _CAUSES = {
     "solver": "a solver gave no result",
 }
 TOO_LIGHTLY_DAMPED = "is too lightly damped"
-LISTED_FAULTS = 10
+LISTED_FAULTS, LISTED_PERIODS = 10, 48
 SHOWN_GAP = 0.0005
 """A smaller gap would be printed as 0.0%, and is no cause for a warning."""
 
@@ -157,6 +157,8 @@ def _envelopes(plan: Plan) -> list[Fact]:
     chosen = [str(each.envelope) for each in plan.periods if each.envelope is not None]
     if len(chosen) != 1:
         detail = "by period; periods.csv has the cost of each one's next best"
+        if len(chosen) > LISTED_PERIODS:
+            return [Fact("Envelopes", f"{len(set(chosen))} used", "periods.csv has each period's")]
         return [Fact("Envelopes", " ".join(chosen), detail)] if chosen else []
     detail = "no dispatch was found in any other"
     if other := plan.periods[0].next_best:

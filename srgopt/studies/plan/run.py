@@ -11,7 +11,8 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import RegionSet
 from srgopt.certification.stored import Claims, Stored, claims_of
-from srgopt.dispatch.problem import Dispatch, SolverOptions
+from srgopt.dispatch.obstacles import outage_obstacles
+from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
 from srgopt.formats.files import PathLike
 from srgopt.formats.scenario import load_scenario
 from srgopt.search.periods import Periods, Rechecked
@@ -198,7 +199,13 @@ def _plan(
     study.progress("Solving the plain AC OPF")
     plain = periods.plain()
     if plain.status != "solved":
-        return unsolved(empty, plain, "demand")
+        failed = unsolved(empty, plain, "demand")
+        if failed.cause == "demand" and len(periods) == 1 and study.outages.secured:
+            study.progress("Looking for the outages that cannot be secured")
+            problem = periods.problem([Period(periods.studies[0].scenario)])
+            named = outage_obstacles(problem, study.expired)
+            return replace(failed, message=f"{failed.message}\n{named}".strip())
+        return failed
     empty = replace(empty, unconstrained_cost=plain.cost)
     if method == "none":
         return finish(periods, empty, plain, plain, [None] * len(periods))
