@@ -1,7 +1,8 @@
-"""How the time to read a network grows with its size.
+"""How the time to read a file grows with its size.
 
-Each format gets a chain of buses with a load, a generator and a line at each, and then one ten
-times as long. The figure is the ratio of their CPU times, so 10 is linear.
+Each format of networks gets a chain of buses with a load, a generator and a line at each. Dynamic
+data get a machine for each bus, and profiles and scans a row. Then comes a file ten times as long.
+The figure is the ratio of their CPU times, so 10 is linear.
 
     python -m benchmarks.reading [BUSES]
 """
@@ -9,9 +10,17 @@ times as long. The figure is the ratio of their CPU times, so 10 is linear.
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 from srgopt.formats.case import read_case
+from srgopt.formats.psse.dyr import read_dyr
+from srgopt.formats.tables.profiles import read_profiles
+from srgopt.formats.tables.scans import read_scan
+from srgopt.formats.tables.sheets import read_table
+from srgopt.system.scans import ScanFormat
 
 REPEATS = 2
 """The least time of these counts, which leaves out the imports."""
@@ -53,20 +62,66 @@ def pandapower(size: int) -> str:
     return str(pp.to_json(net))
 
 
-def cpu_seconds(path: Path) -> float:
+def dynamics(size: int) -> str:
+    records = "{0} 'GENCLS' 1 6.5 0.02 /\n{0} 'TGOV1' 1 0.05 0.5 1.05 -0.1 2.1 7 0 /\n"
+    return "".join(map(records.format, range(1, size + 1)))
+
+
+def profiles(size: int, intervals: bool = False) -> str:
+    """With `intervals`, in the form of ENTSO-E's exports."""
+    times = [datetime(2025, 1, 1) + timedelta(minutes=15 * k) for k in range(size + 1)]
+    form = "{0:%d.%m.%Y %H:%M} - {1:%d.%m.%Y %H:%M}" if intervals else "{0:%Y-%m-%d %H:%M}"
+    rows = (f"{form.format(*times[k : k + 2])},{80 + k % 40},{k % 53}.5\n" for k in range(size))
+    return "time,load_scale (%),wind (MW)\n" + "".join(rows)
+
+
+def scan(size: int) -> str:
+    rows = (f"{k},0.8-{k}e-4j,0.01,-0.2+0.1j,0.7-{k}e-4j\n" for k in range(1, size + 1))
+    return "f (Hz),Ydd (S),Ydq (S),Yqd (S),Yqq (S)\n" + "".join(rows)
+
+
+def reading(path: Path) -> Callable[[], object]:
+    """The call that reads this file. Dynamic data are for the `.raw` beside them."""
+    if path.suffix == ".dyr":
+        return partial(read_dyr, path, read_case(path.with_suffix(".raw")).generators)
+    if path.stem == "scan":
+        meaning = ScanFormat(quantity="admittance", unit="si", q_axis="leads", current="into")
+        return lambda: read_scan(read_table(path), None, meaning)
+    return (
+        partial(read_profiles, path, ["wind"])
+        if path.suffix == ".csv"
+        else partial(read_case, path)
+    )
+
+
+def cpu_seconds(read: Callable[[], object]) -> float:
     start = time.process_time()
-    read_case(path)
+    read()
     return time.process_time() - start
+
+
+FILES: dict[str, Callable[[int], str]] = {
+    "chain.m": matpower,
+    "chain.raw": raw,
+    "chain.dyr": dynamics,
+    "chain.json": pandapower,
+    "profiles.csv": profiles,
+    "intervals.csv": partial(profiles, intervals=True),
+    "scan.csv": scan,
+}
 
 
 def main(size: int = 2000) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for suffix, write in ((".m", matpower), (".raw", raw), (".json", pandapower)):
-            path, times = Path(folder) / f"chain{suffix}", []
-            for buses in (size, 10 * size):
-                path.write_text(write(buses))
-                times.append(min(cpu_seconds(path) for _ in range(REPEATS)))
-            print(f"{suffix}: {times[0]:.2f} s, {times[1]:.2f} s, ratio {times[1] / times[0]:.1f}")
+        for name, write in FILES.items():
+            times = []
+            for count in (size, 10 * size):
+                path = Path(folder) / str(count) / name
+                path.parent.mkdir(exist_ok=True)
+                path.write_text(write(count))
+                read = reading(path)
+                times.append(min(cpu_seconds(read) for _ in range(REPEATS)))
+            print(f"{name}: {times[0]:.2f} s, {times[1]:.2f} s, ratio {times[1] / times[0]:.1f}")
 
 
 if __name__ == "__main__":

@@ -281,6 +281,22 @@ def ties_and_dc_lines(rng: Generator) -> System:
     return sized(first_plant(system, {}, bus=far), rng)
 
 
+def combined(rng: Generator) -> System:
+    """One of several other kinds, under two or all three of: errors, a damping rule and outages."""
+    draws = zero_lag, plant_outages, choices, ties_and_dc_lines, delay, optional_parts, raw
+    system = draws[rng.integers(len(draws))](rng)
+    box = {"load": log_uniform(rng, 0.01, 0.08), "shortfall": rng.uniform(0, 0.1)}
+    lost = system.plant_outages or tuple(plant.name for plant in system.plants[1:2])
+    demands: list[dict[str, Any]] = [
+        {"tables": {"uncertainty": box}},
+        {"stability": system.stability | {"min_damping_ratio": log_uniform(rng, 0.02, 0.06)}},
+        {"outages": (0,), "plant_outages": lost},
+    ]
+    for k in rng.permutation(3)[: rng.integers(2, 4)]:
+        system = replace(system, **demands[k])
+    return sized(system, rng, 0.6)
+
+
 _FREE_STUDIES = plan, free_islands.plain, plan, correct, certify
 
 
@@ -323,6 +339,7 @@ KINDS = {
         free_islands.judge_flows,
     ),
     "atlas": Kind(small_fleet, (studies.atlas, studies.plan_in_atlas), systems=10),
+    "combined": Kind(combined, (plan, check, correct, certify, studies.check_stored), systems=15),
     "raw": Kind(raw, systems=48),
     "pandapower": Kind(pandapower, systems=24),
     "ties-and-dc": Kind(ties_and_dc_lines, systems=24),

@@ -104,6 +104,18 @@ def test_a_plan_whose_plain_optimum_is_in_a_pocket_moves_below_it(tmp_path):
     assert_stable(path, plan.certificates[0])
 
 
+def test_a_horizon_keeps_clear_of_the_pocket_and_refuses_regions_that_hold_it(tmp_path):
+    (tmp_path / "day.csv").write_text("time,load_scale,plant\n1,1,100\n2,1,60\n")
+    horizon = "[[converter]]", '[horizon]\nprofiles = "day.csv"\n\n[[converter]]'
+    path = variant(tmp_path, horizon)
+    plan = srgopt.plan(path)
+    assert plan.certified and list(plan.converters.p_mw) == pytest.approx([100, 60], abs=0.1)
+    for certificate in plan.certificates:
+        assert_stable(path, certificate)
+    with pytest.raises(InputError, match="does not hold for fault: in period"):
+        srgopt.plan(path, certificate=POCKET / "unsound_certificate.json")
+
+
 def test_an_unsound_stored_certificate_opens_and_is_refused():
     (stored,) = srgopt.read_certificates(POCKET / "unsound_certificate.json")
     assert stored.regions["plant"].vm_pu == (0.94, 1.06) and not stored.between_samples
