@@ -13,7 +13,7 @@ from srgopt.dispatch.problem import Dispatch, Period
 from srgopt.dispatch.solve import solve
 from srgopt.formats.files import read_json
 from srgopt.search.checked import Claim
-from srgopt.search.periods import Periods, limited
+from srgopt.search.periods import Periods, Rechecked, limited
 from srgopt.studies.common.period import NextBest, PeriodResult
 from srgopt.studies.plan.pools import Pools
 from srgopt.system.errors import InputError
@@ -62,9 +62,9 @@ class StoredPools(Pools):
             self.starts = [each.point for each in found.periods]
             for t in periods.by_load(everywhere):
                 answer = found.periods[t]
-                if len(answer.set_costs) > 1:
-                    self._costs[t] = {kept[t][j]: cost for j, cost in answer.set_costs.items()}
-                if self._holds(t, k := kept[t][answer.chosen or 0]):
+                costs = {kept[t][j]: cost for j, cost in answer.set_costs.items()}
+                k = kept[t][answer.chosen or 0]
+                if self._hold(t, k, costs):
                     self._taken[t] = k
             if len(self._taken) == len(periods):
                 return replace(found, periods=tuple(replace(x, chosen=0) for x in found.periods))
@@ -89,7 +89,7 @@ class StoredPools(Pools):
         # A program that has read its certificates will dispatch again, so none is left for later.
         if not (self._source.from_file or self.periods.scenario.horizon):
             for k in [k for k in self._offered[0] if self._claims[k].untried]:
-                self._holds(0, k)
+                self._checked(0, k)
 
     def _shortlists(self) -> dict[int, Sequence[int]]:
         """For each linked period, the certificate that it had, or those that suit it by itself."""
@@ -108,8 +108,8 @@ class StoredPools(Pools):
                 if not alone.periods:
                     break
                 costs = {places[j]: cost for j, cost in alone.periods[0].set_costs.items()}
-                if self._holds(t, next(iter(costs))):
-                    lists[t], self._costs[t] = list(costs)[:SHORTLISTED], costs
+                if self._hold(t, places[alone.periods[0].chosen or 0], costs):
+                    lists[t] = list(costs)[:SHORTLISTED]
                     self.starts[t] = alone.periods[0].point
                     break
         return lists
@@ -124,17 +124,26 @@ class StoredPools(Pools):
                     found[t] = self._places[index(was["certificate"])]
         return found
 
-    def _holds(self, t: int, k: int) -> bool:
-        """Check a certificate for a period, and hold it there or else withdraw it."""
+    def _hold(self, t: int, k: int, costs: Mapping[int, float]) -> bool:
+        """Give a period its chosen certificate, if that and the next best by `costs` both hold."""
+        others = [other for other in costs if other != k]
+        if (held := self._checked(t, k)) is None or (others and not self._checked(t, others[0])):
+            return False
+        self.held[t] = [held]
+        if others:
+            self._costs[t] = costs
+        return True
+
+    def _checked(self, t: int, k: int) -> Rechecked[Certificate] | None:
+        """A certificate as it holds in a period. One that does not is withdrawn there."""
         self.periods.progress(f"Checking stored certificate {k}")
         try:
-            self.held[t] = [self._claims[k].check(self.periods, t)]
+            return self._claims[k].check(self.periods, t)
         except NotCertifiedError as error:
             del self._offered[t][k]
             self._refuse(t, k, error)
             self._require_offer(t)
-            return False
-        return True
+            return None
 
     def _refuse(self, t: int, k: int, error: NotCertifiedError) -> None:
         name = self.periods.scenario.name
