@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from srgopt.certification.region import RegionSet
+from srgopt.dispatch.constraints.clearance import usable_load_bands
 from srgopt.dispatch.constraints.status import usable_pools
 from srgopt.dispatch.problem import Cuts, Dispatch, Period, PeriodDispatch, Problem
 from srgopt.powerflow.cases import OperatingCase, settle
@@ -119,6 +120,12 @@ def _broken(
         for j, row in zip(on, rows, strict=True):
             if not usable[j].contains(row, TOLERANCE):
                 yield (j, "region"), (float(abs(here[j] - intact[j]).max()), 0.0)
+        taken = period.pool[answer.chosen or 0]
+        if taken.load_vm_pu:
+            buses, (low, high) = usable_load_bands(taken, period.scenario, None, k + 1)
+            outside = np.maximum(low - state.vm_pu[buses], state.vm_pu[buses] - high)
+            for j in np.flatnonzero(outside > TOLERANCE).tolist():
+                yield (j, "load"), (float(outside[j]), 0.0)
     if period.cuts is not None and period.cuts.weights.shape[1] > 1:
         yield from _broken_cuts(period.cuts, k + 1, here)
 
