@@ -9,19 +9,12 @@ from srgopt.dispatch.constraints.horizon import links_periods
 from srgopt.dispatch.decomposition import Search, first_points
 from srgopt.dispatch.diagnosis import explain, plain_obstacle
 from srgopt.dispatch.formulation import has_choices
-from srgopt.dispatch.problem import Cuts, Dispatch, Period, PeriodDispatch, Problem
+from srgopt.dispatch.headroom import solve_with_headroom
+from srgopt.dispatch.problem import Cuts, Dispatch, PeriodDispatch, Problem
 from srgopt.dispatch.results import read_periods
 from srgopt.dispatch.screening import is_screened, solve_screened
 from srgopt.dispatch.solvers.exact import Clock, solve_exact
-from srgopt.powerflow.spread import Spread, spread_of
-from srgopt.powerflow.units import ports_on, require_costs
-from srgopt.system.point import OperatingPoint
-
-SPREAD_ROUNDS, FREE_ROUNDS = 7, 2
-"""After the free rounds the headroom for errors only grows, so that the choices cannot cycle."""
-_ROUNDING = 5e-8
-_STEERING_PU = 1e-3
-"""A step of a search may pass a current limit by this much, which the clearance then absorbs."""
+from srgopt.powerflow.units import require_costs
 
 
 def solve(problem: Problem) -> Dispatch:
@@ -43,58 +36,7 @@ def solve(problem: Problem) -> Dispatch:
 
 
 def _solve(problem: Problem, clock: Clock) -> Dispatch:
-    """The dispatch, with headroom for forecast errors in the periods that have regions or cuts.
-
-    That headroom depends on the dispatch. It is taken from the last one, until it is enough.
-    """
-    periods = list(problem.periods)
-    asked = [
-        t
-        for t, period in enumerate(periods)
-        if period.scenario.uncertainty and period.scenario.ports and (period.pool or period.cuts)
-    ]
-    if not asked:
-        return _solve_once(problem, clock)
-
-    def spread(t: int, point: OperatingPoint) -> Spread:
-        return spread_of(periods[t].scenario, problem.outages, point, problem.holds)
-
-    for t in asked:
-        if (start := periods[t].start) and periods[t].spread is None:
-            periods[t] = replace(periods[t], spread=spread(t, start))
-    for count in range(SPREAD_ROUNDS):
-        found = _solve_once(replace(problem, periods=tuple(periods)), clock)
-        if count == 0 and found.status == "infeasible" and any(each.pool for each in periods):
-            # A start far from the regions may need more headroom than any point in them does.
-            found = _solve_once(problem, clock)
-        if found.status != "solved":
-            break
-        answers = list(found.periods)
-        for t in asked:
-            answers[t] = replace(answers[t], spread=spread(t, answers[t].point))
-        found = replace(found, periods=tuple(answers))
-        if all(_has_headroom(periods[t], answers[t]) for t in asked):
-            break
-        for t in asked:
-            before, now = periods[t].spread, answers[t].spread
-            wider = now.joined(before) if now and before and count >= FREE_ROUNDS else now
-            periods[t] = replace(periods[t], spread=wider, start=answers[t].point)
-    return found
-
-
-def _has_headroom(period: Period, answer: PeriodDispatch) -> bool:
-    """Whether no error takes it out of its regions or past a current limit, where that is known."""
-    assert answer.spread is not None
-    reaches = [each for each in answer.spread.reaches if each.bounded]
-    if not period.pool:
-        count = len(period.scenario.converters)
-        return all(np.all(each.current_pu[:count] <= 1 + _STEERING_PU) for each in reaches)
-    regions = period.pool[answer.chosen or 0]
-    on = np.flatnonzero(ports_on(period.scenario, regions.configuration))
-    ports, case = [period.scenario.ports[k] for k in on], period.scenario.case
-    return all(
-        regions.headroom_for(ports, case, each.of(on), _ROUNDING)[0] >= 1 for each in reaches
-    )
+    return solve_with_headroom(problem, lambda asked: _solve_once(asked, clock))
 
 
 def _solve_once(problem: Problem, clock: Clock) -> Dispatch:

@@ -18,8 +18,14 @@ from srgopt.system.progress import Progress, quiet
 from srgopt.system.scenario import Scenario
 from srgopt.system.sources import strength_caveat
 
+EXACT_LOADS = "it was made with no error of load, so certify again with [uncertainty]; "
 LAST_SOLVE_S = 10.0
 """A solver always gets this long, so that a search stopped by its limit can still be finished."""
+
+
+def _for_exact_loads(certificate: Certificate) -> bool:
+    discs = certificate.separation.discs if certificate.separation else ()
+    return not any(getattr(each, "load_weight", 0.0) for each in discs)
 
 
 class Study:
@@ -83,6 +89,8 @@ class Study:
         except NotCertifiedError as error:
             if certificate.fingerprint is None and error.omega is not None:
                 error.reason = strength_caveat(self.scenario) + error.reason
+            if self.scenario.uncertainty.load and _for_exact_loads(certificate):
+                error.reason = EXACT_LOADS + error.reason
             raise
 
     def labelled(self, certificate: Certificate) -> Certificate:
