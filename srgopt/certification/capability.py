@@ -58,24 +58,24 @@ def bounds(
     k: int,
     vm_pu: tuple[float, float],
     beyond_pu: float = 0.0,
-    core: Region | None = None,
+    seed: Region | None = None,
 ) -> Polygon:
     """The plant's own limits, cut down to where its model may be used.
 
-    They may be moved out by some current, and as far as a `core` passes them. Round a core they
+    They may be moved out by some current, and as far as a `seed` passes them. Round a seed they
     also end at a machine's limiters.
     """
     polygon = own_limits(model.ports[k], vm_pu)
     normals, own = polygon.halfplanes
     ends = own + beyond_pu
-    for piece in core.polygons if core else ():
+    for piece in seed.polygons if seed else ():
         ends = np.maximum(ends, (piece.vertices @ normals.T).max(axis=0))
     if np.any(ends > own + TOLERANCE):
         polygon = polygon.moved_out(ends)
     usable = in_domain(model.devices[k], polygon)
     if usable is None:
         raise NotCertifiedError(f"the model of {model.names[k]} covers none of its setpoints")
-    return off_limiters(model.devices[k], usable, core, np.array(vm_pu)) if core else usable
+    return off_limiters(model.devices[k], usable, seed, np.array(vm_pu)) if seed else usable
 
 
 def in_domain(device: Device, polygon: Polygon) -> Polygon | None:

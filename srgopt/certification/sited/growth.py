@@ -37,7 +37,7 @@ ANGLE_STEPS_DEGREE = np.array([0.25, 0.75, 2.0, 5.0])
 BAND_SHARE = 0.3
 """Of the slack, what the voltage band and the angle window may take."""
 LARGER_DEPARTURE = 1.2
-"""A grown region's allowance between samples is expected to be this many times its core's."""
+"""A grown region's allowance between samples is expected to be this many times its seed's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,30 +91,30 @@ class Grower:
             groups.append((nodes, list(map(Discs, offset, left, right))))
         return groups
 
-    def allow_for(self, cores: Sequence[Sample]) -> None:
-        """Leave room for the allowance between samples, which only large cores have much of."""
-        self._between[..., 0] = [LARGER_DEPARTURE * core.between(self._s) for core in cores]
+    def allow_for(self, seeds: Sequence[Sample]) -> None:
+        """Leave room for the allowance between samples, which only large seeds have much of."""
+        self._between[..., 0] = [LARGER_DEPARTURE * seed.between(self._s) for seed in seeds]
 
     def grow(
-        self, k: int, core: Region, keep: Floats, share: float, *, widen: bool = True
+        self, k: int, seed: Region, keep: Floats, share: float, *, widen: bool = True
     ) -> Region:
-        """A region round `core` that takes this share of the slack between discs and grid.
+        """A region round `seed` that takes this share of the slack between discs and grid.
 
         Only the plant's own limits may cut off a current in `keep`. With `widen` off, the voltage
         band and the angle window stay as they are.
         """
-        region = self._widen(k, core, BAND_SHARE * share) if widen else core
+        region = self._widen(k, seed, BAND_SHARE * share) if widen else seed
         polygons = presolve(
             [
-                (bounds(self._model, k, region.vm_pu, core=core),),
+                (bounds(self._model, k, region.vm_pu, seed=seed),),
                 *self._pieces(k, region, keep, share),
             ]
         )
         if not polygons:
-            return core
+            return seed
         whole = replace(region, polygons=polygons)
-        # Every edge costs samples and rows, so small corners go, unless the core needs them.
-        corners = core.polygons[0].vertices
+        # Every edge costs samples and rows, so small corners go, unless the seed needs them.
+        corners = seed.polygons[0].vertices
         trimmed = replace(region, polygons=(trim(polygons[0], MOST_EDGES, corners),))
         (polygon,) = labelled(trimmed, self._model.ports[k]).polygons
         inner = [edge.kind != "limit" for edge in polygon.edges]
@@ -147,41 +147,41 @@ class Grower:
         allowed = self._scale + share * (self._most - self._scale)
         return np.asarray(np.concatenate(needs) / allowed[:, None, None])
 
-    def _widen(self, k: int, core: Region, share: float) -> Region:
-        corners, port = trim(core.polygons[0], 8).vertices, self._model.ports[k]
-        (low, high), ends = voltage_limits(self._model, k), window_edges(core.va_degree)
-        limits = min(low, core.vm_pu[0]), max(high, core.vm_pu[1])
-        if core.vm_pu != limits:
-            tried = np.clip(_ladder(core.vm_pu, VOLTAGE_STEPS_PU), *limits)
+    def _widen(self, k: int, seed: Region, share: float) -> Region:
+        corners, port = trim(seed.polygons[0], 8).vertices, self._model.ports[k]
+        (low, high), ends = voltage_limits(self._model, k), window_edges(seed.va_degree)
+        limits = min(low, seed.vm_pu[0]), max(high, seed.vm_pu[1])
+        if seed.vm_pu != limits:
+            tried = np.clip(_ladder(seed.vm_pu, VOLTAGE_STEPS_PU), *limits)
             worst = self._loads(k, corners, tried.ravel(), ends, share).max(axis=(0, 1))
             passed = worst.reshape(*tried.shape, -1).max(axis=2) <= 1
-            wider = replace(core, vm_pu=_furthest(core.vm_pu, tried, passed))
+            wider = replace(seed, vm_pu=_furthest(seed.vm_pu, tried, passed))
             # A limit in MW moves with the band, and an edge that it left would need clearance.
-            if _limit_edges(wider, port) >= _limit_edges(core, port):
-                core = wider
-        if core.va_degree is not None:
-            tried = _ladder(core.va_degree, ANGLE_STEPS_DEGREE)
-            loads = self._loads(k, corners, np.array(core.vm_pu), tried.ravel(), share)
+            if _limit_edges(wider, port) >= _limit_edges(seed, port):
+                seed = wider
+        if seed.va_degree is not None:
+            tried = _ladder(seed.va_degree, ANGLE_STEPS_DEGREE)
+            loads = self._loads(k, corners, np.array(seed.vm_pu), tried.ravel(), share)
             passed = loads.max(axis=(0, 2)).reshape(2, -1) <= 1
-            core = replace(core, va_degree=_furthest(core.va_degree, tried, passed))
-        return core
+            seed = replace(seed, va_degree=_furthest(seed.va_degree, tried, passed))
+        return seed
 
-    def _pieces(self, k: int, core: Region, keep: Floats, share: float) -> list[tuple[Polygon]]:
+    def _pieces(self, k: int, seed: Region, keep: Floats, share: float) -> list[tuple[Polygon]]:
         """For each band of frequencies that limits the converter, the polygon that it allows."""
-        polygon, domain = core.polygons[0], self._model.devices[k].domain
+        polygon, domain = seed.polygons[0], self._model.devices[k].domain
         hub = polygon.vertices.mean(axis=0)
         angles = 2 * np.pi * np.arange(RAYS) / RAYS
         rays = np.column_stack([np.cos(angles), np.sin(angles)])
         near = exit_distance(polygon, hub, rays)
-        far = exit_distance(bounds(self._model, k, core.vm_pu, core=core), hub, rays, OVERSHOOT)
+        far = exit_distance(bounds(self._model, k, seed.vm_pu, seed=seed), hub, rays, OVERSHOOT)
         far = np.maximum(
             near, far if domain is None else np.minimum(far, exit_distance(domain, hub, rays))
         )
         radii = near + ALONG_RAY[:, None] * (far - near)
-        wide = core.vm_pu[1] - core.vm_pu[0] > NARROW_BAND_PU
-        voltages = np.linspace(*core.vm_pu, 3 if wide else 2)
+        wide = seed.vm_pu[1] - seed.vm_pu[0] > NARROW_BAND_PU
+        voltages = np.linspace(*seed.vm_pu, 3 if wide else 2)
         currents = (hub + radii[..., None] * rays).reshape(-1, 2)
-        loads = self._loads(k, currents, voltages, window_edges(core.va_degree), share)
+        loads = self._loads(k, currents, voltages, window_edges(seed.va_degree), share)
 
         pieces, ray = [], np.arange(RAYS)
         ends = np.cumsum([len(band.nodes) for band in self._bands])
