@@ -171,6 +171,16 @@ def test_an_atlas_holds_after_an_outage_and_a_forecast_error():
     assert (found.periods[0].tolerance.load, len(found.periods[0].outages)) == (0.02, 1)
 
 
+def test_spare_envelopes_go_to_hours_nearer_to_the_least_wind_that_meets_the_load():
+    def short(wind_mw):
+        return weak_grid(WIND | {"p_max_mw": wind_mw}, generator=[{"bus": 1, "p_max_mw": 108}])
+
+    atlas = srgopt.certify_atlas(short(70), 2)
+    assert atlas.coverage.served == atlas.coverage.trials > 6
+    assert plan(short(41), "none").cause == "demand"
+    assert_certified(plan(short(47), certificate=atlas))
+
+
 def test_the_commands(tmp_path, capsys):
     assert main(["certify", str(TINY), "--atlas", "2", "--out", str(tmp_path)]) == 0
     assert {"atlas.json", "sheet-wind.csv", "sheet-wind.png"} < {x.name for x in tmp_path.iterdir()}
