@@ -23,6 +23,8 @@ _SLOW = 1e-3
 """Once branching has been cut short, a round that saves less than this share is the last."""
 _SETTLED_BY_SET = ("set", "choice", "stopped")
 """The kinds of choice that follow from a set's configuration."""
+_LONG, _LINEAR_ERROR = 12, 3e-3
+"""Over so many periods, a linearisation makes countless schedules look cheaper by such a share."""
 _MIP_SHARE = 0.7
 """Of the time that is left. The rest is for the AC model."""
 
@@ -112,11 +114,18 @@ class Search:
             if self.cut_short and self.best and self.target > before - _SLOW * abs(self.target):
                 return self._interrupted("the mixed-integer solver reached its time or node limit")
             promising = any(linear.costs @ x < before for x in proposals)
-            if complete or not promising or not linear.binary.any():
+            if complete or not promising or not linear.binary.any() or self._near_bound():
                 break
         if self.best:
             return Dispatch("solved", self._answer(self.best))
         return explain(self.misses)
+
+    def _near_bound(self) -> bool:
+        """Whether a long schedule is too near the bound for another round to pay."""
+        periods = self.problem.periods
+        if self.best is None or len(periods) < _LONG or any(each.pool for each in periods):
+            return False
+        return self.target - self.bound < _LINEAR_ERROR * abs(self.target)
 
     def _propose(self) -> tuple[Linear, list[Floats], bool]:
         """The best choices that are left, and whether those are all that promise to be cheaper.

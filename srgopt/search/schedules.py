@@ -78,8 +78,18 @@ def _variations(periods: Periods, best: HorizonIterate) -> Iterator[HorizonItera
                 break
             if found := _following(periods, best, schedule):
                 tried.append(schedule)
-                yield found
+                # A start or a stop ties its periods together, so it must pay as a whole.
+                whole = periods.linked and _same_modes(before, after)
+                if not whole or found.stable_cost <= best.stable_cost:
+                    yield found
                 break
+
+
+def _same_modes(before: Configuration, after: Configuration) -> bool:
+    """Whether the two differ only in which plants run."""
+    names = (name for name, _ in (*before.choices, *after.choices))
+    pairs = ({before.choice(name), after.choice(name)} for name in names)
+    return all(len(pair) == 1 or OFF in pair for pair in pairs)
 
 
 def _sample(periods: Periods, best: HorizonIterate) -> list[int]:

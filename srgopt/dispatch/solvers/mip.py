@@ -16,6 +16,8 @@ from srgopt.system.errors import SolverError
 
 _NODES, _WORK = 100, 500_000
 """Branching ends after this many nodes, or this many nodes times variables if that is more."""
+_COMMITMENT_FACTOR = 4
+"""With no sets to choose among, nodes are cheap, and a poor schedule misleads a whole search."""
 _HIGHS_DIVING = {
     "mip_pscost_minreliable": 0,
     "mip_pool_soft_limit": 1,
@@ -78,7 +80,9 @@ def solve_mip(linear: Linear, solver: str, gap: float, seconds: float) -> Choice
 
 
 def _solve(linear: Linear, solver: str, gap: float, seconds: float) -> tuple[_End, Floats | None]:
-    options = _options(solver, gap, seconds, max(_NODES, _WORK // len(linear.costs)))
+    with_sets = any(key[1] == "set" for key in linear.formulation.model.choices)
+    work = _WORK if with_sets else _COMMITMENT_FACTOR * _WORK
+    options = _options(solver, gap, seconds, max(_NODES, work // len(linear.costs)))
     return _by_scip(linear, options) if solver == "scip" else _by_highs(linear, options)
 
 
