@@ -32,6 +32,8 @@ NO_LOAD_RANGES = (
     "with machines or a free angle, loads are taken at their actual voltage, and so regions can "
     "only be found round a power flow"
 )
+Sampled = dict[tuple[object, ...], Sample]
+"""Samples, each under all that it depends on."""
 Hints = Sequence[tuple[int, float]]
 """(network, rad/s) at which separation is most likely to fail, and so is tried first."""
 FINE_LEVEL = 2
@@ -84,6 +86,7 @@ def establish(
     hints: Hints = (),
     method: SoundMethod = "sited",
     level: int = 1,
+    sampled: Sampled | None = None,
 ) -> Certificate:
     """Certify these regions in every one of these networks, or raise NotCertifiedError.
 
@@ -113,7 +116,7 @@ def establish(
                 'the method "uniform" does not cover errors of load: use "sited"'
             )
         centre = Centre(model.devices, anchor, diagonal=diagonal)
-        sampler = partial(samples_of, model, ordered, anchor, level=level)
+        sampler = partial(samples_of, model, ordered, anchor, level=level, known=sampled)
         if uniform:
             grids = [each.grid for each in models]
             circles = CircleSearch(grids, centre, model.boundary, sampler, start, trusted=trusted)
@@ -225,26 +228,38 @@ def samples_of(
     *,
     guarded: bool = True,
     level: int = 1,
+    known: Sampled | None = None,
 ) -> list[Sample]:
     """Each converter's sample. Equal converters with equal regions share one."""
+    shared = {} if known is None else known
+
+    def sample(k: int) -> Sample:
+        return sample_of(model, k, regions[k], anchor, shared, guarded=guarded, level=level)
+
     keys = [
         (id(device), _outline(region), row[:VM].tobytes())
         for device, region, row in zip(model.devices, regions, anchor, strict=True)
     ]
-    first = {key: keys.index(key) for key in keys}
+    for_each(sample, list({key: k for k, key in enumerate(keys)}.values()))
+    return [sample(k) for k in range(len(keys))]
 
-    def sample(k: int) -> Sample:
-        return Sample(
-            model.devices[k],
-            regions[k],
-            anchor[k, :VM],
-            model.boundary,
-            guarded=guarded,
-            level=level,
-        )
 
-    known = dict(zip(first, for_each(sample, list(first.values())), strict=True))
-    return [known[key] for key in keys]
+def sample_of(
+    model: SmallSignalModel,
+    k: int,
+    region: Region,
+    anchor: Floats,
+    known: Sampled,
+    *,
+    guarded: bool = True,
+    level: int = 1,
+) -> Sample:
+    """Converter k's sample, which is made only if it is not `known`."""
+    device, hub = model.devices[k], anchor[k, :VM]
+    key = id(device), _outline(region), hub.tobytes(), model.boundary, guarded, level
+    if key not in known:
+        known[key] = Sample(device, region, hub, model.boundary, guarded=guarded, level=level)
+    return known[key]
 
 
 def check_anchor(

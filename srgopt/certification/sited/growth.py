@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from srgopt.certification.capability import bounds, labelled, voltage_limits
+from srgopt.certification.capability import UNKNOWN, bounds, labelled, voltage_limits
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.mesh import NARROW_BAND_PU
 from srgopt.certification.guards.sample import Sample, window_edges
@@ -19,7 +19,7 @@ from srgopt.certification.guards.turning import (
     error_factor,
 )
 from srgopt.certification.region import Region
-from srgopt.certification.sited.discs import Discs, norms
+from srgopt.certification.sited.discs import PASS, Discs, norms
 from srgopt.dynamics.devices.device import Response
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.polygon import LIMIT, Edge, Polygon
@@ -36,6 +36,11 @@ VOLTAGE_STEPS_PU = np.array([0.003, 0.01, 0.025, 0.06])
 ANGLE_STEPS_DEGREE = np.array([0.25, 0.75, 2.0, 5.0])
 BAND_SHARE = 0.3
 """Of the slack, what the voltage band and the angle window may take."""
+TIGHT = 0.05
+"""Where discs have more slack than this share, new ones are found quickly."""
+DEPARTURE_ORDER, SHRINKAGE = 3, 0.85
+"""The allowance between samples falls with this power of a region's size, or faster. A region that
+is too large keeps this share of the size that would then just fit."""
 LARGER_DEPARTURE = 1.2
 """A grown region's allowance between samples is expected to be this many times its seed's."""
 
@@ -112,10 +117,44 @@ class Grower:
         )
         if not polygons:
             return seed
-        whole = replace(region, polygons=polygons)
+        return self._trimmed(k, replace(region, polygons=polygons), seed, keep)
+
+    def fitting_share(self, k: int, sample: Sample) -> float:
+        """How much of its growth a region may keep, for its guards to fit in the tightest discs.
+
+        The allowance between samples is that of the whole region, even at its seed's corners.
+        """
+        ((nodes, own),) = self._discs
+        tight = np.flatnonzero(self._scale > (1 - TIGHT) * self._most)
+        if not len(tight):
+            return 1.0
+        discs = Discs(own[k].offset[tight], own[k].left[tight], own[k].right[tight])
+        s, centre = self._s[nodes[tight]], self._centre[nodes[tight], k]
+        needs = norms(discs.delta(slice(None), sample.at(s), sample.turns, centre)).max(axis=(1, 2))
+        errors, most = sample.allowance(s) * discs.error_gain, PASS * self._most[tight]
+        if np.all(needs + errors < most):
+            return 1.0
+        room = np.maximum(most - np.minimum(needs, self._scale[tight]), 0)
+        fits = np.minimum(np.maximum(room, most - needs) / np.maximum(errors, 1e-300), 1)
+        return float(SHRINKAGE * fits.min() ** (1 / DEPARTURE_ORDER))
+
+    def shrunk(self, k: int, region: Region, seed: Region, keep: Floats, share: float) -> Region:
+        """A grown region, with this share of its reach beyond the seed."""
+        polygon, corners = region.polygons[0], seed.polygons[0].vertices
+        nearest = corners[np.linalg.norm(polygon.vertices[:, None] - corners, axis=2).argmin(1)]
+        tips = nearest + share * (polygon.vertices - nearest)
+        part = polygon.intersect(Polygon.hull(np.vstack([tips, corners, keep]), UNKNOWN))
+        if part is None:
+            return seed
+        smaller = replace(region, polygons=(part,), vm_pu=_between(seed.vm_pu, region.vm_pu, share))
+        if seed.va_degree and region.va_degree:
+            smaller = replace(smaller, va_degree=_between(seed.va_degree, region.va_degree, share))
+        return self._trimmed(k, smaller, seed, keep)
+
+    def _trimmed(self, k: int, whole: Region, seed: Region, keep: Floats) -> Region:
         # Every edge costs samples and rows, so small corners go, unless the seed needs them.
         corners = seed.polygons[0].vertices
-        trimmed = replace(region, polygons=(trim(polygons[0], MOST_EDGES, corners),))
+        trimmed = replace(whole, polygons=(trim(whole.polygons[0], MOST_EDGES, corners),))
         (polygon,) = labelled(trimmed, self._model.ports[k]).polygons
         inner = [edge.kind != "limit" for edge in polygon.edges]
         holds = polygon.contains(corners, 1e-9) and np.all(polygon.slack(keep)[:, inner] > -1e-9)
@@ -207,6 +246,13 @@ class Grower:
 
 def _limit_edges(region: Region, port: Port) -> int:
     return labelled(region, port).polygons[0].edges.count(LIMIT)
+
+
+def _between(
+    inner: tuple[float, float], outer: tuple[float, float], share: float
+) -> tuple[float, float]:
+    low, high = (a + share * (b - a) for a, b in zip(inner, outer, strict=True))
+    return low, high
 
 
 def _ladder(band: tuple[float, float], steps: Floats) -> Floats:

@@ -13,7 +13,15 @@ from srgopt.certification.capability import (
     nearest_point,
     voltage_limits,
 )
-from srgopt.certification.certificate import Certificate, Hints, check_anchor, establish, samples_of
+from srgopt.certification.certificate import (
+    Certificate,
+    Hints,
+    Sampled,
+    check_anchor,
+    establish,
+    sample_of,
+    samples_of,
+)
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.separation import Separation
 from srgopt.certification.indentation import as_indented, indented
@@ -40,6 +48,10 @@ ALLOWANCE = np.array([1e-4, 2e-5, 2e-3])
 """Added to the clearances in current, voltage and angle, so that the dispatch has an inside."""
 SHARES = (0.7, 0.3)
 """Of the slack between discs and grid, what growth tries to take."""
+LARGE_FLEET = 12
+"""From this many ports on, new discs for all cost more than shrinking regions that miss theirs."""
+SHRINKINGS = 4
+"""A region that misses its discs this often stays as its seed."""
 REACHES_PU = (0.2, 0.05)
 """How far windowed regions try to stretch where the modes allow."""
 SMALL_SEED_PU = 0.08
@@ -206,15 +218,31 @@ def grown(
     if shares and (_large(regions) if large is None else large):
         grower.allow_for(samples_of(model, regions, anchor))
 
+    sampled: Sampled = {}
+    one_by_one = len(regions) >= LARGE_FLEET and not separation.bordered_cells
+
+    def fitted(k: int, region: Region) -> Region:
+        with suppress(NotCertifiedError):
+            for _ in range(SHRINKINGS):
+                share = grower.fitting_share(k, sample_of(model, k, region, anchor, sampled))
+                if share == 1:
+                    return region
+                region = grower.shrunk(k, region, regions[k], keep[k], share)
+        return regions[k]
+
     def proposal(share: float, widen: bool) -> list[Region]:
         def grow(k: int) -> Region:
-            return grower.grow(k, regions[k], keep[k], share, widen=widen)
+            region = grower.grow(k, regions[k], keep[k], share, widen=widen)
+            return fitted(k, region) if one_by_one else region
 
+        sampled.clear()
         return for_each(grow, range(len(regions)))
 
     def accepted(proposed: Sequence[Region]) -> Certificate:
         own = over_loads(models, proposed, margins, anchor)
-        return establish(own, dict(zip(model.names, proposed, strict=True)), anchor, separation)
+        return establish(
+            own, dict(zip(model.names, proposed, strict=True)), anchor, separation, sampled=sampled
+        )
 
     attempts = [(share, not model.load_vm_pu) for share in shares]
     if not model.load_vm_pu and any(
