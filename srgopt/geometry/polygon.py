@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
@@ -52,9 +52,7 @@ class Polygon:
     @classmethod
     def around(cls, radius: float, sides: int, edge: Edge = LIMIT) -> "Polygon":
         """The regular polygon whose edges touch the circle about 0, one of them at angle 0."""
-        angles = 2 * np.pi * (np.arange(sides) - 0.5) / sides
-        corners = np.column_stack([np.cos(angles), np.sin(angles)])
-        return cls.of(corners * radius / np.cos(np.pi / sides), edge)
+        return cls.of(_directions(sides) * radius / np.cos(np.pi / sides), edge)
 
     @classmethod
     def hull(cls, points: ArrayLike, edge: Edge = LIMIT) -> "Polygon":
@@ -140,6 +138,13 @@ def enclosing(points: Floats, edges: int, edge: Edge = LIMIT) -> Polygon:
 
 def _cross(first: Floats, second: Floats) -> Floats:
     return np.asarray(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0])
+
+
+@cache
+def _directions(sides: int) -> Floats:
+    """Those of a regular polygon's vertices."""
+    angles = 2 * np.pi * (np.arange(sides) - 0.5) / sides
+    return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
 def _following(values: Floats) -> Floats:

@@ -7,8 +7,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from srgopt.certification.certificate import recheck
+from srgopt.certification.certificate import establish, recheck
 from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.sited import regions as sited
 from srgopt.certification.sited.barrier import find_discs
 from srgopt.certification.sited.discs import grid_norms, norms
 from srgopt.certification.sited.envelope import envelope
@@ -16,6 +17,7 @@ from srgopt.certification.sited.regions import certify_around
 from srgopt.certification.storage import read_certificates, to_json
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.formats.scenario import load_scenario
+from srgopt.geometry.polygon import Polygon
 from srgopt.studies.plan.run import plan
 from srgopt.system.errors import InputError
 from tests.reference import Reference, draw
@@ -63,6 +65,30 @@ def test_the_envelope_has_most_of_the_true_reach(name, true_reach):
         for angle in np.radians(np.arange(-90, 91, 30)):
             assert region.contains([share * np.cos(angle), share * np.sin(angle), 1, 0], 1e-9)
     assert worst_of(scenario, certificate, 30) < -0.5
+
+
+def test_a_region_that_misses_its_discs_is_shrunk_alone_and_still_holds_its_setpoint(monkeypatch):
+    scenario, shares, shrunk = load_scenario("ieee39-mixed"), [], sited.Grower.shrunk
+    monkeypatch.setattr(sited, "LARGE_FLEET", 1)
+    monkeypatch.setattr(sited, "SHARES", (1.5,))
+    monkeypatch.setattr(sited.Grower, "shrunk", lambda *x: shares.append(x[-1]) or shrunk(*x))
+    result = plan(scenario)
+    assert shares and result.certified and result.cost < 115_516
+    (certificate,) = result.certificates
+    assert max(own.polygons[0].area for own in certificate.regions.values()) > 0.01
+    assert worst_of(scenario, certificate, 15) < -0.5
+
+
+def test_the_samples_of_other_regions_vouch_for_nothing(gfl14):
+    scenario, certificate = gfl14
+    models, sampled = [SmallSignalModel(scenario)], {}
+    stored = certificate.anchor, certificate.separation
+    establish(models, certificate.regions, *stored, search=False, sampled=sampled)
+    whole = (Polygon.around(0.9, 6),)
+    larger = {name: replace(own, polygons=whole) for name, own in certificate.regions.items()}
+    assert len(sampled) == 4
+    with pytest.raises(NotCertifiedError):
+        establish(models, larger, *stored, search=False, sampled=sampled)
 
 
 def test_the_discs_pass_the_plain_norm_tests_between_the_nodes(gfl14):

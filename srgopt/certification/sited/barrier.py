@@ -6,7 +6,7 @@ in i alone, which makes the disc convex. The sum of the forms must be negative o
 Nothing here is trusted: `discs` accepts or refuses what comes out.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,10 +14,12 @@ from scipy.linalg import lapack
 from srgopt.certification.sited.cones import I, LorentzCones, MatrixCones, V
 from srgopt.certification.sited.discs import Discs
 from srgopt.dynamics.network.loads import LoadEffect
-from srgopt.system.arrays import Complexes, Floats
+from srgopt.system.arrays import Complexes, Floats, Ints
 
 LEAST_MARGIN = 3e-7
 MOST_STEPS = 90
+HESSIAN_ENTRIES = 25_000
+"""So many are computed at once, which keeps their factors in the cache."""
 LEAST_SPEED = 1e-3
 """The least scale of a third input, for a port whose island has no free angle."""
 
@@ -107,6 +109,29 @@ def _basis(size: int, block: int) -> Complexes:
     return np.array(basis)
 
 
+@lru_cache(maxsize=8)
+def _pairings(blocks: int, q: int) -> Ints:
+    """[factor, term, column]: where `_pair_terms` finds each factor, in a row of (Re, Im, -Re)."""
+    block, c, d = np.indices((blocks, q, q)).reshape(3, -1)
+    c, d, imag, minus = q * block + c, q * block + d, q * blocks, 2 * q * blocks
+    return np.array([[c, imag + c, minus + d, imag + d], [d, imag + d, imag + c, c]])
+
+
+def _pair_terms(m: Complexes, q: int, hessian: Floats) -> None:
+    """Fill the upper triangle, which is all that is read, from the q x q blocks of m.
+
+    Entry (a, b; c, d) of a block is Re(conj(m_ac) m_bd) - Im(conj(m_ad) m_bc).
+    """
+    blocks = len(m) // q
+    parts = np.hstack([m.real, m.imag, -m.real]).reshape(blocks, q, -1)
+    step = max(1, HESSIAN_ENTRIES // (q * q * len(hessian)))
+    for k in range(0, blocks, step):
+        start = q * q * k
+        first, second = (parts[k : k + step].take(x, 2) for x in _pairings(blocks, q)[..., start:])
+        rows = np.einsum("kajx,kbjx->kabx", first, second).reshape(-1, len(hessian) - start)
+        hessian[start : start + len(rows), start:] = rows
+
+
 class _Barrier:
     """Minimise |x|^2/2 - mu*t - sum of log det(F(x) - t*I), raising mu until the margin t > 0.
 
@@ -185,20 +210,13 @@ class _Barrier:
     def _grid_terms(self, whiten: Complexes) -> tuple[Floats, Floats]:
         half = self.graph @ whiten.conj().T
         q, blocks = self.block, len(half) // self.block
-        m = (half @ half.conj().T).reshape(blocks, q, 1, blocks, q)
-        # Entry (a, b; c, d) of a block is Re(conj(m_ac) m_bd) - Im(conj(m_ad) m_bc).
-        parts = np.concatenate([m.real, m.imag], axis=2)
-        by_c = np.repeat(parts, q, axis=4).reshape(blocks, q, 2, -1)
-        by_d = np.tile(parts, q).reshape(by_c.shape)
-        first = np.concatenate([by_c, by_d * [[-1], [1]]], axis=2)
-        second = np.concatenate([by_d, by_c[:, :, ::-1]], axis=2)
         # What each of the other variables takes from the whitened matrix.
         taken = [whiten @ whiten.conj().T]
         if self.bound is not None:
             taken.insert(0, -whiten @ self.bound @ whiten.conj().T)
         size = self.size
-        hessian = np.empty((size + len(taken),) * 2)
-        hessian[:size, :size] = np.einsum("kajx,kbjx->kabx", first, second).reshape(size, size)
+        hessian = np.zeros((size + len(taken),) * 2)
+        _pair_terms(half @ half.conj().T, q, hessian[:size, :size])
 
         def traces(rows: Complexes) -> Floats:
             square = rows.reshape(blocks, q, -1) @ half.conj().reshape(blocks, q, -1).swapaxes(1, 2)

@@ -33,7 +33,10 @@ class Functions:
         self._twice = np.where(a == b, 2.0, 1.0)
 
     def _curve(self, x: Floats, order: int) -> Floats:
-        return np.polynomial.polynomial.polyval(x[self._curved], self._curves[order], tensor=False)
+        at, (*lower, value) = x[self._curved], self._curves[order]
+        for coefficient in reversed(lower):
+            value = coefficient + value * at
+        return np.asarray(value)
 
     def _factors(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         terms = self._terms
