@@ -80,6 +80,12 @@ def test_a_plan_with_no_premium_tolerates_several_percent(periods):
     assert_box_holds(result, corners=1)
 
 
+def test_a_plant_at_its_current_limit_tolerates_no_error():
+    tolerance = srgopt.plan(feeder(0.3, {"rating_mva": 20, "p_max_mw": 30})).periods[0].tolerance
+    assert tolerance.load == 0
+    assert "current limit" in tolerance.limit
+
+
 def test_errors_do_not_take_a_plant_past_its_current_limit():
     scenario = feeder(0.3, {"rating_mva": 20}, uncertainty={"load": 0.2})
     result = srgopt.plan(scenario)
