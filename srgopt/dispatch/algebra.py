@@ -82,6 +82,8 @@ class Program:
         self.tagged_rows: list[tuple[Tag, Ints]] = []
         self.choices: dict[Key, dict[Hashable, int]] = {}
         """The choices that were left open, with the variable of each alternative."""
+        self.switched: dict[int, list[int]] = {}
+        """For a binary, variables between 0 and 1 that rows hold at 0 while it is 0."""
         self.curves: list[tuple[int, Floats]] = []
         """Polynomials in the objective: the variable, and the coefficients from the constant up."""
         self._linear = _Table(int, float, int)

@@ -11,7 +11,7 @@ from srgopt.dispatch.results import read_periods
 from srgopt.dispatch.solvers.exact import Attempt, Clock, heavily_loaded, solve_exact, with_outages
 from srgopt.dispatch.solvers.linear import Knowledge, Linear, linearise
 from srgopt.dispatch.solvers.mip import solve_mip
-from srgopt.dispatch.solvers.relaxation import dive, ranked_sets, rounded_set, with_floors
+from srgopt.dispatch.solvers.relaxation import dive, ranked_sets, with_floors
 from srgopt.system.arrays import Floats
 from srgopt.system.errors import SolverError
 
@@ -164,16 +164,13 @@ class Search:
         choices = linear.formulation.model.choices
         if (0, "set") not in choices or any(key[1] not in _SETTLED_BY_SET for key in choices):
             return None
-        if not self.known.visited and (rounded := rounded_set(linear)):
-            first, self.bound = rounded
-            if not linear.breaks_rows(first):
-                return [first], False
         sets = linear.formulation.stages[0].status.sets
         left = [place for place in sets if (0, place) not in self.known.visited]
-        if (ranked := ranked_sets(linear, left, self.target)) is None:
+        left.sort(key=lambda place: sets[place] not in linear.nearest)
+        if (ranked := ranked_sets(linear, left, self.target, only_best=not self.best)) is None:
             return None
         self.bound = float(linear.costs @ ranked[0]) if ranked else self.bound
-        return (ranked, True) if self.best else (ranked[:1], False)
+        return ranked, self.best is not None
 
     def _learn(self, decisions: Decisions, attempt: Attempt) -> bool:
         """Take in the AC model's verdict on a choice. True if the search has moved on."""

@@ -39,6 +39,8 @@ def add_hull(model: Program, x: Ints, pieces: Sequence[Floats], switches: Sequen
     model.add(model.rows(0.0, 0.0, (-1.0, x)), vertices, weights[:, None])
     owners = np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces])
     model.add(model.rows(0.0, 0.0, (-1.0, switches))[owners], 1.0, weights)
+    for piece, switch in enumerate(switches):
+        model.switched.setdefault(int(switch), []).extend(weights[owners == piece].tolist())
 
 
 class Disjunctions:

@@ -93,41 +93,38 @@ def dive(linear: Linear, given: Sequence[int], clock: Clock) -> Floats | None:
     return relaxation.x if np.isfinite(cost) else None
 
 
-def rounded_set(linear: Linear) -> tuple[Floats, float] | None:
-    """The answer in the set that the only period's relaxation takes most of, and a bound on all."""
-    relaxation = _Relaxation(linear, np.ones_like(linear.linking), np.ones_like(linear.binary))
-    if not np.isfinite(bound := relaxation.take()):
-        return None
-    x, switches = relaxation.x, linear.formulation.stages[0].status.sets.values()
-    cost = relaxation.take(max(switches, key=lambda switch: x[switch]))
-    return (relaxation.x, bound) if np.isfinite(cost) else None
-
-
-def ranked_sets(linear: Linear, places: Sequence[int], bar: float) -> list[Floats] | None:
+def ranked_sets(
+    linear: Linear, places: Sequence[int], bar: float, *, only_best: bool
+) -> list[Floats] | None:
     """The answer in each of these sets of the only period that costs less than `bar`, best first.
 
     The set must settle every other binary. None if the solver could not say.
     """
-    relaxation = _Relaxation(linear, np.ones_like(linear.linking), np.ones_like(linear.binary), bar)
-    sets, answers = linear.formulation.stages[0].status.sets, []
+    relaxation = _Relaxation(linear, np.ones_like(linear.linking), np.ones_like(linear.binary))
+    sets, switched = linear.formulation.stages[0].status.sets, linear.formulation.model.switched
+    # Left to the rows, each weight of every other set would cost the simplex method a pivot.
+    columns = {place: [switch, *switched.get(switch, ())] for place, switch in sets.items()}
+    relaxation.cap([column for own in columns.values() for column in own], 0.0)
+    answers = []
     for place in places:
-        if np.isnan(cost := relaxation.take(sets[place])):
+        relaxation.cap(columns[place], 1.0)
+        if np.isnan(cost := relaxation.take(bar=bar)):
             return None
-        answers += [relaxation.x] if cost < bar else []
-        relaxation.release(sets[place])
-    return sorted(answers, key=lambda x: linear.costs @ x)
+        if cost < bar:
+            answers.append(relaxation.x)
+            bar = cost if only_best else bar
+        relaxation.cap(columns[place], 0.0)
+    return sorted(answers, key=lambda x: linear.costs @ x)[: 1 if only_best else None]
 
 
 class _Relaxation:
     """A continuous model in which binaries are switched on, each solve starting from the last."""
 
-    def __init__(self, linear: Linear, rows: Bools, columns: Bools, bar: float = np.inf) -> None:
-        """A solve stops once it has shown the cost to be above `bar`, as if infeasible."""
+    def __init__(self, linear: Linear, rows: Bools, columns: Bools) -> None:
         import highspy
 
         self._highs = highspy.Highs()
         self._highs.silent()
-        self._highs.setOptionValue("objective_bound", float(bar))
         self._highs.passModel(in_highs(linear, rows, columns))
         self._status = highspy.HighsModelStatus
 
@@ -135,8 +132,12 @@ class _Relaxation:
     def x(self) -> Floats:
         return np.array(self._highs.getSolution().col_value)
 
-    def take(self, *columns: int) -> float:
-        """The cost with these on from now on. Infinite if infeasible, and NaN if not known."""
+    def take(self, *columns: int, bar: float = np.inf) -> float:
+        """The cost with these on from now on. Infinite if infeasible, and NaN if not known.
+
+        It may also be infinite if it is above `bar`.
+        """
+        self._highs.setOptionValue("objective_bound", float(bar))
         for column in columns:
             self._highs.changeColBounds(column, 1.0, 1.0)
         self._highs.run()
@@ -149,8 +150,10 @@ class _Relaxation:
 
     def trial(self, column: int) -> float:
         cost = self.take(column)
-        self.release(column)
+        self.cap([column], 1.0)
         return cost
 
-    def release(self, column: int) -> None:
-        self._highs.changeColBounds(column, 0.0, 1.0)
+    def cap(self, columns: Sequence[int], most: float) -> None:
+        """Let these columns lie between 0 and `most`."""
+        places, zeros = np.array(columns, dtype=np.int32), np.zeros(len(columns))
+        self._highs.changeColsBounds(len(places), places, zeros, zeros + most)
