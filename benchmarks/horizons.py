@@ -19,7 +19,7 @@ from srgopt.studies.plan.run import plan_study
 from srgopt.system.scenario import Horizon, Scenario
 
 Rows = Iterator[Sequence[object]]
-HOURS, SAMPLED_BLOCKS = 8760, 3
+HOURS, SAMPLED_BLOCKS = 8760, 2
 PERSISTENCE = 0.95
 """Of the wind, from one hour to the next."""
 

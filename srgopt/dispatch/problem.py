@@ -50,6 +50,8 @@ class Period:
     finds it, for a period with a pool or cuts whose scenario has such errors."""
     modelled: tuple[int, ...] = ()
     """The places of the outages that are likely to bind, as in an earlier answer."""
+    after_start: tuple[OperatingPoint, ...] = ()
+    """The state after each outage from `start`, which cuts need if outages are screened."""
     turning: bool = True
     """Whether angle windows may be met after a common turn, or only as they stand."""
 

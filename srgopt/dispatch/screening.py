@@ -27,8 +27,11 @@ States = list[OperatingPoint | None]
 
 
 def is_screened(problem: Problem) -> bool:
-    """Room for forecast errors and literal unions are only known to the model."""
-    simple = not any(period.spread or period.unions for period in problem.periods)
+    """Room for forecast errors, literal unions and a runner-up's states are only in the model."""
+    simple = not any(
+        period.spread or period.unions or (problem.runner_up and len(period.pool or ()) > 1)
+        for period in problem.periods
+    )
     return len(problem.outages) > UNSCREENED and simple
 
 
@@ -36,11 +39,10 @@ def solve_screened(problem: Problem, solve: Callable[[Problem], Dispatch]) -> Di
     """The dispatch that `solve` would give with every outage, from models that have only some."""
     modelled = sorted({k for period in problem.periods for k in period.modelled})
     periods = list(problem.periods)
-    near = [
-        states_after(problem, each, each.start) if each.start and each.cuts else None
-        for each in periods
-    ]
+    near: list[States | None] = [list(each.after_start) or None for each in periods]
     while True:
+        if 2 * len(modelled) > len(problem.outages):
+            modelled = list(range(len(problem.outages)))  # The rest cost more to screen.
         asked = tuple(_with_only(*pair, modelled) for pair in zip(periods, near, strict=True))
         outages = tuple(problem.outages[k] for k in modelled)
         found = solve(replace(problem, periods=asked, outages=outages))

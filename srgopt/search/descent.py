@@ -23,6 +23,8 @@ STALL_STEPS, STALL = 4, 0.85
 """A descent gives up if so many steps leave this share of the violation."""
 RECENT_STEPS = 8
 """The cuts of this many steps stay, since several modes take turns at being the worst."""
+MANY_NETWORKS, FOLLOWED_NETWORKS = 24, 6
+"""Beyond so many outages only the worst few steer, as the modes of all cost more than a restart."""
 GAIN = 1.5e-3
 """A step must promise this share of the objective: well under what the clearance costs."""
 WORTH_REPEATING, SMALL_STEP, TINY_STEP = 3, 10, 2
@@ -59,6 +61,8 @@ class Descent(TrustRegionSearch):
         self.safest: ModeCut | None = None
         """The worst cut of the safest dispatch seen."""
         self._recent: list[list[ModeCut]] = []
+        self._followed: list[int] = []
+        """Among many networks, those whose modes steer it. The others are only looked at last."""
 
     def value(self, point: PeriodIterate) -> float:
         return self._objective(point.dispatch)
@@ -76,7 +80,27 @@ class Descent(TrustRegionSearch):
         return self.assessed(first)
 
     def cuts_at(self, point: PeriodIterate) -> list[ModeCut]:
-        return mode_cuts(self.models, point.states, point.margins, exact=self.exact)
+        followed = self._followed or range(len(self.models))
+        models = [self.models[k] for k in followed]
+        cuts = mode_cuts(models, point.states, point.margins, exact=self.exact)
+        cuts = [replace(cut, network=followed[cut.network]) for cut in cuts]
+        if not self._followed and len(models) > MANY_NETWORKS:
+            self._follow(cuts)
+        return [cut for cut in cuts if cut.network in (self._followed or followed)]
+
+    def _follow(self, cuts: Sequence[ModeCut]) -> None:
+        """Add the networks that have the worst of these cuts."""
+        ranked = dict.fromkeys(cut.network for cut in worst(cuts, len(cuts)))
+        self._followed = sorted({0, *self._followed, *[*ranked][:FOLLOWED_NETWORKS]})
+
+    def _overlooked(self, point: PeriodIterate, backoff: Backoff) -> bool:
+        """Whether a network that is not followed has a mode without its backoff. It then is."""
+        if not self._followed or self.expired():
+            return False
+        cuts = mode_cuts(self.models, point.states, point.margins, exact=self.exact)
+        missed = [x for x in cuts if x.network not in self._followed and x.excess + backoff(x) > 0]
+        self._follow(missed)
+        return bool(missed)
 
     def assessed(self, point: PeriodIterate) -> PeriodIterate:
         cuts = self.cuts_at(point)
@@ -99,6 +123,14 @@ class Descent(TrustRegionSearch):
         self, here: PeriodIterate, backoff: Backoff, radius: float = FIRST_RADIUS
     ) -> PeriodIterate | None:
         """The best point found whose cuts all keep their `backoff`, if any does."""
+        best = self._optimum(here, backoff, radius)
+        while best is not None and self._overlooked(best, backoff):
+            best = self._optimum(self.assessed(best), backoff, radius)
+        return best
+
+    def _optimum(
+        self, here: PeriodIterate, backoff: Backoff, radius: float
+    ) -> PeriodIterate | None:
         best = self._descend(here, backoff, radius)
         # A mode's real part is not convex, so old cuts can hide better points. Look again without.
         while best is not None and best is not here:
@@ -135,7 +167,7 @@ class Descent(TrustRegionSearch):
         """Recent cuts. One that overstates the violation here is lowered until it does not."""
         states, cuts = period.states, list(period.cuts)
         for found in (each for each in self._recent if each is not period.cuts):
-            for cut in worst(found, KEPT_CUTS * len(self.models)):
+            for cut in worst(found, KEPT_CUTS * len(self._followed or self.models)):
                 cuts.append(cut.tightened(-2 * max(cut.at(states) - period.violation, 0.0)))
         self._asked = [cut.tightened(self._backoff(cut)) for cut in cuts]
         margins = [self._backoff(cut) + self.overshoot * cut.unit + self._push for cut in cuts]

@@ -136,7 +136,12 @@ class PeriodIterate:
         box = centre - radius * REACH, centre + radius * REACH
         cuts = Cuts(weights, bounds, self.penalty, box)
         return replace(
-            self.period, cuts=cuts, start=point, spread=self.spread, modelled=self.dispatch.modelled
+            self.period,
+            cuts=cuts,
+            start=point,
+            spread=self.spread,
+            modelled=self.dispatch.modelled,
+            after_start=self.dispatch.after_outages,
         )
 
     def _domain_limits(self) -> Rows:

@@ -9,16 +9,25 @@ from srgopt.dispatch import screening
 from srgopt.dispatch.problem import Period
 from srgopt.dispatch.solve import solve
 from srgopt.powerflow.limits import violations
+from srgopt.search import descent
 from srgopt.search.study import Study
+from tests.builders import make_network, make_scenario
+from tests.studies.horizons import PEAKER, WIND, assert_certified
+
+ALL = {"all_branch_outages": True}
 
 
-def with_all_outages(scenario):
-    every = scenario.stability.model_copy(update={"all_branch_outages": True})
-    return replace(scenario, stability=every)
+def meshed():
+    """Wind behind two unequal lines, and a load behind five."""
+    branches = [(2, 3, 0.02, 0.2, 0.02), (2, 3, 0.024, 0.25, 0.02)]
+    branches += [(1, 2, 0.04, 0.4 + 0.1 * k, 0.0) for k in range(5)]
+    network = make_network([1, (2, 140, 20), (3, 10, 2)], branches, [(1, 500, 80)])
+    return make_scenario(network, (WIND, PEAKER), infinite_bus=1, stability=ALL)
 
 
 def test_few_outages_enter_the_model_and_the_cost_is_that_with_all(monkeypatch):
-    scenario = with_all_outages(srgopt.load_scenario("ieee14-mixed"))
+    scenario = srgopt.load_scenario("ieee14-mixed")
+    scenario = replace(scenario, stability=scenario.stability.model_copy(update=ALL))
     problem = Study(scenario).problem(Period(scenario))
     (screened,) = solve(problem).periods
     assert 0 < len(screened.modelled) < len(problem.outages) == len(screened.after_outages)
@@ -29,3 +38,25 @@ def test_few_outages_enter_the_model_and_the_cost_is_that_with_all(monkeypatch):
     (whole,) = solve(problem).periods
     assert screened.cost == pytest.approx(whole.cost, rel=1e-5)
     assert screened.price_per_mwh == pytest.approx(whole.price_per_mwh, abs=0.05)
+
+
+def test_a_plan_that_few_outages_steer_holds_after_all_and_costs_the_same(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(screening, "UNSCREENED", 1)
+        patch.setattr(descent, "MANY_NETWORKS", 2)
+        patch.setattr(descent, "FOLLOWED_NETWORKS", 1)
+        plan = srgopt.plan(meshed())
+    assert_certified(plan)
+    assert len(plan.periods[0].outages) == 7 and plan.premium > 0
+    monkeypatch.setattr(screening, "UNSCREENED", 1000)
+    assert plan.cost == pytest.approx(srgopt.plan(meshed()).cost, rel=0.01)
+
+
+def test_the_outages_that_cannot_be_secured_are_named():
+    scenario = meshed()
+    ratings = scenario.case.branches.rating_mva.copy()
+    ratings[1] = 5  # By itself it cannot carry the load at bus 3, once the wind is gone.
+    case = replace(scenario.case, branches=replace(scenario.case.branches, rating_mva=ratings))
+    plan = srgopt.plan(replace(scenario, case=case, converters=scenario.converters[1:]))
+    assert plan.exit_code == 3
+    assert plan.message.endswith('these cannot be secured even alone: "branch 1".')

@@ -1,9 +1,18 @@
 """Many unlinked periods: a sample is searched, and blocks are kept, shared out and joined."""
 
+import json
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import srgopt
+from srgopt.certification.certificate import establish
+from srgopt.certification.refusal import NotCertifiedError
+from srgopt.certification.sited.regions import seed_regions
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.model import SmallSignalModel
+from srgopt.report import describe
 from srgopt.search.likeness import blocks
 from srgopt.studies.plan import blocks as planning
 from tests.studies.horizons import PEAKER, WIND, assert_certified, over, weak_grid
@@ -39,12 +48,13 @@ def test_periods_that_take_others_regions_are_stable_by_the_second_model(sampled
 
 
 def test_they_pay_little_for_it(sampled):
-    plan, _ = sampled
+    plan, said = sampled
     assert [x.before.cost for x in plan.periods] == pytest.approx(plain_costs(plan.scenario))
     for period in plan.periods:
         if period.before.modes.rightmost.real_per_s < -3:
             assert period.cost <= 1.001 * period.before.cost
-    dearest = np.argmax([period.cost - period.before.cost for period in plan.periods])
+    offered = [t for t in range(30) if any(f"like periods in period {t + 1} (" in x for x in said)]
+    dearest = max(offered, key=lambda t: plan.periods[t].cost - plan.periods[t].before.cost)
     assert plan.periods[dearest].cost < 1.05 * srgopt.plan(plan.scenario.period(dearest)).cost
 
 
@@ -95,3 +105,27 @@ def test_linked_periods_are_never_split(small_blocks):
     slow = weak_grid(WIND | {"ramp_mw_per_hour": 5}, PEAKER)
     plan = srgopt.plan(over(slow, [1.0] * 4, wind=[10, 100, 10, 100]), "none")
     assert plan.converters.query("name == 'wind'").p_mw.max() == pytest.approx(15, abs=1e-3)
+
+
+def test_a_stable_point_outside_the_regions_does_not_stand_for_their_anchor():
+    model = SmallSignalModel(weak_grid(WIND))
+    stable, unstable = np.array([[[0.1, 0.0, 1.0, 0.0]], [[0.98, 0.0, 0.95, 0.0]]])
+    assert find_modes(model, stable).stable and not find_modes(model, unstable).stable
+    (region,) = seed_regions(model, unstable[None], windows=True)
+    with pytest.raises(NotCertifiedError, match="the anchor has a mode"):
+        establish([model], {"wind": region}, unstable)
+
+
+def test_the_files_have_every_period_and_the_page_has_spans(sampled, tmp_path):
+    short, _ = sampled
+    scenario = over(short.scenario, np.tile(LOADS, 8), wind=np.tile(WINDS, 8))
+    plan = replace(short, scenario=scenario, periods=short.periods * 8)
+    (tmp_path / "stale.csv").touch()
+    (tmp_path / "plan.json").write_text('{"x": "%s",\n "files": ["stale.csv"]\n}' % ("x" * 2**21))
+    srgopt.save(plan, tmp_path)
+    assert not (tmp_path / "stale.csv").exists()
+    assert len(json.loads((tmp_path / "plan.json").read_text())["periods"]) == 240
+    assert len((tmp_path / "buses.csv").read_text().splitlines()) == 1 + 3 * 240
+    table = describe(plan).sections["periods"].blocks[1]
+    assert [row["number"] for row in table.rows[:2]] == ["1-24", "25-48"]
+    assert sum(row["cost"] for row in table.rows) == pytest.approx(8 * short.cost)
