@@ -45,6 +45,8 @@ def parameters(function):
         plain = value is None or isinstance(value, int | float | str | tuple)
         return None if value is inspect.Parameter.empty else repr(value) if plain else "..."
 
+    if hasattr(function, "model_rebuild"):  # pydantic writes a signature when it builds a model.
+        function.model_rebuild()
     try:
         own = inspect.signature(function).parameters.values()
     except ValueError:  # An exception with no constructor of its own.
