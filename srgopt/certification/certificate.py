@@ -133,9 +133,9 @@ def establish(
                 search=search,
                 trusted=trusted,
             )
-    check_anchor(models, anchor, RegionSet(regions, model.configuration))
     if separation is not None:
         check_count(models, ordered, anchor, separation)
+    check_anchor(models, anchor, RegionSet(regions, model.configuration))
     return Certificate(
         {
             port.name: labelled(region, port, device.domain)
@@ -256,9 +256,13 @@ def sample_of(
 ) -> Sample:
     """Converter k's sample, which is made only if it is not `known`."""
     device, hub = model.devices[k], anchor[k, :VM]
-    key = id(device), _outline(region), hub.tobytes(), model.boundary, guarded, level
+    # Bordered discs divide the allowance by |s|, and where that is small admittances are large.
+    finer = min(model.decay, 1.0) ** 2 if model.free_ports.any() else 1.0
+    key = id(device), _outline(region), hub.tobytes(), model.boundary, guarded, level, finer
     if key not in known:
-        known[key] = Sample(device, region, hub, model.boundary, guarded=guarded, level=level)
+        known[key] = Sample(
+            device, region, hub, model.boundary, guarded=guarded, level=level, finer=finer
+        )
     return known[key]
 
 

@@ -11,14 +11,16 @@ import numpy as np
 from srgopt.certification.load_ranges import over_loads
 from srgopt.certification.region import Margins, Region
 from srgopt.certification.sited.regions import centre_of, seed_regions
-from srgopt.dynamics.modal.load_shift import load_shift
+from srgopt.dynamics.modal.load_shift import load_shifts
 from srgopt.dynamics.modal.modes import estimate_modes, find_modes, sensitivities
 from srgopt.dynamics.model import SmallSignalModel
-from srgopt.system.arrays import Floats
+from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.point import VA, VM
 
 WATCHED_PER_S = 2.5
 """Modes this near the stability boundary get a cut, as one step could take them across."""
+SWING_RAD_PER_S = 10.0
+"""With machines, a mode slower than this is expected to move in proportion to its size."""
 FEWEST_CUTS, MOST_CUTS = 3, 40
 """For each network. Some modes are always followed, and each costs a factorisation."""
 FOLLOWED = 4
@@ -93,26 +95,27 @@ def mode_cuts(
     found = []
     for network, model in enumerate(over_loads(models, regions, margins, middle)):
         for centre in centres:
-            for omega, excess, slopes in _at_corners(model, regions, centre, exact):
+            for omega, excess, slopes, by_loads in _at_corners(model, regions, centre, exact):
                 sizes = np.column_stack([np.hypot(*slopes[:, :VM].T), np.abs(slopes[:, VM:])])
                 unit = float(
                     np.sum(sizes * TYPICAL_CLEARANCE) + ERROR_WEIGHT * np.sum(abs(slopes) * errors)
                 )
                 spread = _on_worst_states(slopes if windows else slopes * WITHOUT_ANGLE, states)
-                found.append(ModeCut(network, omega, excess, unit, spread, states))
+                found.append(ModeCut(network, omega, excess, unit + by_loads, spread, states))
     return found
 
 
 def _at_corners(
     model: SmallSignalModel, regions: Sequence[Region], centre: Floats, exact: bool
-) -> Iterator[tuple[float, float, Floats]]:
-    """The frequency, excess and slopes of each watched mode, at its own worst corner."""
+) -> Iterator[tuple[float, float, Floats, float]]:
+    """The frequency, excess and slopes of each watched mode, at its own worst corner, and the part
+    of that excess that the ranges of the loads' voltages make."""
     boundary = model.boundary
     if exact:
         guesses = find_modes(model, centre).values
     else:
         guesses = estimate_modes(model, model.linearise(centre), rough=True)
-    excess = boundary.excess(guesses)
+    excess = _urgency(model, guesses)
     count = np.clip(np.sum(excess > -WATCHED_PER_S), FEWEST_CUTS, MOST_CUTS)
     watched = guesses[np.argsort(-excess, kind="stable")[:count]]
     values, slopes = sensitivities(model, centre, watched)
@@ -120,8 +123,10 @@ def _at_corners(
     corners = np.array([_worst_corner(regions, centre, own) for own in rises])
     moves = np.sum(slopes * (corners - centre), axis=(1, 2))
     values = values + moves
-    by_loads = np.zeros(len(values))
-    for j in np.argsort(-boundary.excess(values))[:FOLLOWED]:
+    # Loads at their actual voltages move every mode, often by as much as the ports do.
+    everywhere = model.load_vm_pu is not None
+    by_loads = load_shifts(model, centre, values - moves) if everywhere else np.zeros(len(values))
+    for j in np.argsort(-_urgency(model, values + by_loads))[:FOLLOWED]:
         # On a steep control curve a mode moves much further than its slopes say.
         if (
             boundary.excess(values[j]) + STEEP * max(moves[j].real - WATCHED_PER_S, 0)
@@ -129,9 +134,19 @@ def _at_corners(
         ):
             one = slice(j, j + 1)
             values[one], slopes[one] = sensitivities(model, corners[j], values[one])
-            by_loads[j] = load_shift(model, corners[j], values[j])
+            if not everywhere:
+                by_loads[one] = load_shifts(model, corners[j], values[one])
     rises = boundary.excess_slopes(values, slopes)
-    return zip(np.abs(values.imag), boundary.excess(values) + by_loads, rises, strict=True)
+    excess = boundary.excess(values) + by_loads
+    return zip(np.abs(values.imag), excess, rises, by_loads * everywhere, strict=True)
+
+
+def _urgency(model: SmallSignalModel, modes: Complexes) -> Floats:
+    """Each mode's excess. Machines have many slow modes near the boundary that hardly move."""
+    excess = model.boundary.excess(modes)
+    if not model.machines:
+        return excess
+    return np.asarray(excess / np.clip(np.abs(modes) / SWING_RAD_PER_S, 1e-9, 1))
 
 
 def _worst_corner(regions: Sequence[Region], centre: Floats, slopes: Floats) -> Floats:

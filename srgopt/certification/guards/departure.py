@@ -47,13 +47,18 @@ def unresolved(interpolant: Interpolant, weights: Floats) -> tuple[Floats, Float
     )
 
 
-def departure(interpolant: Interpolant, weights: Floats, ranged: Bools) -> Departure:
-    """For the `ranged` entries the range is made tight, and for the others the size."""
+def departure(
+    interpolant: Interpolant, weights: Floats, ranged: Bools, finer: float = 1.0
+) -> Departure:
+    """For the `ranged` entries the range is made tight, and for the others the size.
+
+    `finer` scales the slack that is left in those sizes.
+    """
     jacobian = jacobian_of(interpolant.device)
     if isinstance(jacobian, str):
         return probed(interpolant, weights)
     entries, nodes = np.unravel_index(jacobian.entries, weights.shape), interpolant.matrices
-    size, low, high = _bounded(interpolant, jacobian, weights[entries], ranged[entries])
+    size, low, high = _bounded(interpolant, jacobian, weights[entries], ranged[entries], finer)
     found = Departure(np.zeros((len(size), *weights.shape)), nodes.min(axis=0), nodes.max(axis=0))
     found.size[:, entries[0], entries[1]] = size
     found.low[entries], found.high[entries] = low, high
@@ -83,7 +88,7 @@ class _Pieces:
 
 
 def _bounded(
-    interpolant: Interpolant, jacobian: Jacobian, weights: Floats, ranged: Bools
+    interpolant: Interpolant, jacobian: Jacobian, weights: Floats, ranged: Bools, finer: float
 ) -> tuple[Floats, Floats, Floats]:
     """The sizes [cell, entry] and the ends of the ranges [entry].
 
@@ -103,7 +108,7 @@ def _bounded(
         beyond = np.max(own - (reached + RANGE_SLACK * reached.sum(axis=0))[:, None], axis=0)
         slack = np.clip(np.where(ranged, beyond, radius), 0, UNBOUNDED) * weights
         least = max(least, float(np.max(np.maximum(gap - radius, 0) @ (weights * ~ranged))))
-        loose = slack.sum(axis=1) > max(TIGHT, least / 2)
+        loose = slack.sum(axis=1) > max(finer * TIGHT, least / 2)
         axes = np.where(loose, jacobian.program.axes[slack.argmax(axis=1)], 0)
         smaller = pieces.cut(axes)
         spent += len(smaller.cell)

@@ -11,7 +11,7 @@ from srgopt.certification.guards.departure import departure
 from srgopt.certification.guards.interpolant import Interpolant
 from srgopt.certification.guards.mesh import Mesh
 from srgopt.certification.guards.ranges import EntryRanges
-from srgopt.certification.guards.sensitivity import Sensitivity, check_range
+from srgopt.certification.guards.sensitivity import WHOLE, Sensitivity, check_range
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
 from srgopt.dynamics.boundary import StabilityBoundary
@@ -42,10 +42,10 @@ class Sample:
         *,
         guarded: bool = True,
         level: int = 1,
+        finer: float = 1.0,
     ) -> None:
-        self.device, self.region = device, region
-        self.between: Callable[[Complexes], Floats] = lambda s: np.zeros(len(s))
-        """At each s, a bound on what the linearisation's departure from the mesh does to Y."""
+        self.device, self.region, self._finer = device, region, finer
+        self._bounds: list[Callable[[Complexes, int], Floats]] = []
         extremes = device.extremes(region.polygons, region.vm_pu)
         self.smooth = extremes is None
         """Whether the region has a mesh. If not, its points are the model's own extremes."""
@@ -84,7 +84,7 @@ class Sample:
         sensitivity = Sensitivity(first, self.poles, boundary)
         weights = sensitivity.weights
         interpolant, ranged = mesh.fitted(first, weights)
-        departure_of = cache(lambda on: departure(on, weights, ranged))
+        departure_of = cache(lambda on: departure(on, weights, ranged, self._finer))
         ranges = EntryRanges.none(len(weights))
         if ranged.any():
             found = departure_of(interpolant)
@@ -120,7 +120,7 @@ class Sample:
         parts = zip(matrices, np.split(self.poles, len(matrices)), strict=True)
         sensitivities = (Sensitivity(interpolant.with_matrices(m), p, boundary) for m, p in parts)
         bounds = [each.allowance(rest) for each in ([sensitivity] if same else sensitivities)]
-        self.between = lambda s: np.max([bound(s) for bound in bounds], axis=0)
+        self._bounds = bounds
         return axes
 
     @property
@@ -146,6 +146,12 @@ class Sample:
         values = function(self._response.at(s))
         flat = self._weights @ values.reshape(-1, values.shape[-1]).T
         return np.ascontiguousarray(flat.T).reshape(*values.shape[:-1], -1)
+
+    def between(self, s: Complexes, part: int = WHOLE) -> Floats:
+        """At each s, a bound on what the linearisation's departure from the mesh does to Y."""
+        return np.asarray(
+            np.max([np.zeros(len(s)), *(bound(s, part) for bound in self._bounds)], axis=0)
+        )
 
     def allowance(self, s: Complexes) -> Floats:
         """At each s, a bound on the model's own error and on what it does between samples."""

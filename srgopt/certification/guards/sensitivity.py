@@ -29,6 +29,8 @@ HOPELESS = 20.0
 ABOVE_POLES = np.array([3.0, 10.0, 1e2, 1e4, 1e8, 1e12])
 """The last frequencies, over that of the fastest pole. The bound is a sum of powers there."""
 NODES_AT_ONCE = 32
+WHOLE, BY_ANGLE = 0, 1
+"""The parts of an admittance that are bounded: all of it, and its answer to v_q alone."""
 
 
 def check_range(interpolant: Interpolant, found: Departure, weights: Floats) -> None:
@@ -59,7 +61,7 @@ class _Resolvents:
         self.right = np.concatenate([np.abs(driven), port], axis=2)
 
     def change(self, departure: Floats, larger: Floats) -> Floats:
-        """For departures [node, row, column], the bound at each frequency. It may be inf.
+        """For departures [node, row, column], the bounds [frequency, part]. They may be inf.
 
         `larger` says for each frequency how many times larger G may be than it is here.
         """
@@ -71,8 +73,9 @@ class _Resolvents:
         # For M >= 0, (I - M) x = 1 has a positive solution just if M's spectral radius is below 1.
         contracting = np.all(solved[..., 2] > 0, axis=2)
         (a, b), (c, d) = np.moveaxis(self.left @ solved[..., :2], (2, 3), (0, 1))
-        sizes = (np.hypot(a + d, b - c) + np.hypot(a - d, b + c)) / 2
-        return np.where(contracting, larger * sizes, np.inf).max(axis=0)
+        whole = (np.hypot(a + d, b - c) + np.hypot(a - d, b + c)) / 2
+        sizes = larger[:, None] * np.stack([whole, np.hypot(b, d)], axis=2)
+        return np.where(contracting[..., None], sizes, np.inf).max(axis=0)
 
 
 class Sensitivity:
@@ -101,40 +104,40 @@ class Sensitivity:
         """[row, column]: about the most that a unit of each entry does, as a share. It decides
         where to refine, and no bound rests on it."""
 
-    def allowance(self, departure: Floats) -> Callable[[Complexes], Floats]:
-        """A bound on what departures [cell, row, column] do to the admittance.
+    def allowance(self, departure: Floats) -> Callable[[Complexes, int], Floats]:
+        """A bound on what departures [cell, row, column] do to a part of the admittance.
 
         It holds on the boundary, and at every s far outside the poles.
         """
         effect = np.sum(departure * self.weights, axis=(1, 2))
         worst = int(np.argmax(effect))
-        table = np.full(len(self._s), np.inf)
+        table = np.full((len(self._s), 2), np.inf)
         if np.all(np.isfinite(effect)):
             slight = effect < SLIGHT
             table = np.maximum(self._at_few(departure, slight), self._at_own(departure, ~slight))
         # A direct term that no sample has, however small, decides what happens at infinite s.
         direct = departure[:, -2:, -2:].any() and not self._interpolant.matrices[:, -2:, -2:].any()
-        if direct or not np.all(table < HOPELESS * self._rough.scale):
+        if direct or not np.all(table[:, WHOLE] < HOPELESS * self._rough.scale):
             raise _too_sharp(self._interpolant, worst)
         axis, logarithm = np.log1p(self._s.imag), np.log(SPREAD * table + 1e-300)
         far = ABOVE_POLES[0] * self._fastest
 
-        def bound(s: Complexes) -> Floats:
+        def bound(s: Complexes, part: int) -> Floats:
             # Frequency names the points of the boundary, along which |s| need not rise.
             place = np.where(np.abs(s) > far, np.abs(s), np.abs(s.imag))
-            return np.asarray(np.exp(np.interp(np.log1p(place), axis, logarithm)))
+            return np.asarray(np.exp(np.interp(np.log1p(place), axis, logarithm[:, part])))
 
         return bound
 
     def _at_few(self, departure: Floats, cells: np.ndarray) -> Floats:
         if not cells.any():
-            return np.zeros(len(self._s))
+            return np.zeros((len(self._s), 2))
         larger = self._nearer_poles(self._few, self._interpolant.nodes[cells])
         return self._rough.change(departure[cells].max(axis=0)[None], larger)
 
     def _at_own(self, departure: Floats, cells: np.ndarray) -> Floats:
         if not cells.any():
-            return np.zeros(len(self._s))
+            return np.zeros((len(self._s), 2))
         interpolant = self._interpolant
         vertices = interpolant.currents.interpolation(np.eye(3)).argmax(axis=1)
         own, bounds = interpolant.nodes[cells], departure[cells]

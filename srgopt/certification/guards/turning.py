@@ -11,6 +11,7 @@ import numpy as np
 
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.sample import Sample, window_edges
+from srgopt.certification.guards.sensitivity import BY_ANGLE
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.dynamics.devices.device import Device
 from srgopt.dynamics.devices.turning import plant_turn
@@ -29,9 +30,9 @@ def bordered(admittance: Complexes, setpoints: Floats, s: Complexes) -> Complexe
     return np.concatenate([y, border[:, :, None]], axis=2).reshape(len(s), 6, -1)
 
 
-def error_factor(vm_pu: float, s: Complexes) -> Floats:
-    """An error E of Y is the error E·[1, jV/s] of [Y, G]. This is the norm of that factor."""
-    return np.asarray(np.hypot(1, vm_pu / np.abs(s)))
+def bordered_error(whole: Floats, by_angle: Floats, vm_pu: float, s: Complexes) -> Floats:
+    """A bound on the error of [Y, G], given those of Y and of its answer to v_q."""
+    return np.asarray(np.hypot(whole, by_angle * vm_pu / np.abs(s)))
 
 
 def bordered_turns(degrees: Floats) -> Complexes:
@@ -65,7 +66,8 @@ class BorderedSample(Sample):
         return bordered(super()._values(s), self.setpoints, s)
 
     def allowance(self, s: Complexes) -> Floats:
-        return super().allowance(s) * error_factor(self.region.vm_pu[1], s)
+        by_angle = self._allowance(s).max(axis=1) + self.between(s, BY_ANGLE)
+        return bordered_error(super().allowance(s), by_angle, self.region.vm_pu[1], s)
 
 
 class BorderedCentre(Centre):

@@ -17,6 +17,7 @@ from srgopt.certification.guards.separation import Separation
 from srgopt.certification.guards.turning import BorderedCentre, BorderedSample, check_turning
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
+from srgopt.certification.sited.discs import Discs
 from srgopt.certification.sited.search import DiscSearch
 from srgopt.dynamics.devices.custom import CustomDevice
 from srgopt.dynamics.model import SmallSignalModel
@@ -29,6 +30,8 @@ STIFFER = 6.0
 """Plain discs start where the ports resist a common turn this many times more than the spring."""
 TOPS = np.geomspace(0.003, 0.25, 25)
 """Where they may start, as shares of the nominal frequency."""
+RAISED = 2.0
+"""Where they fail within this factor of their start, they start again that much higher."""
 OVER_DECAY = 4.0
 """They start no lower than this multiple of the decay rate, so that the zero moves well past it."""
 NEEDS_WINDOWS = (
@@ -68,6 +71,10 @@ class BorderedSearch(DiscSearch):
         # Rounding and the allowances give G a pole at 0.
         return resolve(self._resolved(self.top, start), self.boundary, np.zeros(1, dtype=complex))
 
+    def _find(self, grid: int, omega: float) -> Discs:
+        # The frame's speed vanishes at the top, so discs for the last cell must suit its start.
+        return super()._find(grid, min(omega, float(self.omega[-2])))
+
     def _network(self, grid: int, s: Complexes) -> tuple[Complexes, LoadEffect | None]:
         return self._frames[grid].impedance(s), self._frames[grid].disturbances(s)
 
@@ -98,14 +105,23 @@ def disc_separation(
     top, sampler = top or _top(models, regions, anchor), cache(sampler)
 
     @cache
-    def low() -> Separation:
+    def low(top: float) -> Separation:
         own = BorderedSearch(models, regions, anchor, sampler, top, below, trusted=trusted)
         return own.run(hints, search=search)
 
-    if hints and hints[0][1] < top:
-        low()
-    plain = DiscSearch(grids, centre, boundary, sampler, above, trusted=trusted, lowest=top)
-    return plain.run(hints, search=search).after(low())
+    while True:
+        if hints and hints[0][1] < top:
+            low(top)
+        plain = DiscSearch(grids, centre, boundary, sampler, above, trusted=trusted, lowest=top)
+        try:
+            high = plain.run(hints, search=search)
+        except NotCertifiedError as error:
+            highest = TOPS[-1] * grids[0].circuit.omega0
+            if above or error.omega is None or error.omega > min(RAISED * top, highest):
+                raise
+            top, hints = RAISED * error.omega, [(error.network, error.omega), *hints]
+        else:
+            return high.after(low(top))
 
 
 def check_count(

@@ -11,12 +11,13 @@ from srgopt.certification.capability import UNKNOWN, bounds, labelled, voltage_l
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.mesh import NARROW_BAND_PU
 from srgopt.certification.guards.sample import Sample, window_edges
+from srgopt.certification.guards.sensitivity import BY_ANGLE
 from srgopt.certification.guards.separation import Separation
 from srgopt.certification.guards.turning import (
     BorderedCentre,
     bordered,
+    bordered_error,
     bordered_turns,
-    error_factor,
 )
 from srgopt.certification.region import Region
 from srgopt.certification.sited.discs import PASS, Discs, norms
@@ -68,6 +69,7 @@ class Grower:
         if low:
             self._bordered = BorderedCentre(model.devices, anchor).at(self._s[: low + 1])
         self._between = np.zeros((len(model.names), len(self._s), 1))
+        self._by_angle = self._between.copy()
         self._bands = []
         largest = 1 / np.maximum(separation.grid_norm, 1e-9)
         for index, discs in enumerate(separation.discs):
@@ -99,6 +101,10 @@ class Grower:
     def allow_for(self, seeds: Sequence[Sample]) -> None:
         """Leave room for the allowance between samples, which only large seeds have much of."""
         self._between[..., 0] = [LARGER_DEPARTURE * seed.between(self._s) for seed in seeds]
+        if self._bordered is not None:
+            self._by_angle[..., 0] = [
+                LARGER_DEPARTURE * x.between(self._s, BY_ANGLE) for x in seeds
+            ]
 
     def grow(
         self, k: int, seed: Region, keep: Floats, share: float, *, widen: bool = True
@@ -180,7 +186,9 @@ class Grower:
                     turns,
                     self._bordered[nodes, k],
                 )
-                errors = errors * error_factor(voltages.max(), s)[:, None]
+                errors = bordered_error(
+                    errors, self._by_angle[k, nodes], voltages.max(), s[:, None]
+                )
             delta = discs[k].delta(slice(None), blocks, factors, centre)
             needs.append(norms(delta) + errors[:, None] * discs[k].error_gain[:, None, None])
         allowed = self._scale + share * (self._most - self._scale)

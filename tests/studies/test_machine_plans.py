@@ -1,0 +1,166 @@
+"""Certified plans of islands and machines, against the eigenvalues of true power flows."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import srgopt
+from srgopt.certification.certificate import recheck
+from srgopt.certification.limiters import check_limiters
+from srgopt.certification.region import Region, RegionSet
+from srgopt.certification.sited.regions import certify_around
+from srgopt.certification.storage import from_json, to_json
+from srgopt.dispatch.problem import Period, Problem
+from srgopt.dispatch.solve import solve
+from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.model import SmallSignalModel, hold_forms
+from srgopt.geometry.polygon import Polygon
+from srgopt.powerflow.cases import OperatingCase, settle
+from srgopt.powerflow.newton import power_flow
+from srgopt.powerflow.reach import reach
+from srgopt.search.angles import margins_of
+from srgopt.studies.common.verify import inside
+from srgopt.system.settings import Uncertainty
+from tests.dynamics.test_free_angle import awkward
+from tests.records import TWO_AREA, line
+
+
+@pytest.fixture(scope="module")
+def island():
+    return srgopt.plan("ieee14-island")
+
+
+@pytest.fixture(scope="module")
+def two_area():
+    return srgopt.plan("two-area-stressed")
+
+
+def test_the_island_and_the_two_areas_cost_little_more_than_their_best(island, two_area):
+    assert island.certified and 6105.8 < island.cost < 1.08 * 6105.8
+    assert two_area.certified and 99_250 < two_area.cost < 1.03 * 99_250
+    (period,) = two_area.periods
+    assert period.before.modes.least_damped.damping_ratio < 0
+    assert period.modes.least_damped.damping_ratio > 0.03
+
+
+@pytest.mark.parametrize("name", ["island", "two_area"])
+def test_power_flows_in_the_regions_keep_the_loads_in_range_and_are_stable(name, request):
+    plan, rng = request.getfixturevalue(name), np.random.default_rng(0)
+    (certificate,), point, scenario = plan.certificates, plan.periods[0].point, plan.scenario
+    model, held = SmallSignalModel(scenario), 0
+    for size in np.tile([0.1, 0.3, 1.0], 15):
+        steps = {
+            "vm_pu": 0.002,
+            "generator_p_mw": 4,
+            "converter_p_mw": 0.4,
+            "converter_q_mvar": 0.6,
+        }
+        moved = {
+            key: getattr(point, key) + size * step * rng.uniform(-1, 1, len(getattr(point, key)))
+            for key, step in steps.items()
+        }
+        state = settle(OperatingCase(scenario), replace(point, **moved), {}).point
+        if certificate.contains(model.names, model.coordinates(state)):
+            assert certificate.holds_loads(scenario.case, state.vm_pu)
+            assert find_modes(model.at(state), model.coordinates(state)).stable
+            held += 1
+    assert held >= 4
+
+
+def test_a_stored_certificate_is_checked_again_with_its_own_discs(two_area):
+    data = json.loads(json.dumps(to_json(two_area.certificates[0])))
+    model = SmallSignalModel(two_area.scenario)
+    again = recheck(from_json(data, "plan.json", ""), [model])
+    assert again.load_vm_pu == two_area.certificates[0].load_vm_pu
+    assert again.separation.bordered_to == two_area.certificates[0].separation.bordered_to > 0
+    with pytest.raises(srgopt.NotCertifiedError, match="no range for the voltage of the load at"):
+        recheck(from_json(data | {"load_vm_pu": {}}, "plan.json", ""), [model])
+    data["separation"]["discs_of_cell"][0].reverse()
+    with pytest.raises(srgopt.InputError, match="only the lowest cells"):
+        from_json(data, "plan.json", "")
+
+
+def test_ranges_of_load_voltage_that_hold_an_unstable_point_are_refused(island):
+    (certificate,), point = island.certificates, island.periods[0].point
+    model, middle = SmallSignalModel(island.scenario), certificate.load_vm_pu.items()
+    wide = {bus: np.mean(np.power(band, -2)) * np.array([1.6, 0.4]) for bus, band in middle}
+    ranges = {bus: tuple(ends**-0.5) for bus, ends in wide.items()}
+    lighter = model.at(replace(point, vm_pu=point.vm_pu * 1.5))
+    assert find_modes(lighter, certificate.anchor).values[0].real > 0
+    with pytest.raises(srgopt.NotCertifiedError):
+        recheck(replace(certificate, load_vm_pu=ranges), [model])
+
+
+def test_a_point_with_a_load_out_of_its_range_is_not_inside(island):
+    (certificate,), point = island.certificates, island.periods[0].point
+    model, other = SmallSignalModel(island.scenario), point.vm_pu + 0.02 * (np.arange(14) == 13)
+    assert inside(certificate, model, point)
+    assert not inside(certificate, model, replace(point, vm_pu=other))
+
+
+def test_the_dispatch_keeps_a_load_in_its_range_with_the_clearance(island):
+    scenario, anywhere = island.scenario, Region((Polygon.around(1.5, 4),), (0.9, 1.1))
+    regions = dict.fromkeys(island.certificates[0].regions, anywhere)
+    pool = RegionSet(regions, island.certificates[0].configuration, load_vm_pu={14: (0.95, 0.98)})
+    (found,) = solve(Problem((Period(scenario, (pool,)),))).periods
+    assert found.point.vm_pu[13] == pytest.approx(0.977, abs=1e-6)
+
+
+def test_regions_round_an_unstable_power_flow_separate_but_are_refused_by_the_count(monkeypatch):
+    for module in ("certificate", "sited.regions"):
+        monkeypatch.setattr(f"srgopt.certification.{module}.check_anchor", lambda *_: None)
+    plain = srgopt.plan("ieee14-island", "none")
+    model, point = SmallSignalModel(plain.scenario), plain.periods[0].point
+    options = {"windows": True, "margins": margins_of([model], [point], None), "grow": False}
+    with pytest.raises(srgopt.NotCertifiedError, match="other than the free angle"):
+        certify_around([model], model.coordinates(point)[None], **options)
+
+
+def test_a_generator_that_is_neither_source_nor_machine_is_refused():
+    result = srgopt.plan(awkward()[0].scenario)
+    assert result.exit_code == 3 and "generator 1 at bus 4 is neither" in result.message
+
+
+def one_machine(folder, records):
+    """Machine 1 of the two areas, with bus 3 infinite."""
+    (folder / "one.dyr").write_text(line(1, "GENROU", D=10) + records)
+    prices = "".join(f"[[generator]]\nbus = {k}\ncost_per_mwh = {10 * k}\n" for k in (1, 2, 3, 4))
+    (folder / "one.toml").write_text(
+        f"[network]\ncase = '{TWO_AREA / 'two_area.raw'}'\ndynamics = 'one.dyr'\n"
+        "frequency_hz = 60\ninfinite_bus = 3\n[dynamics]\nnetwork_model = 'phasor'\n"
+        f"[stability]\nmin_decay_per_s = 0.01\n{prices}"
+    )
+    return srgopt.load_scenario(folder / "one.toml")
+
+
+def test_the_dispatch_keeps_a_machine_off_its_governors_limit(tmp_path):
+    plan = srgopt.plan(one_machine(tmp_path, line(1, "TGOV1", VMAX=0.6)))
+    assert plan.certified and 0.58 * 900 < plan.periods[0].point.generator_p_mw[0] < 0.592 * 900
+
+
+def test_a_limit_that_bites_between_the_corners_of_a_region_is_seen(tmp_path):
+    (device,) = SmallSignalModel(one_machine(tmp_path, line(1, "SEXS", EMIN=0.95))).devices
+    corners = np.array([[-0.35, 0.0], [0.35, 0.0], [0.35, 0.1], [-0.35, 0.1]])
+    assert all(device.covers(np.append(corner, 1.0)) for corner in corners)
+    assert not device.covers(np.array([0.0, 0.1, 1.0]))
+    with pytest.raises(srgopt.NotCertifiedError, match="passes its limit"):
+        check_limiters(
+            "machine", device, Region((Polygon.hull(corners),), (1.0, 1.001)), corners[0]
+        )
+
+
+def test_the_reach_holds_the_machines_and_the_loads_at_every_corner_of_the_box():
+    scenario = srgopt.load_scenario(TWO_AREA / "stressed.toml")
+    point, holds = power_flow(scenario, [], []), hold_forms(scenario)
+    found = reach(OperatingCase(scenario), point, holds, Uncertainty(load=0.01))
+    spans, moved = abs(found.generators).sum(axis=2), []
+    for signs in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
+        errors = np.zeros(11)
+        errors[[6, 8]] = 0.01 * np.array(signs)
+        state = settle(OperatingCase(scenario, load_error=errors), point, holds).point
+        moved.append(abs(state.at_ports(scenario.ports) - found.centre))
+        assert np.all(abs(np.clip(state.vm_pu, *found.bus_vm_pu[1:]) - state.vm_pu) < 1e-9)
+    assert found.bounded and np.all(np.max(moved, axis=0) <= spans + 1e-9)
+    assert np.max(moved, axis=0)[2, 0] > 0.8 * spans[2, 0] > 0
