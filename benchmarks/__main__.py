@@ -177,12 +177,20 @@ def batches() -> Rows:
 
 
 def commands() -> Rows:
-    yield "Command, from a cold start and with all its files", "s"
+    yield "Command, from a cold start and with all its files", "s", "Beyond the plan, s"
     with tempfile.TemporaryDirectory() as folder:
-        for words in (["--help"], *(["plan", name] for name in BEST_STABLE)):
+
+        def seconds(words: list[str]) -> float:
             start, command = time.perf_counter(), [sys.executable, "-m", "srgopt", *words]
             subprocess.run(command, cwd=folder, capture_output=True, check=True)
-            yield f"`srgopt {' '.join(words)}`", f"{time.perf_counter() - start:.2f}"
+            return time.perf_counter() - start
+
+        yield "`srgopt --help`", f"{seconds(['--help']):.2f}", ""
+        for name in BEST_STABLE:
+            scenario = load_scenario(name)
+            runs = [(seconds(["plan", name]), run("plan", scenario)["seconds"]) for _ in range(3)]
+            whole, plan = np.min(runs, axis=0)
+            yield f"`srgopt plan {name}`", f"{whole:.2f}", f"{whole - plan:.2f}"
 
 
 def growth() -> Rows:

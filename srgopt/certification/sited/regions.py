@@ -157,8 +157,9 @@ def certify_around(
                 break
             except NotCertifiedError as error:
                 hints = [*hint_of(error), *hints]
+    seeds: Sampled = {}
     if separation is None:
-        separation = separate(models, centre, regions, anchor, None, hints, large)
+        separation = separate(models, centre, regions, anchor, None, hints, large, seeds)
     keep = _rings(model, states, margins)
     shares = SHARES[-1:] if margins.offsets.size else SHARES
     return grown(
@@ -171,6 +172,7 @@ def certify_around(
         shares if grow else (),
         large=large,
         margins=margins,
+        seeds=seeds,
     )[0]
 
 
@@ -192,9 +194,10 @@ def separate(
     start: Separation | None,
     hints: Hints,
     guarded: bool,
+    known: Sampled | None = None,
 ) -> Separation:
     models = indented(models, regions, anchor)
-    sampler = partial(samples_of, models[0], regions, anchor, guarded=guarded)
+    sampler = partial(samples_of, models[0], regions, anchor, guarded=guarded, known=known)
     return disc_separation(models, centre, regions, anchor, sampler, start, hints)
 
 
@@ -209,16 +212,20 @@ def grown(
     *,
     large: bool | None = None,
     margins: Margins | None = None,
+    seeds: Sampled | None = None,
 ) -> tuple[Certificate, bool]:
-    """The largest growth that the guards accept, and whether there is any."""
-    models = as_indented(models, separation)
+    """The largest growth that the guards accept, and whether there is any.
+
+    `seeds` holds any samples that have been made of these regions.
+    """
+    models, seeds = as_indented(models, separation), dict(seeds or {})
     model = models[0]
     check_anchor(models, anchor)
     grower = Grower(model, centre, anchor, separation)
     if shares and (_large(regions) if large is None else large):
-        grower.allow_for(samples_of(model, regions, anchor))
+        grower.allow_for(samples_of(model, regions, anchor, known=seeds))
 
-    sampled: Sampled = {}
+    sampled = dict(seeds)
     one_by_one = len(regions) >= LARGE_FLEET and not separation.bordered_cells
 
     def fitted(k: int, region: Region) -> Region:
@@ -236,6 +243,7 @@ def grown(
             return fitted(k, region) if one_by_one else region
 
         sampled.clear()
+        sampled.update(seeds)
         return for_each(grow, range(len(regions)))
 
     def accepted(proposed: Sequence[Region]) -> Certificate:
