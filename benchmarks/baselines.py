@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
 from srgopt.dispatch.problem import Cuts, Period, PeriodDispatch, Problem
 from srgopt.dispatch.solve import solve
@@ -87,6 +86,8 @@ def _port_reactance(model: SmallSignalModel, following: Any) -> Floats:
 
 def _critical_ratio(scenario: Scenario, k: int) -> float:
     """The short-circuit ratio at which one plant, at full power behind a line, meets the line."""
+    from scipy.optimize import brentq
+
     case, plant = scenario.case, scenario.converters[k]
     ends = case.branches.from_bus[0], case.branches.to_bus[0]
 
