@@ -17,7 +17,8 @@ import numpy as np
 import srgopt
 from benchmarks.swing_modes import CASES, environment, peer
 
-DAMPING = 0.02
+DAMPING = 0.01
+"""What the case's own dispatch has."""
 PRICES_PER_MWH = 20, 60
 """Each machine's price is drawn between these, with a fixed seed."""
 OUTPUTS = 0.35, 0.65

@@ -109,8 +109,8 @@ def test_an_island_with_washed_out_resistance_is_passive_up_to_its_stated_decay(
     grid, omega = model.at(point).grid, np.geomspace(1.25, 50, 200) * 100 * np.pi
     assert grid.passive_decay > 3
     line = StabilityBoundary(grid.passive_decay)
-    series, _ = grid.circuit.admittances(line.at(omega) - 100j * np.pi)
-    assert np.all((multiplier(omega, line, 100 * np.pi)[:, 1:] * series).real >= 0)
+    series, _ = grid.circuit.admittances(line.at(omega).conj() + 100j * np.pi)
+    assert np.all((multiplier(omega, line, 100 * np.pi)[:, 1:] * series.conj()).real >= 0)
     assert island()[0].at(point).grid.passive_decay == -np.inf
 
 

@@ -82,6 +82,12 @@ def test_a_stored_certificate_is_checked_again_with_its_own_discs(two_area):
         from_json(data, "plan.json", "")
 
 
+def test_check_takes_a_plan_of_machines_by_its_own_certificate(two_area):
+    checked = srgopt.check("two-area-stressed", two_area)
+    assert checked.certified and checked.findings[0].source == "stored"
+    assert checked.findings[0].clearance
+
+
 def test_ranges_of_load_voltage_that_hold_an_unstable_point_are_refused(island):
     (certificate,), point = island.certificates, island.periods[0].point
     model, middle = SmallSignalModel(island.scenario), certificate.load_vm_pu.items()

@@ -10,7 +10,7 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import RegionSet
 from srgopt.certification.sited.regions import hint_of
-from srgopt.dispatch.constraints.clearance import usable
+from srgopt.dispatch.constraints.clearance import usable, usable_load_bands
 from srgopt.dynamics.modal.modes import Mode
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.geometry.unions import distance_outside
@@ -223,7 +223,7 @@ def _keeps_clearance(
         rows = model.coordinates(point)
         inner = {
             name: region
-            for k, name in zip(model.connected.tolist(), model.names, strict=True)
+            for k, name in zip(model.places.tolist(), model.names, strict=True)
             if (
                 region := usable(
                     regions.regions[name],
@@ -233,6 +233,9 @@ def _keeps_clearance(
                 )
             )
         }
+        buses, (low, high) = usable_load_bands(regions, scenario, None, state)
+        if np.any(np.abs(np.clip(point.vm_pu[buses], low, high) - point.vm_pu[buses]) > 1e-6):
+            return False
         if not RegionSet(inner, regions.configuration).contains(model.names, rows, 1e-6):
             return False
     return True
