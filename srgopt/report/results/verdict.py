@@ -166,17 +166,22 @@ def _envelopes(plan: Plan) -> list[Fact]:
     return [Fact("Envelope", chosen[0], detail)]
 
 
+def _money(value: float) -> str:
+    """A year's sums leave no room for the cents."""
+    return f"{value:z,.2f}" if abs(value) < 1e7 else f"{value:,.0f}"
+
+
 def _costs(plan: Plan) -> list[Fact]:
     if plan.cost is None:
         return []
     horizon, count = plan.scenario.horizon, len(plan.periods)
     span = f"over {counted(count * horizon.period_hours, 'hour')}" if horizon else "per hour"
-    facts = [Fact("Cost", f"{plan.cost:,.2f}", span)]
+    facts = [Fact("Cost", _money(plan.cost), span)]
     plain, premium = plan.unconstrained_cost, plan.premium
     if plan.method != "none" and plain is not None and premium is not None:
         share = f"{premium / plain:z.1%} " if plain > 0 else ""
         detail = f"{share}over {plain:,.2f} without stability"
-        facts.append(Fact("Premium", f"{premium:z,.2f}", detail))
+        facts.append(Fact("Premium", _money(premium), detail))
     return facts
 
 
