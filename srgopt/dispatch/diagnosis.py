@@ -10,6 +10,7 @@ from srgopt.dispatch.problem import Dispatch, Period, Problem
 from srgopt.dispatch.results import active_limits
 from srgopt.dispatch.solvers.exact import BROKEN, Attempt
 from srgopt.powerflow.units import connected, converter_limits, running
+from srgopt.system.errors import listed
 from srgopt.system.network import ISOLATED
 from srgopt.system.point import Configuration
 
@@ -48,7 +49,7 @@ def plain_obstacle(period: Period, may_shed: bool, states: int = 1) -> str:
     if dead.any():
         return (
             f"demand cannot be met: no source is connected to the {buses.load_mw[dead].sum():.6g} "
-            f"MW of load at bus {_listing([str(number) for number in buses.number[dead]])}"
+            f"MW of load at bus {listed(buses.number[dead], _LISTED)}"
         )
     if may_shed or np.any(network.branches.r_pu[network.live_branches] < 0):
         return ""
@@ -85,9 +86,10 @@ def explain(misses: Sequence[Attempt]) -> Dispatch:
     problem = nearest.formulation.problem
     limits = sorted(active_limits(nearest.solution), key=lambda a: -a.price / a.tag.unit)
     names = [f"{a.name} of {_element(problem, a.tag, a.member)}" for a in limits]
-    message = f"no feasible dispatch was found: at best, {_listing(_shortfalls(nearest), '; ')}"
+    shortfalls = listed(_shortfalls(nearest), _LISTED, "; ")
+    message = f"no feasible dispatch was found: at best, {shortfalls}"
     if names:
-        message += f". The limits in conflict: {_listing(list(dict.fromkeys(names)))}"
+        message += f". The limits in conflict: {listed(dict.fromkeys(names), _LISTED)}"
     return Dispatch("infeasible", message=message)
 
 
@@ -107,7 +109,7 @@ def _shortfalls(attempt: Attempt) -> list[str]:
                 if rows:
                     size = abs(broken[rows].sum())
                     numbers = problem.periods[0].scenario.network.buses.number[members[rows]]
-                    where = _listing([str(number) for number in numbers]) + _when(problem, tag)
+                    where = listed(numbers, _LISTED) + _when(problem, tag)
                     found.append((size, f"{size / tag.unit:.4g} {unit} {words} at bus {where}"))
             continue
         for k in places:
@@ -138,8 +140,3 @@ def _element(problem: Problem, tag: Tag, member: int) -> str:
 def _when(problem: Problem, tag: Tag) -> str:
     period = f" in period {tag.period + 1}" if len(problem.periods) > 1 else ""
     return period + (f" after outage {problem.outages[tag.state - 1].name!r}" if tag.state else "")
-
-
-def _listing(items: list[str], separator: str = ", ") -> str:
-    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return separator.join(items[:_LISTED]) + more

@@ -8,6 +8,7 @@ import numpy as np
 from srgopt.dispatch.problem import Problem
 from srgopt.dispatch.screening import states_after, swing_degree
 from srgopt.dispatch.solve import solve
+from srgopt.system.errors import listed
 
 PATIENCE = 12
 """Outages are tried from the most severe down, until so many in a row can be secured."""
@@ -36,5 +37,4 @@ def outage_obstacles(problem: Problem, expired: Callable[[], bool]) -> str:
     )
     if not names:
         return f"Of {scope}, none is the obstacle by itself. They conflict with each other."
-    more = f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
-    return f"Of {scope}, these cannot be secured even alone: {', '.join(names[:_LISTED])}{more}."
+    return f"Of {scope}, these cannot be secured even alone: {listed(names, _LISTED)}."

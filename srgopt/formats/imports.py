@@ -19,11 +19,6 @@ def reader_module(name: str, file: str) -> Any:
     return optional_module(name, "formats", "reading this kind of network", file)
 
 
-def listed(items: Sequence[object], shown: int = 10) -> str:
-    more = f" and {len(items) - shown} more" if len(items) > shown else ""
-    return ", ".join(map(str, items[:shown])) + more
-
-
 class DcEnd(NamedTuple):
     """One end of a DC line, with the Q that it injects."""
 

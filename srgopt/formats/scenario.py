@@ -12,11 +12,10 @@ import numpy as np
 
 from srgopt.formats.case import CASE_SUFFIXES, read_case_and_frequency
 from srgopt.formats.files import PathLike, beside, check_encoding, code_page, decode, read_bytes
-from srgopt.formats.imports import listed
 from srgopt.formats.psse.dyr import read_dyr
 from srgopt.formats.scenario_tables import ScenarioTables
 from srgopt.formats.tables.profiles import read_profiles
-from srgopt.system.errors import InputError
+from srgopt.system.errors import InputError, listed
 from srgopt.system.limits import MAX_SCENARIO_BYTES
 from srgopt.system.network import ISOLATED, REFERENCE
 from srgopt.system.scenario import Scenario

@@ -38,3 +38,10 @@ class InputError(SrgoptError):
 
 class SolverError(SrgoptError):
     """A solver failed, or hit its limit with no result."""
+
+
+def listed(items: Iterable[object], shown: int = 10, separator: str = ", ") -> str:
+    """The first few items, for a message, and how many more there are."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - shown} more" if len(texts) > shown else ""
+    return separator.join(texts[:shown]) + more

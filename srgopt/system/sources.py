@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from srgopt.system.arrays import Bools, Complexes, Floats, Ints
-from srgopt.system.errors import Fault, InputError
+from srgopt.system.errors import Fault, InputError, listed
 from srgopt.system.network import Network
 from srgopt.system.scenario import Scenario
 
@@ -149,5 +149,4 @@ def strength_caveat(scenario: Scenario) -> str:
 
 def _named(generators: Bools) -> str:
     rows = np.flatnonzero(generators) + 1
-    more = f" and {len(rows) - _LISTED} more" if len(rows) > _LISTED else ""
-    return f"generator row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:_LISTED]))}{more}"
+    return f"generator row{'s' * (len(rows) > 1)} {listed(rows, _LISTED)}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from srgopt.system.arrays import Bools
 from srgopt.system.dc_ends import dc_end_faults
-from srgopt.system.errors import Fault, InputError
+from srgopt.system.errors import Fault, InputError, listed
 from srgopt.system.limits import MAX_BUSES, MAX_CONVERTERS, MAX_PERIODS, check_size
 from srgopt.system.network import ISOLATED
 from srgopt.system.plants import Converter, GeneratorChange
@@ -42,7 +42,7 @@ def check_costs(scenario: Scenario) -> None:
         [c is None for c in network.generators.cost], bool
     )
     if unpriced.any():
-        buses = _bus_list(np.unique(network.generators.bus[unpriced]))
+        buses = bus_list(np.unique(network.generators.bus[unpriced]))
         cause = (
             f"the case gives no cost for the generators at {buses}; add a cost table to the "
             "case, or give each a [[generator]] table with bus and cost_per_mwh in a scenario "
@@ -108,10 +108,9 @@ def _change_place(change: GeneratorChange) -> str:
     return f"generator at bus {change.bus}"
 
 
-def _bus_list(numbers: Iterable[int]) -> str:
-    names = [str(number) for number in numbers]
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ("bus " if len(names) == 1 else "buses ") + ", ".join(names[:_LISTED]) + more
+def bus_list(numbers: Iterable[int]) -> str:
+    names = list(numbers)
+    return ("bus " if len(names) == 1 else "buses ") + listed(names, _LISTED)
 
 
 def _reference_faults(scenario: Scenario) -> Iterator[Fault]:
@@ -132,7 +131,7 @@ def _reference_faults(scenario: Scenario) -> Iterator[Fault]:
         if change.bus not in kinds:
             yield Fault(file, place, f"there is no bus {change.bus} in the case")
         elif not rows:
-            fed = _bus_list(np.unique(case.generators.bus))
+            fed = bus_list(np.unique(case.generators.bus))
             yield Fault(file, place, f"the case has no generator there; it has them at {fed}")
         elif change.index is None and not len(scenario.generator_rows(change)):
             yield Fault(file, place, f"only ends of DC lines are there; give index, one of {rows}")
@@ -182,7 +181,7 @@ def _island_faults(scenario: Scenario) -> Iterator[Fault]:
             f"this island has {buses.load_mw[inside].sum():g} MW of load but no source: no "
             "generator or converter in service is connected to it"
         )
-        yield Fault(file, _bus_list(buses.number[inside]), cause)
+        yield Fault(file, bus_list(buses.number[inside]), cause)
     if len(starved) > _LISTED:
         yield Fault(file, "", f"{len(starved) - _LISTED} more islands have load but no source")
     if not len(starved) and not scenario.energised.any():

@@ -8,8 +8,7 @@ from srgopt.system.errors import Fault, InputError
 from srgopt.system.point import Configuration
 from srgopt.system.scenario import Scenario
 from srgopt.system.sources import Basis, sources_of
-
-_LISTED = 12
+from srgopt.system.validate import bus_list
 
 
 def ideal_sources(scenario: Scenario, configuration: Configuration) -> Bools:
@@ -38,9 +37,7 @@ def require_forming_sources(scenario: Scenario) -> None:
     formed = network.islands[np.isin(network.buses.number, buses)]
     faults = []
     for island in np.setdiff1d(network.islands[free], formed):
-        numbers = network.buses.number[network.islands == island].tolist()
-        more = f" and {len(numbers) - _LISTED} more" if len(numbers) > _LISTED else ""
-        place = f"bus{'es' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_LISTED]))}{more}"
+        numbers = network.buses.number[network.islands == island]
         cause = (
             "this island has no grid-forming source, so its grid-following plants have no voltage "
             'to follow. Give a converter there model = "gfm", keep a generator '
@@ -51,6 +48,6 @@ def require_forming_sources(scenario: Scenario) -> None:
                 ". Its generators hold no voltage or are ends of DC lines; short_circuit_mva "
                 "under [[generator]] makes one a source"
             )
-        faults.append(Fault(scenario.source, place, cause))
+        faults.append(Fault(scenario.source, bus_list(numbers), cause))
     if faults:
         raise InputError(faults)

@@ -6,14 +6,13 @@ import numpy as np
 
 from srgopt.formats.matpower.costs import cost_from_row, mirrored
 from srgopt.system.arrays import Bools, Floats
-from srgopt.system.errors import Fault, InputError
+from srgopt.system.errors import Fault, InputError, listed
 from srgopt.system.limits import MAX_DC_LINES, check_size
 from srgopt.system.network import ISOLATED, Cost, DcLine, Network, PolynomialCost
 from srgopt.system.validate_network import row_faults
 
 WIDTH = 17
 _FREE = PolynomialCost((0.0,))
-_LISTED = 10
 
 
 def with_dc_lines(network: Network, table: Floats, prices: Floats) -> Network:
@@ -49,8 +48,7 @@ def with_dc_lines(network: Network, table: Floats, prices: Floats) -> Network:
             )
         lines.append(line)
         places.append(f"line {row + 1} as {len(units) - 1} and {len(units)}")
-    more = f" and {len(lines) - _LISTED} more" if len(lines) > _LISTED else ""
-    notes = [f"The ends of DC lines are generator rows: {', '.join(places[:_LISTED])}{more}."]
+    notes = [f"The ends of DC lines are generator rows: {listed(places)}."]
     if count := np.sum(on & (table[:, 9] < 0) & (table[:, 16] > 0)):
         notes.append(f"DC lines whose linear loss turns into a gain when they reverse: {count}.")
     all_notes = (*network.notes, *notes) if lines else network.notes

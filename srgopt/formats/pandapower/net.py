@@ -12,10 +12,10 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from srgopt.formats.imports import CaseBuilder, listed, reader_module
+from srgopt.formats.imports import CaseBuilder, reader_module
 from srgopt.formats.pandapower.units import add_units, flag, values
 from srgopt.system.arrays import Floats, Ints
-from srgopt.system.errors import Fault, InputError
+from srgopt.system.errors import Fault, InputError, listed
 from srgopt.system.limits import MAX_BUSES, MAX_PARALLEL_CIRCUITS, check_size
 from srgopt.system.network import ISOLATED, PQ, REFERENCE, Network
 

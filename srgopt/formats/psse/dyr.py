@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from srgopt.formats.files import PathLike, read_text
 from srgopt.formats.psse.dyr_records import Field, split_records
-from srgopt.system.errors import Fault, InputError
+from srgopt.system.errors import Fault, InputError, listed
 from srgopt.system.limits import MAX_DYNAMICS_BYTES
 from srgopt.system.machines import CONTROLS_OF, DRIVES, FORMATS, DynamicData, Machine, Record, Role
 from srgopt.system.network import Generators
@@ -75,9 +75,7 @@ def _texts(fields: Sequence[Field], count: int) -> list[str]:
 
 
 def _listed(items: Iterable[object]) -> str:
-    names = list(dict.fromkeys(map(str, items)))
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + more
+    return listed(dict.fromkeys(map(str, items)), _LISTED)
 
 
 def _lines(entries: Sequence[_Entry]) -> str:

@@ -6,6 +6,7 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.guards.basis import Basis
 from srgopt.certification.region import RegionSet
 from srgopt.report.document import Fact, Tone
+from srgopt.system.errors import listed
 
 LISTED_NAMES = 4
 
@@ -17,7 +18,7 @@ def facts(sets: Sequence[RegionSet]) -> list[Fact]:
         return []
     kinds = list(dict.fromkeys(basis.kind for basis in groups))
     details = [
-        (f"{_listed(names)}: " if len(groups) > 1 else "") + _short(basis)
+        (f"{listed(names, LISTED_NAMES)}: " if len(groups) > 1 else "") + _short(basis)
         for basis, names in groups.items()
     ]
     tone: Tone = "warn" if "probed" in kinds else "plain"
@@ -27,10 +28,11 @@ def facts(sets: Sequence[RegionSet]) -> list[Fact]:
 def assumptions(sets: Sequence[RegionSet]) -> list[str]:
     """Why each probed model is not bounded, and what its probes could miss."""
     return [
-        f"{_listed(names)}: The model is probed and not bounded between samples, because "
-        f"{basis.reason}. The probes would have seen a feature {line.voltage_pu:g} pu wide in the "
-        f"voltage or {line.current_pu:g} pu wide in the current, and one that is confined in both "
-        f"if it spans {pocket.voltage_pu:g} pu of voltage and {pocket.current_pu:g} pu of current."
+        f"{listed(names, LISTED_NAMES)}: The model is probed and not bounded between samples, "
+        f"because {basis.reason}. The probes would have seen a feature {line.voltage_pu:g} pu wide "
+        f"in the voltage or {line.current_pu:g} pu wide in the current, and one that is confined "
+        f"in both if it spans {pocket.voltage_pu:g} pu of voltage and {pocket.current_pu:g} pu of "
+        "current."
         for basis, names in _groups(sets).items()
         if (line := basis.narrowest_feature) and (pocket := basis.narrowest_pocket)
     ]
@@ -44,11 +46,6 @@ def _groups(sets: Sequence[RegionSet]) -> dict[Basis, list[str]]:
     ):
         groups.setdefault(basis, []).append(name)
     return groups
-
-
-def _listed(names: Sequence[str]) -> str:
-    rest = len(names) - LISTED_NAMES
-    return ", ".join(names[:LISTED_NAMES]) + (f" and {rest} more" if rest > 0 else "")
 
 
 def _short(basis: Basis) -> str:
