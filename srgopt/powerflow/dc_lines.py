@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srgopt.powerflow.limits import Breach
-from srgopt.powerflow.units import balancing, connected, running
+from srgopt.powerflow.units import balancing_in, running
 from srgopt.system.dc_ends import dc_ends
 from srgopt.system.point import OperatingPoint
 from srgopt.system.scenario import Scenario
@@ -53,7 +53,7 @@ def followed(scenario: Scenario, point: OperatingPoint) -> OperatingPoint:
     An end leads if it balances its island or is a converter. Otherwise the from end leads.
     """
     on = running(scenario, point.configuration)
-    slack = balancing(scenario, on, connected(scenario, point.configuration))[0]
+    slack = balancing_in(scenario, point.configuration)[0]
     p_mw = np.append(point.generator_p_mw, point.converter_p_mw)
     for link in links(scenario):
         if link.end < len(on) and link.end not in slack:

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from srgopt.powerflow.limits import bus_admittance
-from srgopt.powerflow.units import balancing, connected, ports_on, regulating, running
+from srgopt.powerflow.units import balancing_in, ports_on, regulating, running
 from srgopt.system.arrays import Floats
 from srgopt.system.point import I_D, I_Q, VA, VM, OperatingPoint
 from srgopt.system.scenario import Scenario
@@ -33,7 +33,7 @@ def implied_voltages(scenario: Scenario, point: OperatingPoint, ends: Floats) ->
         return np.array([point.vm_pu] * 2)
 
     units, others = network.rows(network.generators.bus), running(scenario, point.configuration)
-    slack = balancing(scenario, others, connected(scenario, point.configuration))[0]
+    slack = balancing_in(scenario, point.configuration)[0]
     held = np.array([np.isin(np.arange(len(units)), slack), regulating(scenario, others, slack)])
     held[:, [machine.row for machine in scenario.machines]] = False
     supplied = np.array([np.isin(np.arange(size), units[own]) for own in held]).ravel()

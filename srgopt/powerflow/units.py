@@ -71,6 +71,11 @@ def balancing(scenario: Scenario, generators: Bools, converters: Bools) -> tuple
     return units[units < count], units[units >= count] - count
 
 
+def balancing_in(scenario: Scenario, configuration: Configuration) -> tuple[Ints, Ints]:
+    """`balancing`, among the plants that are on in a configuration."""
+    return balancing(scenario, running(scenario, configuration), connected(scenario, configuration))
+
+
 def participation(scenario: Scenario) -> Floats:
     """Each generator's stated weight in taking up lost power. The end of a DC line has none."""
     weights = np.zeros(len(scenario.case.generators))

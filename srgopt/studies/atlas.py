@@ -10,7 +10,7 @@ from srgopt.certification.stored import Fleet, fleet_of
 from srgopt.formats.scenario import load_scenario
 from srgopt.search.atlas import AtlasSearch, Coverage
 from srgopt.search.study import Study
-from srgopt.studies.certify import vertex_table
+from srgopt.studies.certify import corner_rows
 from srgopt.studies.common.display import Displayed
 from srgopt.studies.common.threads import one_blas_thread
 from srgopt.system.errors import InputError
@@ -60,14 +60,13 @@ class Atlas(Displayed):
         """
         from pandas import DataFrame
 
-        corners = vertex_table(self.scenario, list(self.certificates)).to_dict("records")
         rows: dict[str, list[dict[str, object]]] = {}
         for k, each in enumerate(self.certificates):
             for name in (plant.name for plant in self.scenario.converters):
                 if name not in each.regions:
                     off = {"choice": each.configuration.choice(name), "p_mw": 0.0, "q_mvar": 0.0}
                     rows.setdefault(name, []).append({"envelope": k, **off})
-        for corner in corners:
+        for corner in corner_rows(self.scenario, list(self.certificates)):
             k, name = corner["certificate"], corner["name"]
             region, choice = self.certificates[k].regions[name], self.certificates[k].configuration
             limits = *region.vm_pu, *(region.va_degree or (None, None))

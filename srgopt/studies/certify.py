@@ -58,14 +58,9 @@ class Envelope(Displayed):
     @property
     def vertices(self) -> "DataFrame":
         """Each region's vertices: as currents, and in MW and Mvar at both ends of its band."""
-        return vertex_table(self.scenario, [self.certificate] if self.certificate else [])
+        from pandas import DataFrame
 
-
-def vertex_table(scenario: Scenario, sets: list[RegionSet]) -> "DataFrame":
-    """`corner_rows` as a table."""
-    from pandas import DataFrame
-
-    return DataFrame(corner_rows(scenario, sets))
+        return DataFrame(corner_rows(self.scenario, [self.certificate] if self.certificate else []))
 
 
 def corner_rows(scenario: Scenario, sets: list[RegionSet]) -> list[dict[str, Any]]:

@@ -5,7 +5,7 @@ import numpy as np
 from srgopt.dispatch.algebra import ONE, ZERO, Program
 from srgopt.dispatch.constraints.variables import AcState
 from srgopt.dispatch.problem import Correction, generator_name
-from srgopt.powerflow.units import balancing, connected, running
+from srgopt.powerflow.units import balancing_in, running
 from srgopt.system.arrays import Ints
 from srgopt.system.errors import Fault, InputError
 from srgopt.system.plants import OFF
@@ -51,9 +51,7 @@ class Moves:
         self.correction = correction
         scenario, before = grid.scenario, correction.origin.configuration
         self.was_running = running(scenario, before)
-        self.slack_units, self.slack_plants = balancing(
-            scenario, self.was_running, connected(scenario, before)
-        )
+        self.slack_units, self.slack_plants = balancing_in(scenario, before)
         self.moves = {name: self._switch(name) for name in plant_names(scenario)}
         self._held: set[int] = set()
         for k in range(len(scenario.converters)):

@@ -7,6 +7,7 @@ from srgopt.system.errors import Fault, InputError
 from srgopt.system.network import Cost, PiecewiseCost, PolynomialCost
 
 PIECEWISE, POLYNOMIAL = 1, 2
+FREE = PolynomialCost((0.0,))
 _ROUNDING = 1e-3
 """The share of its range by which a piecewise cost may be lowered to make it convex."""
 
@@ -31,7 +32,7 @@ def read_costs(
         try:
             cost, lowered = cost_from_row(row)
             rounded += lowered
-            if index >= count and cost == PolynomialCost((0.0,)):
+            if index >= count and cost == FREE:
                 cost = None
         except ValueError as error:
             if in_service[index % count]:

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from srgopt.formats.matpower.costs import cost_from_row, mirrored
+from srgopt.formats.matpower.costs import FREE, cost_from_row, mirrored
 from srgopt.system.arrays import Bools, Floats
 from srgopt.system.errors import Fault, InputError, listed
 from srgopt.system.limits import MAX_DC_LINES, check_size
-from srgopt.system.network import ISOLATED, Cost, DcLine, Network, PolynomialCost
+from srgopt.system.network import ISOLATED, Cost, DcLine, Network
 from srgopt.system.validate_network import row_faults
 
 WIDTH = 17
-_FREE = PolynomialCost((0.0,))
 
 
 def with_dc_lines(network: Network, table: Floats, prices: Floats) -> Network:
@@ -30,7 +29,7 @@ def with_dc_lines(network: Network, table: Floats, prices: Floats) -> Network:
         line = DcLine(len(units), len(units) + 1, own[15], own[16])
         taken = np.array([own[3], own[9], own[10]])
         delivered = (1 - line.loss_share) * taken - line.loss_mw
-        cost = _cost(prices[row], network.source, row) if len(prices) else _FREE
+        cost = _cost(prices[row], network.source, row) if len(prices) else FREE
         for end, (p_mw, *limits) in enumerate((-taken, delivered)):
             units = units.extended(
                 bus=int(own[end]),
@@ -42,7 +41,7 @@ def with_dc_lines(network: Network, table: Floats, prices: Floats) -> Network:
                 q_min_mvar=own[11 + 2 * end],
                 q_max_mvar=own[12 + 2 * end],
                 in_service=True,
-                cost=_FREE if end else cost,
+                cost=FREE if end else cost,
                 id=f"DC{row + 1}",
                 dc_line=row + 1,
             )

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from srgopt.formats.files import PathLike, write_text
-from srgopt.formats.matpower.costs import PIECEWISE, POLYNOMIAL
+from srgopt.formats.matpower.costs import FREE, PIECEWISE, POLYNOMIAL
 from srgopt.system.arrays import Floats
 from srgopt.system.network import (
     ISOLATED,
@@ -201,11 +201,11 @@ def _costs(scenario: Scenario) -> Floats:
     for cost, live in zip(network.generators.cost, network.live_generators, strict=True):
         if cost is None and live:
             return np.zeros((0, 4))
-        costs.append(cost or PolynomialCost((0.0,)))
+        costs.append(cost or FREE)
     costs += [PolynomialCost((0.0, plant.cost_per_mwh)) for plant in scenario.converters]
     if any(network.generators.reactive_cost):
         reactive = (*network.generators.reactive_cost, *[None] * len(scenario.converters))
-        costs += [cost or PolynomialCost((0.0,)) for cost in reactive]
+        costs += [cost or FREE for cost in reactive]
     rows = [
         [PIECEWISE, 0, 0, len(cost.points), *np.ravel(cost.points)]
         if isinstance(cost, PiecewiseCost)

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from srgopt.formats.imports import CaseBuilder, DcEnd
-from srgopt.formats.matpower.costs import PIECEWISE, POLYNOMIAL, cost_from_row, mirrored
+from srgopt.formats.matpower.costs import FREE, PIECEWISE, POLYNOMIAL, cost_from_row, mirrored
 from srgopt.system.arrays import Bools, Floats
 from srgopt.system.errors import InputError
-from srgopt.system.network import TIE_X_PU, CapabilityLine, Cost, PolynomialCost
+from srgopt.system.network import TIE_X_PU, CapabilityLine, Cost
 
 Prices = dict[tuple[str, int], dict[str, Cost]]
 """For each element, its `cost` and `reactive_cost`."""
-_FREE = PolynomialCost((0.0,))
 
 
 def values(table: Any, column: str, default: float) -> Floats:
@@ -40,7 +39,7 @@ def add_units(case: CaseBuilder, net: Any, bus_of: Mapping[int, int], inner: lis
         _add_table(case, net, kind, table, held[kind], bus_of, prices)
     wards = net.xward
     for bus, vm_pu, on in zip(inner, wards.vm_pu, flag(wards, "in_service", True), strict=True):
-        stiff = {"base_mva": case.base_mva, "source_x_pu": TIE_X_PU, "cost": _FREE}
+        stiff = {"base_mva": case.base_mva, "source_x_pu": TIE_X_PU, "cost": FREE}
         case.add_generator(bus, 0j, vm_pu, (0, 0), (-np.inf, np.inf), on, **stiff)
     case.note(len(wards), "Extended wards whose voltage sources became the last generator rows")
     _add_dc_lines(case, net.dcline, bus_of, prices)
@@ -159,7 +158,7 @@ def _add_dc_lines(case: CaseBuilder, table: Any, bus_of: Mapping[int, int], pric
         size, way = abs(p_mw[k]), 1 if p_mw[k] >= 0 else -1
         limits = (size, size) if np.isnan(most[k]) else (0.0, most[k])
         start, stop = (sides[0][k], sides[1][k])[::way]
-        own = {"cost": mirrored(price.get("cost", _FREE))}
+        own = {"cost": mirrored(price.get("cost", FREE))}
         columns = (own, {}) if way > 0 else ({}, own)
         case.add_dc_line(start, stop, size, limits, (losses[0][k], losses[1][k]), columns)
     case.note(int(np.sum(on & np.isnan(most))), "DC lines with no max_p_mw, held at p_mw")

@@ -12,7 +12,7 @@ from srgopt.dynamics.modal.modes import sensitivities
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.powerflow.cases import OperatingCase, settle
 from srgopt.powerflow.newton import power_flow
-from srgopt.powerflow.units import balancing, connected, converter_limits, running
+from srgopt.powerflow.units import balancing_in, converter_limits
 from srgopt.studies.check.judge import states_of
 from srgopt.studies.common.results import PeriodResult
 from srgopt.studies.common.verify import inside
@@ -72,8 +72,7 @@ class _Survey:
         self.cases = [OperatingCase(self.scenario, x.outage) for x in result.outages if x.point]
         self.holds = hold_forms(self.scenario) if self.cases else {}
         self.states = self._coordinates(self._moved(0, 0, 0.0) or states_of(result))
-        state = self.scenario, self.point.configuration
-        self.balancing = balancing(self.scenario, running(*state), connected(*state))[1]
+        self.balancing = balancing_in(self.scenario, self.point.configuration)[1]
 
         after = zip(models[1:], result.outages, strict=False)
         judged = [(self.model, result.modes), *((m, each.modes) for m, each in after if each.point)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from srgopt.certification.certificate import Certificate
-from srgopt.certification.stored import Stored, claims_of
+from srgopt.certification.stored import Stored
 from srgopt.dynamics.modal.modes import Mode
 from srgopt.formats.scenario import load_scenario
 from srgopt.search.study import Study
@@ -90,11 +90,7 @@ def check(
     """
     loaded, source = load_scenario(scenario), Source(setpoints)
     periods = source.periods(loaded, period)
-    own, unread = source.certificates()
-    stored = [
-        *([] if certificate is None else claims_of(certificate, loaded.converters).certificates),
-        *own,
-    ]
+    stored, unread = source.certificates(certificate, loaded.converters)
     notes = [*Study(loaded).notes(), *unread, *periods[0].notes]
     points, failures = [], []
     for given in periods:

@@ -1,7 +1,7 @@
 """The setpoints that a user brings, matched to the scenario's periods and solved."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.storage import from_json
+from srgopt.certification.stored import Stored, claims_of
 from srgopt.formats.files import code_page, read_json
 from srgopt.formats.tables.setpoints import Setpoints, count_periods, read_setpoints
 from srgopt.formats.tables.sheets import refuse
@@ -20,6 +21,7 @@ from srgopt.studies.common import frames
 from srgopt.studies.common.results import Plan
 from srgopt.studies.common.verify import RESIDUAL_PU
 from srgopt.system.errors import Fault, InputError
+from srgopt.system.plants import Converter
 from srgopt.system.point import OperatingPoint
 from srgopt.system.scenario import Scenario
 
@@ -104,12 +106,15 @@ class Source:
             found.append(Given(own, self._point(own, setpoints), time, hours, notes))
         return found
 
-    def certificates(self) -> tuple[list[Certificate], list[str]]:
-        """A plan's own certificates, unchecked, and a note on each that cannot be read."""
+    def certificates(
+        self, first: Stored | None, converters: Sequence[Converter]
+    ) -> tuple[list[Certificate], list[str]]:
+        """Those of `first` and a plan's own, unchecked, and a note on each that cannot be read."""
+        found = [] if first is None else list(claims_of(first, converters).certificates)
         if self._plan is not None:
-            return [each for each in self._plan.certificates if isinstance(each, Certificate)], []
+            return found + [x for x in self._plan.certificates if isinstance(x, Certificate)], []
         entries = self._json.get("certificates") if isinstance(self._json, Mapping) else None
-        found, notes = [], []
+        notes = []
         for k, entry in enumerate(entries if isinstance(entries, list) else []):
             try:
                 found.append(from_json(entry, self.name, f"certificates.{k}."))

@@ -9,7 +9,7 @@ from typing import get_args
 from srgopt.dispatch.constraints.correction import plant_names
 from srgopt.dispatch.problem import Correction, generator_name
 from srgopt.formats.tables.sheets import refuse
-from srgopt.powerflow.units import balancing, connected, running
+from srgopt.powerflow.units import balancing_in
 from srgopt.studies.correct.changes import Action, Change, action_between
 from srgopt.system.errors import Fault
 from srgopt.system.point import Configuration, OperatingPoint
@@ -87,8 +87,7 @@ class Allowed:
 
     def _balancing(self, configuration: Configuration) -> list[str]:
         """The plants whose power follows the others', unless a lock or bound names them."""
-        state = self.scenario, configuration
-        units, plants = balancing(self.scenario, running(*state), connected(*state))
+        units, plants = balancing_in(self.scenario, configuration)
         names = [self.scenario.converters[k].name for k in plants]
         return names + [generator_name(k + 1) for k in units]
 

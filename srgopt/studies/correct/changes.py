@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from srgopt.dispatch.problem import Correction, generator_name
-from srgopt.powerflow.units import balancing, connected, running
+from srgopt.powerflow.units import balancing_in, running
 from srgopt.system.plants import OFF, Converter
 from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.scenario import Scenario
@@ -62,11 +62,8 @@ class Changes:
 
     def __init__(self, scenario: Scenario, correction: Correction) -> None:
         self.scenario, self.correction, self.origin = scenario, correction, correction.origin
-        state = scenario, self.origin.configuration
-        self._running = running(*state)
-        self._slack_units, self._slack_plants = balancing(
-            scenario, self._running, connected(*state)
-        )
+        self._running = running(scenario, self.origin.configuration)
+        self._slack_units, self._slack_plants = balancing_in(scenario, self.origin.configuration)
 
     def to(self, point: OperatingPoint) -> list[Change]:
         """What must be set to get from the origin to this point. The balancing power follows."""
@@ -87,7 +84,7 @@ class Changes:
         balance = sum(
             abs(getattr(point, field)[k] - getattr(self.origin, field)[k])
             * (c.per_mvar if field.endswith("mvar") else c.per_mw)
-            * c.weights.get(name, 1.0)
+            * self._weight(name)
             for name, field, k in following
         )
         return float(sum(change.size for change in self.to(point)) + balance / 2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 from srgopt.certification.refusal import NotCertifiedError, require_certifiable
-from srgopt.certification.stored import Stored, claims_of
+from srgopt.certification.stored import Stored
 from srgopt.dispatch.problem import SolverOptions
 from srgopt.dynamics.model import models_for
 from srgopt.formats.scenario import load_scenario
@@ -118,11 +118,7 @@ def correct(
     lock, actions = ([each] if isinstance(each, str) else each for each in (lock, actions))
     allowed = Allowed(given.scenario, lock, *bounds, max_moved, weights or {}, actions)
     allowed.check()
-    own, unread = source.certificates()
-    stored = [
-        *([] if certificate is None else claims_of(certificate, loaded.converters).certificates),
-        *own,
-    ]
+    stored, unread = source.certificates(certificate, loaded.converters)
     study = Study(given.scenario, options, progress)
     notes = (*study.notes(), *unread, *given.notes)
     empty = Corrected(given.scenario, "sited", "solved", notes=notes)
