@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -97,6 +97,7 @@ class Picture:
 
 
 Block = Text | Bullets | Facts | Table | Picture
+Kind = TypeVar("Kind", bound=Block)
 
 
 @dataclass
@@ -128,6 +129,10 @@ class Report:
     parts: Callable[[], Iterable[tuple[str, "Report"]]] = tuple
     """Makes the reports that `save` puts, without their pages, into folders of these names.
     A command writes each itself, as soon as it is ready."""
+
+    def blocks(self, kind: type[Kind]) -> list[Kind]:
+        """All blocks of one kind, in order."""
+        return [x for each in self.sections.values() for x in each.blocks if isinstance(x, kind)]
 
     def insert(self, key: str, section: Section, *, after: str) -> None:
         """Put a section behind another one."""

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from srgopt.formats.files import read_json, write_bytes, write_text
-from srgopt.report.document import Report, Row
+from srgopt.report.document import Picture, Report, Row
 from srgopt.system.errors import InputError
 
 PAGE = "report.html"
@@ -35,9 +35,7 @@ def write_report(
     tables = {name: rows for name, rows in report.tables.items() if rows}
     names = list(tables)
     if html:
-        from srgopt.report.page import picture_files, render
-
-        names += [*picture_files(report), PAGE]
+        names += [*(each.file for each in report.blocks(Picture) if each.file), PAGE]
     if report.json_name:
         beside = _names_in(folder, also)
         kept = beside + _names_in(folder, [Path(source) for source in report.inputs])
@@ -48,6 +46,8 @@ def write_report(
     for name, rows in tables.items():
         write_text(folder / name, csv_text(rows))
     if html:
+        from srgopt.report.page import render
+
         page, pictures = render(report)
         for name, data in pictures.items():
             write_bytes(folder / name, data)
@@ -83,11 +83,6 @@ def _last_key(index: Path) -> object:
     return None
 
 
-def json_text(data: object) -> str:
-    """Strict JSON, with one line for each row of a table and each array of numbers."""
-    return "".join(_pieces(data, "")) + "\n"
-
-
 def _strict(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
@@ -99,7 +94,7 @@ def _strict(value: Any) -> Any:
 
 
 def _pieces(value: Any, indent: str) -> Iterator[str]:
-    """The text in small parts, since that of a long horizon is too large to hold."""
+    """Strict JSON, a line for each row, in small parts: a long horizon's is too large to hold."""
     inner, nested = indent + " ", Mapping | list | tuple | np.ndarray
     if len(indent) < 5:
         if isinstance(value, Mapping) and any(isinstance(x, nested) for x in value.values()):

@@ -17,8 +17,7 @@ MOST_ROWS = 60
 def summary(result: object) -> str:
     """The verdict and the report's first table, in plain HTML that takes the notebook's style."""
     report = describe(result)
-    blocks = (block for section in report.sections.values() for block in section.blocks)
-    table = next((x for x in blocks if isinstance(x, Table) and x.rows and not x.folded), None)
+    table = next((x for x in report.blocks(Table) if x.rows and not x.folded), None)
     return template("notebook.html").render(report=report, table=table, most=MOST_ROWS)
 
 

@@ -7,16 +7,6 @@ from srgopt.report.document import Picture, Report, printable
 from srgopt.report.drawing import draw
 
 
-def _pictures(report: Report) -> list[Picture]:
-    blocks = (block for section in report.sections.values() for block in section.blocks)
-    return [block for block in blocks if isinstance(block, Picture)]
-
-
-def picture_files(report: Report) -> list[str]:
-    """The names of the pictures that are also saved on their own."""
-    return [picture.file for picture in _pictures(report) if picture.file]
-
-
 def template(name: str) -> Template:
     """One of the package's templates. It escapes all text."""
     environment = Environment(
@@ -32,7 +22,7 @@ def template(name: str) -> Template:
 
 def render(report: Report) -> tuple[str, dict[str, bytes]]:
     """The page, and the content of each picture that is also saved on its own."""
-    pictures = _pictures(report)
+    pictures = report.blocks(Picture)
     panels, files = draw(pictures)
     page = template("page.html").render(
         report=report,

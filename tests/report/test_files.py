@@ -15,7 +15,7 @@ from PIL import Image
 import srgopt
 from srgopt.formats.case import read_case
 from srgopt.formats.tables.setpoints import read_setpoints
-from srgopt.report.folder import csv_text, json_text
+from srgopt.report.folder import _pieces, csv_text
 from tests.report import samples
 from tests.report.samples import NAME, strict_json
 
@@ -144,7 +144,7 @@ def test_an_envelope_with_no_regions_replaces_a_stale_one(tmp_path):
 
 def test_json_is_strict(tmp_path):
     data = {"a": [math.nan, {"b": np.array([math.inf, 1.0])}], "c": (np.True_, np.int64(3))}
-    (tmp_path / "x.json").write_text(json_text(data))
+    (tmp_path / "x.json").write_text("".join(_pieces(data, "")))
     assert strict_json(tmp_path / "x.json") == {"a": [None, {"b": [None, 1.0]}], "c": [True, 3]}
 
 

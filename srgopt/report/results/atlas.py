@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from srgopt.certification.storage import FORMAT, to_json
 from srgopt.dynamics.model import boundary_of
 from srgopt.formats.files import safe_name
@@ -11,9 +9,9 @@ from srgopt.report import document
 from srgopt.report.bands import bands
 from srgopt.report.document import Block, Column, Fact, Facts, Report, Section, Table, Text, counted
 from srgopt.report.results import evidence
+from srgopt.report.results.strength import most_power_pu
 from srgopt.studies.atlas import Atlas
 from srgopt.system.plants import BASE
-from srgopt.system.point import I_D
 
 TERMINAL_PLANTS = 8
 """The terminal has columns for no more than these."""
@@ -76,9 +74,7 @@ def _overview(atlas: Atlas) -> list[Block]:
         for k, plant in enumerate(plants):
             row[f"p{k}"] = 0.0
             if region := each.regions.get(plant.name):
-                i_d = max(polygon.vertices[:, I_D].max() for polygon in region.polygons)
-                most = np.max(min(i_d, 1.0) * np.array(region.vm_pu)) * plant.rating_mva
-                row[f"p{k}"] = min(most, plant.p_max_mw)
+                row[f"p{k}"] = min(most_power_pu(region) * plant.rating_mva, plant.p_max_mw)
                 row["angles"] = "any" if bands(region)["window"] == "any" else "windows"
         changes = [
             f"{name} {choice}" for name, choice in each.configuration.choices if choice != BASE

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import RegionSet
 from srgopt.certification.storage import FORMAT, to_json
 from srgopt.dynamics.model import boundary_of
@@ -37,7 +36,7 @@ def describe(envelope: Envelope) -> Report:
         "status": "infeasible" if regions is None else "solved",
         "method": envelope.method,
         "message": envelope.message,
-        "certified": _proved(envelope),
+        "certified": envelope.certified,
         "share": envelope.share,
         "notes": envelope.notes,
         "assumptions": envelope.assumptions,
@@ -61,16 +60,12 @@ def describe(envelope: Envelope) -> Report:
     return report
 
 
-def _proved(envelope: Envelope) -> bool:
-    return envelope.certified and isinstance(envelope.certificate, Certificate)
-
-
 def _verdict(envelope: Envelope) -> list[Block]:
     method = Fact("Method", envelope.method)
     if envelope.certificate is None:
         none = Fact("Certified", "no", "which does not mean that the system is unstable", "bad")
         return [Facts([none, method]), *paragraphs(envelope.message, "bad")]
-    if not _proved(envelope):
+    if not envelope.certified:
         return [Facts([Fact("Certified", "no", "the paper's rule is no proof", "warn"), method])]
     inside = f"in the regions, every mode {boundary_of(envelope.scenario).rule}"
     facts = [Fact("Certified", "yes", inside, "good"), method]

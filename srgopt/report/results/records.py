@@ -54,14 +54,12 @@ def plan_json(plan: Plan) -> dict[str, Any]:
     }
 
 
-def mode_json(modes: Modes | None) -> dict[str, Any] | None:
-    """The rightmost mode, with each converter's share of it."""
-    return asdict(modes.rightmost) if modes and modes.rightmost else None
-
-
-def least_damped_json(modes: Modes | None) -> dict[str, Any] | None:
-    """The least damped mode in the damping rule's band, with each converter's share of it."""
-    return asdict(modes.least_damped) if modes and modes.least_damped else None
+def modes_json(modes: Modes | None) -> dict[str, Any]:
+    """The rightmost mode, and the least damped in the damping rule's band, with plants' shares."""
+    return {
+        "rightmost_mode": asdict(modes.rightmost) if modes and modes.rightmost else None,
+        "least_damped_mode": asdict(modes.least_damped) if modes and modes.least_damped else None,
+    }
 
 
 def _period_json(period: PeriodResult) -> dict[str, Any]:
@@ -81,8 +79,7 @@ def _period_json(period: PeriodResult) -> dict[str, Any]:
         "cost": period.cost,
         "residual_pu": period.residual_pu,
         "broken_limits": period.broken_limits,
-        "rightmost_mode": mode_json(period.modes),
-        "least_damped_mode": least_damped_json(period.modes),
+        **modes_json(period.modes),
         "modes_from": period.modes and period.modes.method,
         "before": None,
     }
@@ -91,8 +88,7 @@ def _period_json(period: PeriodResult) -> dict[str, Any]:
         data["before"] = {
             "cost": before.cost,
             "stable": before.modes and before.modes.stable,
-            "rightmost_mode": mode_json(before.modes),
-            "least_damped_mode": least_damped_json(before.modes),
+            **modes_json(before.modes),
             "converters": [
                 {"name": plant.name, "p_mw": p_mw, "q_mvar": q_mvar}
                 for plant, p_mw, q_mvar in zip(period.scenario.converters, *powers, strict=True)

@@ -41,7 +41,7 @@ def add_strength(
     rows: list[dict[str, Any]] = []
     for plant, mva in zip(scenario.converters, least_mva.tolist(), strict=True):
         reach = [
-            min(plant.p_max_mw, plant.rating_mva * _most_power_pu(each.regions[plant.name]))
+            min(plant.p_max_mw, plant.rating_mva * most_power_pu(each.regions[plant.name]))
             for each in sets
             if isinstance(each, Certificate) and plant.name in each.regions
         ]
@@ -59,6 +59,6 @@ def add_strength(
     report.insert("strength", Section("Grid strength", list(blocks)), after="regions")
 
 
-def _most_power_pu(region: Region) -> float:
+def most_power_pu(region: Region) -> float:
     i_d = min(1.0, max(float(polygon.vertices[:, 0].max()) for polygon in region.polygons))
     return max(i_d * vm_pu for vm_pu in region.vm_pu)

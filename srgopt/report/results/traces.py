@@ -8,7 +8,7 @@ import numpy as np
 
 from srgopt.dynamics.transient.simulation import RANGE_PU
 from srgopt.report.document import Bullets, Fact, Facts, Picture, Report, Section, Text
-from srgopt.report.results.records import least_damped_json, mode_json
+from srgopt.report.results.records import modes_json
 from srgopt.studies.simulate import AGREEMENT, Simulation
 
 if TYPE_CHECKING:
@@ -34,8 +34,7 @@ def describe(run: Simulation) -> Report:
         "left_range": run.left_range,
         "stable": run.modes.stable,
         "simulated_mode": {"real_per_s": run.real_per_s, "hz": run.hz},
-        "rightmost_mode": mode_json(run.modes),
-        "least_damped_mode": least_damped_json(run.modes),
+        **modes_json(run.modes),
         "agrees": run.matching_mode == run.sought_mode,
         "sought_mode": {"real_per_s": sought.real, "hz": sought.imag / (2 * np.pi)},
         "limiter": run.limiter or None,
