@@ -161,3 +161,14 @@ class Margins:
         clearance = np.concatenate([each.clearance for each in parts])
         offsets = np.concatenate([each.offsets for each in parts])
         return cls(clearance, offsets, tuple(state for each in parts for state in each.states))
+
+
+def half_spaces(region: Region, piece: Polygon) -> tuple[Floats, Floats]:
+    """One piece of a region, in all four coordinates, as `normals @ row <= offsets`."""
+    flat, offsets = piece.halfplanes
+    normals = np.pad(flat, ((0, 0), (0, 2)))
+    for axis, band in ((VM, region.vm_pu), (VA, region.va_degree)):
+        if band is not None:
+            normals = np.vstack([normals, np.outer([-1, 1], np.eye(4)[axis])])
+            offsets = np.append(offsets, [-band[0], band[1]])
+    return normals, offsets

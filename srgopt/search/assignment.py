@@ -8,7 +8,7 @@ import numpy as np
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.certification.region import Margins, RegionSet
+from srgopt.certification.region import Margins, RegionSet, half_spaces
 from srgopt.certification.sited.regions import hint_of
 from srgopt.dispatch.constraints.clearance import usable, usable_load_bands
 from srgopt.dynamics.model import SmallSignalModel
@@ -245,15 +245,9 @@ def region_limits(period: PeriodIterate, regions: RegionSet) -> Rows | None:
             )
             if region is None or not region.contains(row, ON_EDGE):
                 return None
-            normals, offsets = next(
-                each for each in region.polygons if each.contains(row[:VM], ON_EDGE)
-            ).halfplanes
-            rows = [*np.pad(normals, ((0, 0), (0, 2)))]
+            piece = next(each for each in region.polygons if each.contains(row[:VM], ON_EDGE))
+            rows, offsets = half_spaces(region, piece)
             bounds += [*offsets]
-            for axis, band in ((VM, region.vm_pu), (VA, region.va_degree)):
-                if band is not None:
-                    rows += [-np.eye(4)[axis], np.eye(4)[axis]]
-                    bounds += [-band[0], band[1]]
             weights.append(np.zeros((len(rows), *states.shape)))
             weights[-1][:, state, k] = rows
     return np.concatenate([np.zeros((0, *states.shape)), *weights]), np.array(bounds)

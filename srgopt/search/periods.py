@@ -16,6 +16,7 @@ from srgopt.dispatch.solve import solve
 from srgopt.search.likeness import tour, traits
 from srgopt.search.study import Study
 from srgopt.system.arrays import Floats
+from srgopt.system.point import OperatingPoint
 from srgopt.system.scenario import Horizon, Scenario
 
 FEW = 24
@@ -144,3 +145,9 @@ def limited(scenario: Scenario, limits_mw: Mapping[int, tuple[float, float]]) ->
     for k, (least, most) in limits_mw.items():
         plants[k] = plants[k].model_copy(update={"p_min_mw": least, "p_max_mw": most})
     return replace(scenario, converters=tuple(plants))
+
+
+def with_stores_held(scenario: Scenario, point: OperatingPoint) -> Scenario:
+    """The scenario with each store held at its power in this point."""
+    rows = enumerate(zip(scenario.converters, point.converter_p_mw.tolist(), strict=True))
+    return limited(scenario, {k: (mw, mw) for k, (plant, mw) in rows if plant.storage})

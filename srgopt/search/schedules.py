@@ -9,7 +9,7 @@ from srgopt.powerflow.units import commitments
 from srgopt.search.approach import approach
 from srgopt.search.iterate import HorizonIterate
 from srgopt.search.likeness import least_alike
-from srgopt.search.periods import Periods, limited
+from srgopt.search.periods import Periods, limited, with_stores_held
 from srgopt.search.pool import best_configuration
 from srgopt.system.plants import OFF
 from srgopt.system.point import Configuration
@@ -108,9 +108,7 @@ def _best_alone(periods: Periods, best: HorizonIterate, t: int) -> Configuration
     """The best configuration of one period by itself, with its stores doing as they do."""
     periods.progress(f"Trying other modes and plants in {periods.name(t)}")
     here = best.periods[t]
-    powers, scenario = here.dispatch.point.converter_p_mw.tolist(), here.period.scenario
-    stores = [k for k, plant in enumerate(scenario.converters) if plant.storage]
-    scenario = limited(scenario, {k: (powers[k], powers[k]) for k in stores})
+    scenario = with_stores_held(here.period.scenario, here.dispatch.point)
     own = [Period(scenario, configuration=here.configuration)]
     start = periods.solve(own, linked=False)
     if start.status != "solved":

@@ -1,5 +1,6 @@
 """The hours that an atlas is made for: its scenario at other prices, winds and loads."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -24,8 +25,7 @@ def trial_hours(scenario: Scenario, variable: Sequence[bool]) -> Iterator[Scenar
     """
     rng, horizon = np.random.default_rng(SEED), scenario.horizon
     yield scenario.period(int(horizon.load_scale.argmax()) if horizon else 0)
-    count = 0
-    while count := count + 1:
+    for count in itertools.count(1):
         hour, offered = scenario, scenario.converters
         if horizon:
             hour = scenario.period(int(rng.integers(len(horizon.times))))

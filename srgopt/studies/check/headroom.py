@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from srgopt.certification.certificate import Certificate
-from srgopt.certification.region import Region
+from srgopt.certification.region import half_spaces
 from srgopt.dynamics.modal.modes import sensitivities
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.powerflow.cases import OperatingCase, settle
@@ -18,7 +18,7 @@ from srgopt.studies.common.results import PeriodResult
 from srgopt.studies.common.verify import inside
 from srgopt.system.arrays import Floats
 from srgopt.system.errors import SolverError
-from srgopt.system.point import VA, VM, OperatingPoint
+from srgopt.system.point import VM, OperatingPoint
 
 Span = tuple[float, float]
 """The least and the most change of a setpoint."""
@@ -143,7 +143,9 @@ class _Survey:
         for rows, changes in zip(self.states, rates, strict=True):
             turned = certificate.turned(self.model.names, rows)
             for name, row, change in zip(self.model.names, turned, changes, strict=True):
-                normals, offsets = _faces(certificate.regions[name], row)
+                region = certificate.regions[name]
+                deepest = max(region.polygons, key=lambda piece: piece.slack(row[:VM]).min())
+                normals, offsets = half_spaces(region, deepest)
                 slack.append(np.maximum(offsets - normals @ row, 0.0))
                 slopes.append(normals @ change)
         return _span(np.concatenate(slack), np.concatenate(slopes), own)
@@ -155,18 +157,6 @@ class _Survey:
             if points and all(inside(self.certificate, self.model, point) for point in points):
                 return share * change
         return 0.0
-
-
-def _faces(region: Region, row: Floats) -> tuple[Floats, Floats]:
-    """The half-spaces, in all four coordinates, of the piece in which a row is deepest."""
-    piece = max(region.polygons, key=lambda polygon: polygon.slack(row[:VM]).min())
-    flat, offsets = piece.halfplanes
-    normals = np.pad(flat, ((0, 0), (0, 2)))
-    for axis, band in ((VM, region.vm_pu), (VA, region.va_degree)):
-        if band is not None:
-            normals = np.vstack([normals, np.outer([-1, 1], np.eye(4)[axis])])
-            offsets = np.append(offsets, [-band[0], band[1]])
-    return normals, offsets
 
 
 def _span(slack: Floats, slopes: Floats, limits: Span) -> Span:

@@ -13,7 +13,7 @@ from srgopt.dispatch.problem import Dispatch, Period
 from srgopt.dispatch.solve import solve
 from srgopt.formats.files import read_json
 from srgopt.search.checked import Claim
-from srgopt.search.periods import Periods, Rechecked, limited
+from srgopt.search.periods import Periods, Rechecked, with_stores_held
 from srgopt.studies.common.period import NextBest, PeriodResult
 from srgopt.studies.plan.pools import Pools
 from srgopt.system.errors import InputError
@@ -98,9 +98,7 @@ class StoredPools(Pools):
             if t in earlier:
                 lists[t] = [earlier[t]]
                 continue
-            scenario, powers = periods.studies[t].scenario, self.starts[t].converter_p_mw.tolist()
-            stores = [k for k, plant in enumerate(scenario.converters) if plant.storage]
-            scenario = limited(scenario, {k: (powers[k], powers[k]) for k in stores})
+            scenario = with_stores_held(periods.studies[t].scenario, self.starts[t])
             while len(places := list(self._offered[t])) > 1 and not periods.expired():
                 periods.progress(f"Ranking the stored certificates in {periods.name(t)}")
                 period = Period(scenario, tuple(self._offered[t].values()), start=self.starts[t])
