@@ -28,6 +28,10 @@ _PENALTY = 100.0
 """The price of breaking a soft row, over that of the dearest continuous variable."""
 _NO_PENALTY = 1e-8
 """Of the highest such price: the solver's rounding."""
+_LEEWAY = np.array([[0.005, 0.2], [0.5, 10.0], [0.005, 0.3]])
+"""In pu of voltage, degrees and power over the rating: the least, and that for a distance of 1."""
+_CURRENT_PER_PU, _CURRENT_PER_RADIAN = 3, 2
+"""About how much current it takes to move a port's voltage, and its angle."""
 
 
 @dataclass(eq=False)
@@ -138,8 +142,8 @@ def _leeway(period: Period, index: int, known: Knowledge) -> dict[int, Leeway]:
             plants = range(len(scenario.ports))
             squares = np.array([_distance(regions.get(k), states[:, k]) for k in plants]) ** 2
             ratings_mva = np.array([port.rating_mva for port in scenario.ports])
-            mismatch = len(states) * ratings_mva @ (0.005 + 0.3 * squares)
-            result[place] = Leeway(0.005 + 0.2 * squares.max(), 0.5 + 10 * squares.max(), mismatch)
+            vm, va, power = (least + growth * squares for least, growth in _LEEWAY)
+            result[place] = Leeway(vm.max(), va.max(), len(states) * ratings_mva @ power)
     return result
 
 
@@ -150,10 +154,11 @@ def _distance(region: Region | None, states: Floats) -> float:
     outside = np.min(
         [-piece.slack(states[:, :VM]).min(axis=1) for piece in region.polygons], axis=0
     )
-    distances = [outside, 3 * abs(np.clip(states[:, VM], *region.vm_pu) - states[:, VM])]
+    rise = np.clip(states[:, VM], *region.vm_pu) - states[:, VM]
+    distances = [outside, _CURRENT_PER_PU * abs(rise)]
     if region.va_degree:
         turn = np.clip(states[:, VA], *region.va_degree) - states[:, VA]
-        distances.append(2 * np.radians(abs(turn)))
+        distances.append(_CURRENT_PER_RADIAN * np.radians(abs(turn)))
     return float(np.max(distances))
 
 

@@ -23,6 +23,8 @@ from srgopt.system.point import Configuration, OperatingPoint
 
 SHEDDING_ROUNDS = 4
 """Shedding changes the dynamic network, so the search starts again with the loads that remain."""
+OVERSHOOT, LONGEST_STRIDE = 1.05, 5
+"""A round assumes a little more shedding than the secant, which is trusted for only so far."""
 TRIFLE = 0.01
 """A move below this share of the whole is left out, where that adds no more than this share."""
 
@@ -52,7 +54,9 @@ def _stride(rounds: list[tuple[float, float]]) -> float:
         return 1.0
     (assumed_0, shed_0), (assumed_1, shed_1) = rounds[-2:]
     closed = (shed_0 - assumed_0) - (shed_1 - assumed_1)
-    return 1.05 * float(np.clip((assumed_1 - assumed_0) / closed, 1, 5)) if closed else 1.0
+    if not closed:
+        return 1.0
+    return OVERSHOOT * float(np.clip((assumed_1 - assumed_0) / closed, 1, LONGEST_STRIDE))
 
 
 class _Search:
