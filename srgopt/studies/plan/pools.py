@@ -74,24 +74,24 @@ class Pools:
         self._turning = bool(self.periods.scenario.uncertainty)
         known: list[Certificate] = []
         if self.periods.sampled:
-            self._cover_by_samples(known)
+            self._assign_by_samples(known)
         elif self.periods.scenario.horizon:
-            self._cover(range(len(self.held)), known, {})
-        covered = [t for t, held in enumerate(self.held) if held]
-        for t in sorted(set(range(len(self.held))) - set(covered)):
+            self._assign(range(len(self.held)), known, {})
+        assigned = [t for t, held in enumerate(self.held) if held]
+        for t in sorted(set(range(len(self.held))) - set(assigned)):
             try:
                 self._plan_alone(t)
             except NotCertifiedError as error:
                 raise self._refusal(t, error) from None
         chosen = self.choose()
-        if chosen.status == "solved" or not covered or self.periods.expired():
+        if chosen.status == "solved" or not assigned or self.periods.expired():
             return chosen
-        for t in sorted(set(covered) - set(self._answers)):
+        for t in sorted(set(assigned) - set(self._answers)):
             with suppress(NotCertifiedError):
                 self._plan_alone(t)
         return self.choose()
 
-    def _cover(
+    def _assign(
         self, places: Iterable[int], known: list[Certificate], starts: Mapping[int, PeriodDispatch]
     ) -> dict[int, Steered]:
         """Steer these periods, and give their groups certificates."""
@@ -106,8 +106,8 @@ class Pools:
                 self._add(t, held)
         return steered
 
-    def _cover_by_samples(self, known: list[Certificate]) -> None:
-        """Cover a sample and offer its certificates to the rest, and so on with those left over."""
+    def _assign_by_samples(self, known: list[Certificate]) -> None:
+        """Certify a sample and offer its certificates to the rest, and so on with those left."""
         periods, reuse = self.periods, Reuse(self.periods, self.plain.periods)
         left = periods.by_load(range(len(periods)))
         worthwhile = True
@@ -118,7 +118,7 @@ class Pools:
             if not worthwhile or len(left) <= FEW:
                 sample = left
             starts = {t: start for t in sample if (start := reuse.start(t))}
-            for t, steered in self._cover(sample, known, starts).items():
+            for t, steered in self._assign(sample, known, starts).items():
                 if held := [x.stored for x in self.held[t] if isinstance(x.stored, Certificate)]:
                     reuse.learn(t, steered, held)
             for t in (t for t in left if t not in sample):
