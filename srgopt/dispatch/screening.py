@@ -118,7 +118,7 @@ def _broken(
         usable = usable_pools(period, 2)[1][answer.chosen or 0]
         on = [j for j in usable if not (j < len(moved) and scenario.lost_converters[j])]
         regions = RegionSet({names[j]: usable[j] for j in on}, state.configuration)
-        rows = regions.turned(list(regions.regions), here[on])
+        rows = regions.turned(list(regions.regions), here[on]) if period.turning else here[on]
         for j, row in zip(on, rows, strict=True):
             if not usable[j].contains(row, TOLERANCE):
                 yield (j, "region"), (float(abs(here[j] - intact[j]).max()), 0.0)

@@ -43,7 +43,12 @@ class Pools:
         """The one model of all periods, in which each takes one set of regions from its pool."""
         self.periods.progress(CHOOSING)
         asked = {
-            t: Period(study.scenario, tuple(x.own for x in self.held[t]), start=self.starts[t])
+            t: Period(
+                study.scenario,
+                tuple(x.own for x in self.held[t]),
+                start=self.starts[t],
+                turning=self._turning,
+            )
             for t, study in enumerate(self.periods.studies)
             if t not in self._answers
         }
