@@ -18,6 +18,8 @@ from srgopt.system.arrays import Complexes, Floats, Ints
 
 LEAST_MARGIN = 3e-7
 MOST_STEPS = 90
+LOOSELY, CLOSELY = 0.04, 1.0
+"""A step that gains less than this ends near the centre: for each unit of order, or in all."""
 HESSIAN_ENTRIES = 25_000
 """So many are computed at once, which keeps their factors in the cache."""
 LEAST_SPEED = 1e-3
@@ -164,6 +166,12 @@ class _Barrier:
         return cones, grid - z[-1] * np.eye(len(grid))
 
     def solve(self) -> Floats | None:
+        """With long steps, and again with short ones if those jam against the loads' bound."""
+        z, jammed = self._followed(LOOSELY * self.order, 8)
+        return self._followed(CLOSELY, 3)[0] if jammed and self.bound is not None else z
+
+    def _followed(self, near: float, factor: float) -> tuple[Floats | None, bool]:
+        """mu rises by this factor after each step that gains less than `near`."""
         start = np.einsum("pab,ba->p", self.basis, np.diag(np.resize([1, -1], self.rows))).real
         z = np.append(np.tile(start, self.count), -2.0)
         if self.bound is not None:
@@ -172,18 +180,18 @@ class _Barrier:
         for _ in range(MOST_STEPS):
             stepped = self.step(z, mu)
             if stepped is None:
-                break
-            z, centred = stepped
-            if centred:
+                return (z, False) if z[-1] > 0 else (None, True)
+            z, gain = stepped
+            if gain < near:
                 if z[-1] > 0:
                     break
                 if np.linalg.norm(z[:-1]) < LEAST_MARGIN * mu:
-                    return None
-                mu *= 8
-        return z if z[-1] > 0 else None
+                    break
+                mu *= factor
+        return z if z[-1] > 0 else None, False
 
-    def step(self, z: Floats, mu: float) -> tuple[Floats, bool] | None:
-        """One Newton step with a line search, and whether it ends near the centre."""
+    def step(self, z: Floats, mu: float) -> tuple[Floats, float] | None:
+        """One Newton step with a line search, and what it gains."""
         cones, grid = self.blocks(z)
         factor, failed = lapack.zpotrf(grid, lower=1)
         if failed or (terms := self.cones.terms(cones)) is None:
@@ -205,7 +213,7 @@ class _Barrier:
         slope = z[:-1] @ direction[:-1] - mu * direction[-1]
         values = lengths * slope + lengths**2 * (direction[:-1] @ direction[:-1]) / 2
         values -= np.log1p(lengths[:, None] * roots) @ self.root_weights
-        return z + lengths[values.argmin()] * direction, bool(values.min() > -0.04 * self.order)
+        return z + lengths[values.argmin()] * direction, -float(values.min())
 
     def _grid_terms(self, whiten: Complexes) -> tuple[Floats, Floats]:
         half = self.graph @ whiten.conj().T

@@ -124,7 +124,7 @@ class _Board:
         )
         self.whole.text(1.06, 0, "i_d", va="center", size=8)
         self.whole.text(0, 1.07, "−i_q", ha="center", size=8)
-        self.whole.text(0, -1.19, "current limit, 1 pu", ha="center", size=8, color="#55606c")
+        self.whole.text(0, -1.19, "rated current, 1 pu", ha="center", size=8, color="#55606c")
         self.close.set_ylabel("Q (Mvar)")
         self.close.xaxis.set_label_coords(0.5, -0.135)
         self.close.yaxis.set_label_coords(-0.21, 0.5)
