@@ -51,10 +51,11 @@ def prepare() -> None:
     context = multiprocessing.get_context("fork")
     if not context.current_process().daemon:
         with suppress(OSError):
-            ours, theirs = context.Pipe()
+            ours, theirs = zip(context.Pipe(), context.Pipe(), strict=True)
             context.Process(target=_serve, args=(theirs, ours), daemon=True).start()
-            theirs.close()
-            _waiting.append(ours)
+            for end in theirs:
+                end.close()
+            _waiting.extend(ours)
 
 
 def draw(pictures: Sequence[Picture]) -> Drawn:
@@ -62,15 +63,19 @@ def draw(pictures: Sequence[Picture]) -> Drawn:
     if not pictures:
         return [], {}
     if _waiting:
-        with _waiting.pop() as connection, suppress(Exception):
-            connection.send(pictures)
-            drawn: Drawn = connection.recv()
-            return drawn
+        with _waiting.pop() as first, _waiting.pop() as second, suppress(Exception):
+            # The first picture, of the regions, takes about as long as all the others.
+            first.send(pictures[:1])
+            second.send(pictures[1:])
+            (panels, files), (more_panels, more_files) = first.recv(), second.recv()
+            return panels + more_panels, files | more_files
     return _draw_here(pictures)
 
 
-def _serve(connection: "Connection", other_end: "Connection") -> None:
-    other_end.close()
+def _serve(ends: Sequence["Connection"], other_ends: Sequence["Connection"]) -> None:
+    """Make ready, and then divide into two processes, each of which draws for one end."""
+    for end in other_ends:
+        end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with suppress(Exception):
         from srgopt.report.plots import canvas
@@ -78,7 +83,9 @@ def _serve(connection: "Connection", other_end: "Connection") -> None:
         import_module("srgopt.report.plots.regions")
         with canvas.style():
             canvas.png(canvas.pixels(canvas.panel("Loads the fonts", "x", "y")[0]))
-        connection.send(_draw_here(connection.recv()))
+        own, other = ends if os.fork() else reversed(ends)
+        other.close()
+        own.send(_draw_here(own.recv()))
 
 
 def _draw_here(pictures: Sequence[Picture]) -> Drawn:

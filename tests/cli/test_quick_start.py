@@ -38,9 +38,10 @@ from srgopt.report import describe, drawing
 from srgopt.report.document import Picture
 picture = describe(srgopt.plan("ieee14-gfl", "none")).sections["network"].blocks[1]
 drawing.prepare()
-aside = drawing.draw([picture])
-assert len(aside[0][0]) == 2 and "matplotlib" not in sys.modules
+aside = drawing.draw([picture, picture])
+assert list(map(len, aside[0])) == [2, 2] and "matplotlib" not in sys.modules
 drawing.prepare()
-assert drawing.draw([Picture(lambda: picture.draw())]) == aside and "matplotlib" in sys.modules
+assert drawing.draw([picture, Picture(lambda: picture.draw())]) == aside
+assert "matplotlib" in sys.modules
 """
     python(script, tmp_path)
