@@ -13,6 +13,7 @@ from srgopt.certification.guards import above_band
 from srgopt.certification.guards.basis import Basis, basis_of
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.sample import Sample
+from srgopt.certification.guards.search import STORED_FAIL
 from srgopt.certification.guards.separation import Separation, SoundMethod
 from srgopt.certification.indentation import as_indented, indented
 from srgopt.certification.limiters import check_limiters
@@ -214,7 +215,7 @@ def _again(
     try:
         return again(trusted=trusted)
     except NotCertifiedError as error:
-        if certificate.fingerprint or not repair or error.reason != DiscSearch.failure:
+        if certificate.fingerprint or error.reason not in (DiscSearch.failure, STORED_FAIL):
             raise
         with suppress(NotCertifiedError):
             return again(level=FINE_LEVEL)

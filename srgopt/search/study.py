@@ -114,7 +114,9 @@ class Study:
         for certificate in claims.certificates:
             self.progress("Checking the stored certificate")
             try:
-                accepted.append(self.recheck(certificate, repair=True))
+                # One that says nothing of it was made before the bound between samples, which
+                # takes a little of the margin that its discs used.
+                accepted.append(self.recheck(certificate, repair=not certificate.between_samples))
             except NotCertifiedError as error:
                 cause = f"it does not hold for {self.scenario.name}: {self.explain(error)}"
                 raise InputError.at(source, "", cause) from None

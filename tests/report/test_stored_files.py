@@ -35,6 +35,8 @@ def test_a_new_plan_has_every_key_of_the_stored_one(tmp_path):
     assert keys(strict_json(STORED / "plan.json")) <= keys(strict_json(tmp_path / "plan.json"))
 
 
-def test_an_envelope_grown_to_the_edge_of_the_first_releases_guards_still_holds():
+def test_an_envelope_grown_to_the_edge_of_the_first_releases_guards_still_holds(tmp_path):
     plan = srgopt.plan("ieee14-mixed", certificate=STORED / "ieee14-mixed-certificate.json")
     assert plan.certified
+    srgopt.save(plan, tmp_path, html=False)
+    assert srgopt.plan("ieee14-mixed", certificate=tmp_path / "plan.json").certified

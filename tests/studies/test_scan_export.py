@@ -124,3 +124,10 @@ def test_refusals(tmp_path, both):
     )
     with pytest.raises(srgopt.InputError, match="not stable on an ideal source"):
         srgopt.export_scans(written(tmp_path, option), tmp_path / "out")
+
+
+@pytest.mark.parametrize("name", ["ieee14-forecast", "two-area-mixed"])
+def test_the_export_keeps_the_errors_and_the_machines(name, tmp_path):
+    path = srgopt.export_scans(name, tmp_path, step_pu=1, voltages=2, frequencies=30)
+    before, after = srgopt.load_scenario(name), srgopt.load_scenario(path)
+    assert after.uncertainty == before.uncertainty and len(after.machines) == len(before.machines)

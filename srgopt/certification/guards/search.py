@@ -30,6 +30,7 @@ from srgopt.dynamics.sweep import (
 )
 from srgopt.system.arrays import Bools, Complexes, Floats
 
+STORED_FAIL = "the stored discs do not pass"
 THRIFT = 0.5
 """Discs serve other cells until this share of the slack that they have in their own is gone."""
 MOST_SPLITS = 150
@@ -191,7 +192,7 @@ class SeparationSearch(ABC, Generic[Shape]):
     def _repair(self, grid: int, cell: int, omega: float, search: bool) -> None:
         """Give a cell discs made for a frequency in it, and split it if they are not enough."""
         if not search and self.omega[cell] < self._stored_to:
-            raise NotCertifiedError("the stored discs do not pass", omega, grid)
+            raise NotCertifiedError(STORED_FAIL, omega, grid)
         self.discs.append(self._find(grid, omega))
         own = self._offer(grid, cell, cell + 1, PASS)[0]
         if own < PASS:

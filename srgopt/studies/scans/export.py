@@ -88,15 +88,15 @@ def export_scans(
     """Write scans of every converter and option, and return the scenario file that uses them.
 
     The scans are about `step_pu` of current apart, at each of `voltages` voltages over the bus's
-    range. The folder stands alone: it also gets the case and any profiles.
+    range. The folder stands alone: it also gets the case, any dynamic data and any profiles.
     """
     loaded, folder = load_scenario(scenario), Path(directory)
     _check(loaded, folder, step_pu, voltages, band_hz, frequencies)
     hz = np.array([float(f"{value:.12g}") for value in np.geomspace(*band_hz, frequencies)])
     lattice = _Lattice(step_pu, voltages, hz)
-    case = beside(loaded.source, loaded.settings.case)
-    copy = Path(safe_name(case.stem) + case.suffix)
-    content = read_bytes(case)
+    named_files = {"case": loaded.settings.case, "dynamics": loaded.settings.dynamics}
+    sources = {key: beside(loaded.source, name) for key, name in named_files.items() if name}
+    contents = {key: read_bytes(path) for key, path in sources.items()}
     setpoints = [lattice.points(loaded, k) for k in range(len(loaded.converters))]
     jobs = [
         (plant, choice, points, _scannable(loaded, plant, choice, points))
@@ -118,8 +118,9 @@ def export_scans(
             | {"files": files},
         }
     data = _tables(loaded, tunings)
-    data["network"]["case"] = copy.name
-    write_bytes(folder / copy, content)
+    for key, path in sources.items():
+        data["network"][key] = safe_name(path.stem) + path.suffix
+        write_bytes(folder / data["network"][key], contents[key])
     if loaded.horizon is not None:
         write_text(folder / PROFILES_FILE, _profiles(loaded.horizon))
         data["horizon"] = {"profiles": PROFILES_FILE, "period_hours": loaded.horizon.period_hours}
@@ -214,6 +215,7 @@ def _tables(scenario: Scenario, tunings: dict[tuple[str, str], dict[str, Any]]) 
         "network": _plain(scenario.settings),
         "stability": _plain(scenario.stability),
         "dynamics": _plain(scenario.dynamics),
+        "uncertainty": _plain(scenario.uncertainty),
         "paper": _plain(scenario.paper),
         "generator": [_plain(each) for each in scenario.generator_changes],
         "contingency": [_plain(each) for each in scenario.contingencies],
