@@ -18,6 +18,8 @@ from srgopt.system.arrays import Complexes, Floats, Ints
 
 LEAST_MARGIN = 3e-7
 MOST_STEPS = 90
+FEW_PORTS = 20
+"""With more, and a bound on the loads, long steps jam too often to be worth trying."""
 LOOSELY, CLOSELY = 0.04, 1.0
 """A step that gains less than this ends near the centre: for each unit of order, or in all."""
 HESSIAN_ENTRIES = 25_000
@@ -167,6 +169,8 @@ class _Barrier:
 
     def solve(self) -> Floats | None:
         """With long steps, and again with short ones if those jam against the loads' bound."""
+        if self.bound is not None and self.count > FEW_PORTS:
+            return self._followed(CLOSELY, 3)[0]
         z, jammed = self._followed(LOOSELY * self.order, 8)
         return self._followed(CLOSELY, 3)[0] if jammed and self.bound is not None else z
 
