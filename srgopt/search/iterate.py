@@ -35,6 +35,8 @@ DOMAIN_CLEARANCE = 1.1
 """Setpoints keep this many clearances inside a model's domain, so that their regions fit in it."""
 DOMAIN_SCALE, DOMAIN_TOLERANCE_PU = 1e3, 1e-6
 """The scale makes leaving a model's domain cost more than breaking any cut on a mode."""
+LIMITER_STEPS, LIMITER_CLEARANCE = 4, 1.2
+"""Limits are curved, so their tangents are taken anew this often, and get this much more room."""
 NEAR_LIMITER_PU = 1.0
 """A limiter further from a setpoint than this is left out of the next step."""
 IDLE_MW = 1e-3
@@ -168,7 +170,8 @@ class PeriodIterate:
         for (state, k), device in zip(np.ndindex(states.shape[:2]), cycle(model.devices)):
             setpoint = states[state, k, :VA]
             for normal, distance in zip(*tangents(device, setpoint), strict=True):
-                room = distance - current * np.hypot(*normal[:VM]) - voltage * abs(normal[VM])
+                clearance = current * np.hypot(*normal[:VM]) + voltage * abs(normal[VM])
+                room = distance - LIMITER_CLEARANCE * clearance
                 if room < NEAR_LIMITER_PU:
                     limits.append((state, k, [*normal, 0], normal @ setpoint + room))
         weights = np.zeros((len(limits), *states.shape))
@@ -226,8 +229,10 @@ class HorizonIterate:
 
     def enter_domain(self) -> None:
         """Move the periods that lie beyond the range of their models to their best within it."""
-        if outside := [t for t, each in self.periods.items() if not each.in_domain()]:
-            self.step(outside, lambda each: each.cut_limits([], []), np.inf)
+        curved = any(each.models[0].machines for each in self.periods.values())
+        for _ in range(LIMITER_STEPS if curved else 1):
+            if outside := [t for t, each in self.periods.items() if not each.in_domain()]:
+                self.step(outside, lambda each: each.cut_limits([], []), np.inf)
 
     def _one_way(self, asked: list[Period]) -> list[Period]:
         """The periods with each lossy store only charging or only discharging, for a quick step.

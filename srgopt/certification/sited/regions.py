@@ -25,6 +25,7 @@ from srgopt.certification.certificate import (
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.separation import Separation
 from srgopt.certification.indentation import as_indented, indented
+from srgopt.certification.limiters import check_limiters
 from srgopt.certification.load_ranges import over_loads
 from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
@@ -138,6 +139,8 @@ def certify_around(
         return establish(over_loads(models, [], margins, states[0]), {}, states[0])
     regions = seed_regions(model, states, windows=windows, margins=margins)
     anchor = centre_of(states, regions)
+    for name, device, region, row in zip(model.names, model.devices, regions, anchor, strict=True):
+        check_limiters(name, device, region, row[:VM])
     centre = Centre(model.devices, anchor, diagonal=not windows)
     # Errors draw a region out along one line, so its corners still speak for it.
     large = _large(
