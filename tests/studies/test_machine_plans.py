@@ -142,7 +142,9 @@ def one_machine(folder, records):
 
 
 def test_the_dispatch_keeps_a_machine_off_its_governors_limit(tmp_path):
-    plan = srgopt.plan(one_machine(tmp_path, line(1, "TGOV1", VMAX=0.6)))
+    scenario, said = one_machine(tmp_path, line(1, "TGOV1", VMAX=0.6)), []
+    plan = srgopt.plan(scenario, progress=said.append)
+    assert sum(text.startswith("Certifying") for text in said) == 1
     assert plan.certified and 0.58 * 900 < plan.periods[0].point.generator_p_mw[0] < 0.592 * 900
 
 
