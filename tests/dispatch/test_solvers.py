@@ -28,6 +28,7 @@ def model(costs, matrix, lower, upper, binaries):
     binary = np.arange(len(costs)) < binaries
     bounds = SimpleNamespace(lower=np.where(binary, 0, -np.inf), upper=np.where(binary, 1, np.inf))
     costs, matrix, lower, upper = (np.array(x, dtype=float) for x in (costs, matrix, lower, upper))
+    bounds.choices = {}
     formulation, linking = SimpleNamespace(model=bounds), np.zeros(len(lower), dtype=bool)
     rows = csr_array(matrix), lower, upper, linking
     return Linear(formulation, costs, *rows, binary, None, [], 0 * costs)
