@@ -86,7 +86,7 @@ def _scans(plant: Plant, frequency_hz: float, folder: Path) -> dict[str, Any]:
 
 
 def _bus_type(system: System, number: int) -> int:
-    held = any(source.bus == number and source.holds_voltage for source in system.sources)
+    held = any(s.bus == number and s.holds_voltage and not s.ends_dc_line for s in system.sources)
     return 3 if number == 1 else 2 if held else 1
 
 

@@ -271,7 +271,10 @@ def ties_and_dc_lines(rng: Generator) -> System:
     system = network(rng)
     near, far = system.plants[0].bus, len(system.buses) + 1
     sizes = rng.uniform(10, 60), float(rng.choice([0, 30]))
-    ends = (Source(bus, 0.0, *sizes, holds_voltage=False, ends_dc_line=True) for bus in (1, near))
+    # As in MATPOWER, an end with a range of Q holds its bus's voltage in the power flow.
+    ends = (
+        Source(bus, 0.0, *sizes, holds_voltage=sizes[1] > 0, ends_dc_line=True) for bus in (1, near)
+    )
     system = replace(
         system,
         buses=(*system.buses, Bus(vm_pu=system.buses[0].vm_pu)),

@@ -69,7 +69,11 @@ def _circuit(system: System) -> tuple[np.ndarray, ...]:
     """`series_elements` with the inductors to ground among them, and each bus's G + jB."""
     incidence, z, capacitor_x = series_elements(system)
     parallel = np.zeros(len(system.buses), dtype=complex)
-    grounded = [(each.bus, source_z(each)) for each in system.sources if each.holds_voltage]
+    grounded = [
+        (each.bus, source_z(each))
+        for each in system.sources
+        if each.holds_voltage and not each.ends_dc_line
+    ]
     admittances = shunts(system)
     for number, bus in enumerate(system.buses, 1):
         if bus.load.imag > 0:

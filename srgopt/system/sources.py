@@ -132,6 +132,10 @@ def source_statements(scenario: Scenario) -> Iterator[str]:
             idle & (units.dc_line > 0),
             "Ends of DC lines that are constant currents, with no controls and no strength",
         ),
+        (
+            units.holds_voltage & (units.dc_line > 0),
+            "Ends of DC lines that hold their bus's voltage in every steady state",
+        ),
     ):
         if np.any(chosen & live):
             yield f"{text}: {_named(chosen & live)}."
