@@ -83,7 +83,8 @@ def test_each_period_takes_its_own_envelope(file, ramp):
 
 
 def test_a_check_outlasts_prices_and_winds_and_nothing_else(atlas, monkeypatch):
-    plan(hour(), certificate=atlas)
+    # Only the envelopes that a dispatch wants are checked, so this hour is near the last.
+    plan(hour(59, 51, 4), certificate=atlas)
     weaker = hour(network={"impedance_scale": 1.6})
     with pytest.raises(InputError, match="does not hold"):
         plan(weaker, certificate=atlas)
