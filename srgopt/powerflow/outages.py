@@ -1,6 +1,6 @@
 """Which outages a study secures against, and which it can only report."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -66,9 +66,9 @@ def _obstacle(intact: Scenario, after: Scenario) -> Obstacle | None:
     return None if np.isin(at[after.lost_converters], others).all() else "takes the last source"
 
 
-def outage_statements(scenario: Scenario) -> Iterator[str]:
+def outage_statements(scenario: Scenario, secured: Sequence[Contingency]) -> Iterator[str]:
     """In words: the ratings after an outage, and who takes up a lost plant's power."""
-    if not (secured := outages_of(scenario).secured):
+    if not secured:
         return
     network, letter = scenario.network, scenario.stability.outage_rating
     own = ~np.isnan(scenario.short_term_mva) & network.live_branches

@@ -7,6 +7,7 @@ import numpy as np
 from srgopt.certification.region import RegionSet
 from srgopt.certification.storage import FORMAT, to_json
 from srgopt.dynamics.model import boundary_of
+from srgopt.powerflow.outages import outages_of
 from srgopt.report.bands import bands
 from srgopt.report.document import (
     Block,
@@ -51,7 +52,8 @@ def describe(envelope: Envelope) -> Report:
         drawn = evidence.regions(scenario, [regions], (), "envelope.png")
         sections["regions"] = Section("Regions", [*_reach(scenario, regions), *drawn])
         sections["margin"] = Section("Margin over frequency", evidence.margin([regions]))
-        sections["outages"] = Section("Outages", evidence.outage_rules(scenario, dispatched=False))
+        secured = outages_of(scenario).secured
+        sections["outages"] = Section("Outages", [] if secured else [evidence.NO_OUTAGE])
     sections["notes"] = Section("Notes", [Bullets(envelope.notes)] if envelope.notes else [])
     if regions is not None:
         assumed = evidence.assumptions(scenario, [regions], envelope.assumptions)

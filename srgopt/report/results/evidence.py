@@ -8,7 +8,6 @@ import numpy as np
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.region import RegionSet
 from srgopt.dynamics.model import boundary_of
-from srgopt.powerflow.outages import outage_statements, outages_of
 from srgopt.report.document import Block, Bullets, Column, Text, drawn_by
 from srgopt.report.results import basis
 from srgopt.studies.common.results import PeriodResult
@@ -101,10 +100,3 @@ def assumptions(scenario: Scenario, sets: Sequence[RegionSet], own: Sequence[str
             "on how each model behaves toward infinity, or on what is assumed of a scanned plant."
         )
     return [Bullets([*items, *basis.assumptions(sets), *own])]
-
-
-def outage_rules(scenario: Scenario, *, dispatched: bool = True) -> list[Block]:
-    """That no outage was checked, or else what a dispatch is taken to do after one."""
-    if not outages_of(scenario).secured:
-        return [NO_OUTAGE]
-    return [Text(text) for text in outage_statements(scenario) if dispatched]

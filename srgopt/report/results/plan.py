@@ -6,7 +6,7 @@ network, notes and assumptions. All are always there, though some may be empty.
 
 from typing import Any
 
-from srgopt.powerflow.outages import outage_statements
+from srgopt.powerflow.outages import outage_statements, outages_of
 from srgopt.report.document import Block, Bullets, Report, Section, Text, drawn_by
 from srgopt.report.results import evidence, spans, tables
 from srgopt.report.results.records import plan_json, plan_tables, vertex_rows
@@ -43,6 +43,9 @@ def describe(
         blocks["notes"] = [Bullets([*plan.notes[:MOST_NOTES], *rest])]
     if plan.periods:
         blocks |= _findings(plan, data["periods"], before, after)
+        secured = outages_of(scenario).secured
+        data["outage_rules"] = list(outage_statements(scenario, secured))
+        blocks["outages"] += map(Text, data["outage_rules"]) if secured else [evidence.NO_OUTAGE]
     blocks["tolerance"] = tolerance(plan)
     report = Report(
         kind,
@@ -61,7 +64,6 @@ def describe(
         report.tables["tolerance_costs.csv"] = data["tolerance_costs"]
     if plan.periods:
         used = [period.point.configuration for period in plan.periods]
-        report.json["outage_rules"] = list(outage_statements(scenario))
         add_strength(report, scenario, plan.certificates, used)
     return report
 
@@ -74,8 +76,7 @@ def _findings(
         "regions": evidence.regions(scenario, sets, plan.periods, "regions.png", before, after),
         "margin": evidence.margin(sets, scenario.horizon is not None),
         "modes": _modes(plan, before, after),
-        "outages": tables.outages(periods, scenario.stability.min_decay_per_s)
-        + evidence.outage_rules(scenario),
+        "outages": tables.outages(periods, scenario.stability.min_decay_per_s),
         "network": [
             tables.network_summary(periods),
             drawn_by("network", "network", scenario, periods),
