@@ -11,12 +11,17 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
+from srgopt.certification.sited.balance import gram_root
 from srgopt.certification.sited.cones import I, LorentzCones, MatrixCones, V
 from srgopt.certification.sited.discs import Discs
 from srgopt.dynamics.network.loads import LoadEffect
 from srgopt.system.arrays import Complexes, Floats, Ints
 
 LEAST_MARGIN = 3e-7
+LEAST_BALANCED_MARGIN = 1e-4
+"""In balanced coordinates a margin is a share of the discs, and one this thin serves no cell."""
+BALANCED_START = 0.3
+"""The margin starts this far below the one that balanced discs have."""
 MOST_STEPS = 90
 FEW_PORTS = 20
 """With more, and a bound on the loads, long steps jam too often to be worth trying."""
@@ -72,17 +77,48 @@ def find_discs(
     barrier = _Barrier(deviations / size[:, None, None, None], graph, diagonal, bound)
     if (z := barrier.solve()) is None:
         return None
-    forms, weight = barrier.forms(z), weight * (1.0 if bound is None else max(float(z[-2]), 0.0))
-    inner = -forms[:, I, I]
-    offset = np.linalg.solve(inner, forms[:, I, V])
-    outer = forms[:, V, V] + forms[:, V, I] @ offset
-    try:
-        left, right = (np.linalg.cholesky(x).conj().swapaxes(1, 2) for x in (inner, outer))
-    except np.linalg.LinAlgError:
+    if (own := barrier.discs(z)) is None:
         return None
-    parts = offset * root**2 / units, np.linalg.inv(left) * root, right * root / units
+    parts = own.offset * root**2 / units, own.left * root, own.right * root / units
     offset, left, right = (part * np.eye(2) if diagonal else part for part in parts)
-    return Discs(offset, left, right, 0.0 if loads is None else weight)
+    return Discs(offset, left, right, 0.0 if loads is None else weight * own.load_weight)
+
+
+def improved_discs(
+    near: Discs,
+    deviations: Complexes,
+    impedance: Complexes,
+    centre: Complexes,
+    *,
+    diagonal: bool,
+    loads: LoadEffect | None = None,
+) -> Discs | None:
+    """As `find_discs`, in the coordinates in which the balanced discs `near` are unit discs.
+
+    That takes a few steps however many ports there are, and shares the slack out evenly.
+    """
+    count, _, inputs = centre.shape
+    size, weight, inverse = 2 * count, np.sqrt(near.load_weight), np.linalg.inv(near.left)
+    drives = impedance if loads is None else np.hstack([impedance, loads.root[0]])
+    voltage, own = drives.reshape(count, inputs, -1), np.eye(drives.shape[1])
+    current = -own[:size].reshape(count, 2, -1) - (centre + near.offset) @ voltage
+    rows = np.empty((count, inputs + 2, len(own)), dtype=complex)
+    rows[:, V], rows[:, I] = near.right @ voltage, inverse @ current
+    graph, bound = rows.reshape(-1, len(own)), None
+    if loads is None:
+        graph = np.linalg.qr(graph)[0]
+    else:
+        whole = np.vstack([graph, weight * own[size:], weight * gram_root(loads) @ own[:size]])
+        graph, disturbance, seen = np.split(np.linalg.qr(whole)[0], [len(graph), -size])
+        bound = disturbance.conj().T @ disturbance - seen.conj().T @ seen
+    points = inverse[:, None] @ (deviations - near.offset[:, None])
+    barrier = _Barrier(points @ np.linalg.inv(near.right)[:, None], graph, diagonal, bound)
+    if (z := barrier.from_unit_discs()) is None or (found := barrier.discs(z)) is None:
+        return None
+    offset = near.offset + near.left @ found.offset @ near.right
+    parts = offset, near.left @ found.left, found.right @ near.right
+    offset, left, right = (part * np.eye(2) if diagonal else part for part in parts)
+    return Discs(offset, left, right, near.load_weight * found.load_weight)
 
 
 def _with_loads(
@@ -157,6 +193,19 @@ class _Barrier:
         flat = z[: self.size].reshape(self.count, -1) @ self.basis.reshape(len(self.basis), -1)
         return flat.reshape(-1, self.rows, self.rows)
 
+    def discs(self, z: Floats) -> Discs | None:
+        """Those that the forms describe, in the barrier's own coordinates."""
+        forms = self.forms(z)
+        inner = -forms[:, I, I]
+        offset = np.linalg.solve(inner, forms[:, I, V])
+        outer = forms[:, V, V] + forms[:, V, I] @ offset
+        try:
+            left, right = (np.linalg.cholesky(x).conj().swapaxes(1, 2) for x in (inner, outer))
+        except np.linalg.LinAlgError:
+            return None
+        weight = 1.0 if self.bound is None else max(float(z[-2]), 0.0)
+        return Discs(offset, np.linalg.inv(left), right, weight)
+
     def blocks(self, z: Floats) -> tuple[np.ndarray, Complexes]:
         """The converters' matrices and the grid's, which are linear in z = (x, t)."""
         own = np.column_stack([z[: self.size].reshape(self.count, -1), np.full(self.count, z[-1])])
@@ -174,12 +223,27 @@ class _Barrier:
         z, jammed = self._followed(LOOSELY * self.order, 8)
         return self._followed(CLOSELY, 3)[0] if jammed and self.bound is not None else z
 
-    def _followed(self, near: float, factor: float) -> tuple[Floats | None, bool]:
+    def from_unit_discs(self) -> Floats | None:
+        """From discs that nearly do, and so with a margin that starts just below theirs."""
+        z = self._unit_discs(0.0)
+        cones, grid = self.blocks(z)
+        identity = self.blocks(self._unit_discs(-1.0, 0.0))[0]
+        lowest = min(np.linalg.eigvalsh(grid)[0], self.cones.roots(identity, cones).min(), 0.0)
+        z[-1] = lowest - BALANCED_START
+        return self._followed(CLOSELY, 3, z, LEAST_BALANCED_MARGIN)[0]
+
+    def _unit_discs(self, margin: float, size: float = 1.0) -> Floats:
+        form = np.einsum("pab,ba->p", self.basis, np.diag(np.resize([1, -1], self.rows))).real
+        weight = [] if self.bound is None else [1.0]
+        return np.append(size * np.append(np.tile(form, self.count), weight), margin)
+
+    def _followed(
+        self, near: float, factor: float, z: Floats | None = None, least: float = LEAST_MARGIN
+    ) -> tuple[Floats | None, bool]:
         """mu rises by this factor after each step that gains less than `near`."""
-        start = np.einsum("pab,ba->p", self.basis, np.diag(np.resize([1, -1], self.rows))).real
-        z = np.append(np.tile(start, self.count), -2.0)
-        if self.bound is not None:
-            z = np.append(z[:-1], [1.0, z[-1] + min(np.linalg.eigvalsh(self.bound)[0], 0.0)])
+        if z is None:
+            lowest = 0.0 if self.bound is None else min(np.linalg.eigvalsh(self.bound)[0], 0.0)
+            z = self._unit_discs(lowest - 2.0)
         mu = self.order
         for _ in range(MOST_STEPS):
             stepped = self.step(z, mu)
@@ -189,7 +253,7 @@ class _Barrier:
             if gain < near:
                 if z[-1] > 0:
                     break
-                if np.linalg.norm(z[:-1]) < LEAST_MARGIN * mu:
+                if np.linalg.norm(z[:-1]) < least * mu:
                     break
                 mu *= factor
         return z if z[-1] > 0 else None, False

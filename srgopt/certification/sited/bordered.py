@@ -18,7 +18,7 @@ from srgopt.certification.guards.turning import BorderedCentre, BorderedSample, 
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Region
 from srgopt.certification.sited.discs import Discs
-from srgopt.certification.sited.search import DiscSearch
+from srgopt.certification.sited.search import DiscSearch, fit_at
 from srgopt.dynamics.devices.custom import CustomDevice
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.dynamics.network.loads import LoadEffect
@@ -26,8 +26,11 @@ from srgopt.dynamics.sweep import resolve
 from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.point import VA, VM
 
-STIFFER = 6.0
-"""Plain discs start where the ports resist a common turn this many times more than the spring."""
+STIFFER = 2.0
+"""Plain discs may start where the ports resist a common turn this many times more than a spring."""
+TRIED_TOPS, EASY = 8, 0.5
+"""Both kinds of disc must pass where they join, so that is kept clear of lightly damped modes: at
+the first of so many frequencies where balanced discs have a product this small, or at the best."""
 TOPS = np.geomspace(0.003, 0.25, 25)
 """Where they may start, as shares of the nominal frequency."""
 RAISED = 2.0
@@ -102,7 +105,8 @@ def disc_separation(
     if not (top or search):
         raise NotCertifiedError("its discs are not for an island with a free angle")
     below, above = start.split() if start and top else (None, None)
-    top, sampler = top or _top(models, regions, anchor), cache(sampler)
+    sampler = cache(sampler)
+    top = top or _top(models, centre, sampler(), anchor)
 
     @cache
     def low(top: float) -> Separation:
@@ -140,9 +144,11 @@ def check_count(
             raise NotCertifiedError(reason, None, network)
 
 
-def _top(models: Sequence[SmallSignalModel], regions: Sequence[Region], anchor: Floats) -> float:
+def _top(
+    models: Sequence[SmallSignalModel], centre: Centre, samples: Sequence[Sample], anchor: Floats
+) -> float:
     """The frequency from which plain discs are expected to do. Any is valid."""
-    model = models[0]
+    model, regions = models[0], [sample.region for sample in samples]
     omega, shares = TOPS * model.grid.circuit.omega0, model.ratings_pu / model.ratings_pu.sum()
     s = model.boundary.at(omega)
     blocks = BorderedCentre(model.devices, anchor * (np.arange(4) != VA)).at(s)
@@ -153,4 +159,10 @@ def _top(models: Sequence[SmallSignalModel], regions: Sequence[Region], anchor: 
     )
     spring = shares @ (current_ranges(regions, anchor)[0] + bands) + loads
     enough = (stiffness / np.sqrt(2) >= STIFFER * spring) & (omega >= OVER_DECAY * model.decay)
-    return float(omega[enough.argmax() if enough.any() else -1])
+    first, products = int(enough.argmax()) if enough.any() else len(omega) - 1, []
+    for at in s[first : first + TRIED_TOPS, None]:
+        network = model.grid.sequence_impedance(at), model.grid.load_effect(at)
+        products.append(fit_at(samples, centre, at, *network).balanced()[1])
+        if products[-1] < EASY:
+            break
+    return float(omega[first + np.argmin(products)])

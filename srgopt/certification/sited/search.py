@@ -1,15 +1,17 @@
 """The boundary covered with discs: one for each cell, network and converter."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from srgopt.certification.guards.fleet import SampleBatch, grouped
+from srgopt.certification.guards.fleet import Centre, SampleBatch, grouped
+from srgopt.certification.guards.sample import Sample
 from srgopt.certification.guards.search import SeparationSearch
 from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sited.discs import Discs, converter_side, grid_side
-from srgopt.certification.sited.fit import fit_discs
+from srgopt.certification.sited.fit import DiscFit
 from srgopt.dynamics.network.loads import LoadEffect
 from srgopt.system.arrays import Complexes, Floats
 
@@ -54,15 +56,21 @@ class DiscSearch(SeparationSearch[Discs]):
     def _find(self, grid: int, omega: float) -> Discs:
         s = self.boundary.at([omega])
         impedance, loads = self._network(grid, s)
-        discs = fit_discs(
-            self.samples,
-            [sample.at(s)[0] for sample in self.samples],
-            np.array([sample.allowance(s)[0] for sample in self.samples]),
-            impedance[0],
-            self.centre.at(s)[0],
-            diagonal=self.centre.diagonal,
-            loads=loads,
-        )
+        fit = fit_at(self.samples, self.centre, s, impedance, loads)
+        discs = fit.from_balanced() if self.grids[grid].by_voltage else fit.best()
         if discs is None:
             raise NotCertifiedError(self.failure, omega, grid)
         return discs
+
+
+def fit_at(
+    samples: Sequence[Sample],
+    centre: Centre,
+    s: Complexes,
+    impedance: Complexes,
+    loads: LoadEffect | None,
+) -> DiscFit:
+    """The search for discs at the only frequency of these arrays."""
+    points = [sample.at(s)[0] for sample in samples]
+    errors = np.array([sample.allowance(s)[0] for sample in samples])
+    return DiscFit(samples, points, errors, impedance[0], centre.at(s)[0], centre.diagonal, loads)

@@ -42,6 +42,8 @@ class NetworkDynamics(ABC):
     ) -> None:
         """`by_voltage` is the share by which each bus's load may be off for its voltage alone."""
         self.circuit, self.load_error = circuit, load_error
+        self.by_voltage = by_voltage is not None
+        """Whether its loads have ranges of voltage."""
         loads = circuit.loads.rows
         own = np.zeros(len(loads)) if by_voltage is None else by_voltage[loads]
         self.load_shares: Floats = load_error + own + load_error * own
