@@ -95,7 +95,10 @@ class Program:
         """New variables, as many as the bounds broadcast to."""
         low, high = _flat(lower, upper)
         added = len(self.lower) + np.arange(len(low))
-        self.lower, self.upper = np.append(self.lower, low), np.append(self.upper, high)
+        self.lower, self.upper = (
+            np.concatenate((self.lower, low)),
+            np.concatenate((self.upper, high)),
+        )
         return added
 
     def bound(self, x: Ints, lower: ArrayLike, upper: ArrayLike, tag: Tag | None = None) -> None:
@@ -110,8 +113,8 @@ class Program:
         """New rows, entry by entry: `lower <= sum(k * x for k, x in terms) <= upper`."""
         low, high, *_ = _flat(lower, upper, *(variables for _, variables in terms))
         added = len(self.row_lower) + np.arange(len(low))
-        self.row_lower = np.append(self.row_lower, low)
-        self.row_upper = np.append(self.row_upper, high)
+        self.row_lower = np.concatenate((self.row_lower, low))
+        self.row_upper = np.concatenate((self.row_upper, high))
         for term in terms:
             self.add(added, *term)
         if tag:
@@ -237,5 +240,12 @@ class _Table:
 
 def _flat(*arrays: ArrayLike) -> list[Any]:
     """The arrays broadcast together, as vectors."""
-    shape = np.broadcast(*arrays).shape
-    return [np.full(shape, array).ravel() for array in arrays]
+    given = [np.asarray(array) for array in arrays]
+    shape = np.broadcast(*given).shape
+    return [x.flatten() if x.shape == shape else _filled(shape, x) for x in given]
+
+
+def _filled(shape: tuple[int, ...], values: np.ndarray) -> np.ndarray:
+    result = np.empty(shape, values.dtype)
+    result[...] = values
+    return result.ravel()

@@ -16,7 +16,8 @@ from srgopt.dispatch.constraints.costs import add_costs
 from srgopt.dispatch.constraints.horizon import Links
 from srgopt.dispatch.constraints.status import Status, add_status
 from srgopt.dispatch.constraints.variables import AcState, Guidance, Place, States
-from srgopt.dispatch.problem import Problem
+from srgopt.dispatch.problem import Period, Problem
+from srgopt.powerflow.units import commitments
 from srgopt.system.arrays import Floats, Ints
 
 CONSTRAINTS = (
@@ -103,10 +104,23 @@ class Formulation:
 
 
 def has_choices(problem: Problem) -> bool:
-    """Whether the mixed-integer model is needed. With a pool it always is."""
-    if any(period.pool is not None for period in problem.periods):
+    """Whether the mixed-integer model is needed. It also finds a start in a set of regions."""
+    if any(x.pool is not None and (len(x.pool) != 1 or not x.start) for x in problem.periods):
         return True
+    if not problem.correction and all(map(_offers_nothing, problem.periods)):
+        return False
     periods = tuple(replace(period, cuts=None) for period in problem.periods)
     intact = replace(problem, periods=periods, outages=())
     unwatched = Guidance(np.zeros((1, len(periods[0].scenario.network.branches)), dtype=bool))
     return bool(Formulation(intact, {}, [unwatched] * len(periods)).model.choices)
+
+
+def _offers_nothing(period: Period) -> bool:
+    """Whether it plainly has no choice, which spares building a model to see."""
+    scenario = period.scenario
+    return not (
+        period.unions
+        or any(len(x.choices) > 1 or x.capability or x.storage for x in scenario.converters)
+        or any(rules.can_disconnect for rules in commitments(scenario).values())
+        or any(len(x.polygons) > 1 for each in period.pool or () for x in each.regions.values())
+    )

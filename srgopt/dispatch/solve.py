@@ -63,9 +63,22 @@ def _solve_together(problem: Problem, clock: Clock) -> Dispatch:
 def _solve_whole(problem: Problem, clock: Clock) -> Dispatch:
     if has_choices(problem):
         return Search(problem, clock).run()
+    if any(period.pool for period in problem.periods):
+        return _solve_inside(problem, clock)
     started = problem.correction or problem.outages or all(p.start for p in problem.periods)
     attempt = solve_exact(problem, {}, first_points(problem, clock) if started else None, clock)
     return Dispatch("solved", read_periods(attempt)) if attempt.solved else explain([attempt])
+
+
+def _solve_inside(problem: Problem, clock: Clock) -> Dispatch:
+    """In each period's only set. The mixed-integer model helps if the start is too far from it."""
+    attempt = solve_exact(replace(problem, hasty=True), {}, first_points(problem, clock), clock)
+    if not attempt.solved:
+        return explain([attempt]) if problem.hasty else Search(problem, clock).run()
+    first, *others = read_periods(attempt)
+    return Dispatch(
+        "solved", (first if others else replace(first, set_costs={0: first.cost}), *others)
+    )
 
 
 def _solve_apart(problem: Problem, clock: Clock) -> Dispatch:
