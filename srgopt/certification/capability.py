@@ -11,7 +11,7 @@ from srgopt.dynamics.devices.device import Device
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.polygon import LIMIT, TOLERANCE, Edge, Polygon
 from srgopt.system.arrays import Floats
-from srgopt.system.ports import Port
+from srgopt.system.ports import USUAL_MACHINE_CURRENT_PU, Port
 
 SIDES = 24
 THINNEST = 1e-4
@@ -63,7 +63,7 @@ def bounds(
     """The plant's own limits, cut down to where its model may be used.
 
     They may be moved out by some current, and as far as a `seed` passes them. Round a seed they
-    also end at a machine's limiters.
+    also end at a machine's limiters, and at a current that it is unlikely to pass.
     """
     polygon = own_limits(model.ports[k], vm_pu)
     normals, own = polygon.halfplanes
@@ -72,6 +72,10 @@ def bounds(
         ends = np.maximum(ends, (piece.vertices @ normals.T).max(axis=0))
     if np.any(ends > own + TOLERANCE):
         polygon = polygon.moved_out(ends)
+    if seed and model.ports[k].generator is not None:
+        size = max(np.hypot(*piece.vertices.T).max() for piece in seed.polygons)
+        usual = Polygon.around(USUAL_MACHINE_CURRENT_PU * max(size, 1.0), SIDES).vertices
+        polygon = polygon.intersect(Polygon.of(usual, UNKNOWN)) or polygon
     usable = in_domain(model.devices[k], polygon)
     if usable is None:
         raise NotCertifiedError(f"the model of {model.names[k]} covers none of its setpoints")

@@ -131,12 +131,10 @@ class PeriodIterate:
 
     def next_step(self, limits: Rows, radius: float) -> Period:
         """The period under these limits, in a trust region round its dispatch."""
-        scenario, point, (own, bounds) = self.period.scenario, self.dispatch.point, limits
-        centre = point.at_ports(scenario.ports)
-        weights = np.zeros((*own.shape[:2], *centre.shape))
-        weights[:, :, self.models[0].places] = own
+        point = self.dispatch.point
+        centre = point.at_ports(self.period.scenario.ports)
         box = centre - radius * REACH, centre + radius * REACH
-        cuts = Cuts(weights, bounds, self.penalty, box)
+        cuts = Cuts(self._of_all_ports(limits[0]), limits[1], self.penalty, box)
         return replace(
             self.period,
             cuts=cuts,
@@ -146,7 +144,28 @@ class PeriodIterate:
             after_start=self.dispatch.after_outages,
         )
 
-    def _domain_limits(self) -> Rows:
+    def _of_all_ports(self, own: Floats) -> Floats:
+        weights = np.zeros((*own.shape[:2], len(self.period.scenario.ports), 4))
+        weights[:, :, self.models[0].places] = own
+        return weights
+
+    def off_limiters(self, asked: Period) -> Period:
+        """A step again, with the tangents of any limiters at its end. They are curved."""
+        if asked.cuts is None or (limits := self._passed_limiters()) is None:
+            return asked
+        weights = np.concatenate([asked.cuts.weights, self._of_all_ports(limits[0])])
+        cuts = replace(asked.cuts, weights=weights, bounds=np.append(asked.cuts.bounds, limits[1]))
+        return replace(asked, cuts=cuts, start=self.dispatch.point)
+
+    def _passed_limiters(self) -> Rows | None:
+        """The limits of its models here, if its regions would pass one."""
+        if not self.models[0].machines:
+            return None
+        weights, bounds = self._domain_limits(1.0)
+        passed = np.tensordot(weights, self.states, 3) - bounds > DOMAIN_SCALE * DOMAIN_TOLERANCE_PU
+        return self._domain_limits() if passed.any() else None
+
+    def _domain_limits(self, limiter_clearance: float = LIMITER_CLEARANCE) -> Rows:
         """Limits that keep setpoints, with their clearance, where their models may be used.
 
         A machine's limiters are taken by their tangents at the present states.
@@ -171,7 +190,7 @@ class PeriodIterate:
             setpoint = states[state, k, :VA]
             for normal, distance in zip(*tangents(device, setpoint), strict=True):
                 clearance = current * np.hypot(*normal[:VM]) + voltage * abs(normal[VM])
-                room = distance - LIMITER_CLEARANCE * clearance
+                room = distance - limiter_clearance * clearance
                 if room < NEAR_LIMITER_PU:
                     limits.append((state, k, [*normal, 0], normal @ setpoint + room))
         weights = np.zeros((len(limits), *states.shape))
@@ -220,12 +239,17 @@ class HorizonIterate:
         for batch in self.batches(moving):
             periods = [self.periods[t] for t in batch]
             asked = [each.next_step(limits(each), radius or each.radius) for each in periods]
-            found = solve(self.problem(self._one_way(asked) if self.linked else asked))
-            for each, dispatch in zip(periods, found.periods, strict=False):
-                each.dispatch, each.price = dispatch, float(dispatch.cut_prices.sum())
-                each.constrained |= each.price > PRICED * each.penalty
-            for each in () if found.periods else periods:
-                each.radius /= 2
+            asked = self._one_way(asked) if self.linked else asked
+            for count in range(LIMITER_STEPS):
+                found = solve(self.problem(asked))
+                for each, dispatch in zip(periods, found.periods, strict=False):
+                    each.dispatch, each.price = dispatch, float(dispatch.cut_prices.sum())
+                    each.constrained |= each.price > PRICED * each.penalty
+                for each in () if found.periods or count else periods:
+                    each.radius /= 2
+                last, asked = asked, list(map(PeriodIterate.off_limiters, periods, asked))
+                if not found.periods or asked == last:
+                    break
 
     def enter_domain(self) -> None:
         """Move the periods that lie beyond the range of their models to their best within it."""

@@ -11,8 +11,11 @@ from srgopt.system.machines import Machine
 from srgopt.system.network import Network
 from srgopt.system.plants import Converter
 
-MOST_MACHINE_CURRENT_PU = 2.0
-"""No limiter caps a machine's current, and cases do load one past its MBASE. Regions end here."""
+USUAL_MACHINE_CURRENT_PU = 2.0
+"""No limiter caps a machine's current. Few pass this, but the equivalent of a whole area often has
+an MBASE of 100, and carries many times that."""
+LOWEST_PU = 0.5
+"""The voltage at which a machine's limits of power are turned into one of current."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +61,9 @@ def ports_of(
     for x in converters:
         limits = x.rating_mva, x.p_min_mw, x.p_max_mw, x.q_min_mvar, x.q_max_mvar
         add(x.name, x.bus, limits, capability=x.capability)
+    load_mva = float(np.hypot(buses.load_mw, buses.load_mvar).sum())
     for machine in machines:
-        row, most = machine.row, MOST_MACHINE_CURRENT_PU
+        row = machine.row
         rating = float(units.base_mva[row])
         ends = (
             units.p_min_mw[row],
@@ -67,7 +71,10 @@ def ports_of(
             units.q_min_mvar[row],
             units.q_max_mvar[row],
         )
-        # Unlimited ones are put well beyond the most current, at any voltage.
-        finite = np.clip(ends, -2 * most * rating, 2 * most * rating).tolist()
+        # Unlimited ones are put well beyond the usual current, and beyond all the load.
+        beyond = 2 * max(USUAL_MACHINE_CURRENT_PU * rating, load_mva)
+        finite = np.clip(ends, -beyond, beyond).tolist()
+        most_mva = np.hypot(*np.abs(finite).reshape(2, 2).max(axis=1))
+        most = max(USUAL_MACHINE_CURRENT_PU, float(most_mva) / rating / LOWEST_PU)
         add(machine.name, units.bus[row], [rating, *finite], most_current_pu=most, generator=row)
     return tuple(ports)

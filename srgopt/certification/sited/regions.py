@@ -147,6 +147,10 @@ def certify_around(
         seed_regions(model, states, windows=windows) if margins.offsets.size else regions
     )
     separation, models = None, over_loads(models, regions, margins, anchor)
+    if windows and models[0].load_vm_pu and len(regions) >= LARGE_FLEET:
+        cores = seed_regions(model, states, windows=True, margins=margins, reach_pu=REACHES_PU[-1])
+        tried = [Stretch(models, regions, anchor)(REACHES_PU[-1], cores)] if grow else []
+        return _first_accepted(models, [*tried, regions], margins, anchor, hints)
     if windows and grow:
         stretch, cores = Stretch(models, regions, anchor), regions
         for reach in REACHES_PU:
@@ -177,6 +181,25 @@ def certify_around(
         margins=margins,
         seeds=seeds,
     )[0]
+
+
+def _first_accepted(
+    models: Sequence[SmallSignalModel],
+    proposals: Sequence[Sequence[Region]],
+    margins: Margins,
+    anchor: Floats,
+    hints: Hints,
+) -> Certificate:
+    """With no growth: it would widen the loads' ranges, and so cost a second set of discs."""
+    regions, *others = proposals
+    named = dict(zip(models[0].names, regions, strict=True))
+    try:
+        return establish(over_loads(models, regions, margins, anchor), named, anchor, hints=hints)
+    except NotCertifiedError as error:
+        if not others:
+            raise
+        hints = [*hint_of(error), *hints]
+    return _first_accepted(models, others, margins, anchor, hints)
 
 
 def hint_of(error: NotCertifiedError) -> list[tuple[int, float]]:
