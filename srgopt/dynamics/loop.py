@@ -8,15 +8,27 @@ from scipy import sparse
 from srgopt.dynamics.free_angle import FreeAngles
 from srgopt.dynamics.network.ports import Descriptor
 from srgopt.dynamics.pencil import Pencil
-from srgopt.system.arrays import Complexes, Floats
+from srgopt.system.arrays import Complexes, Floats, Ints
+
+
+def _real_entries(matrix: sparse.csc_array) -> tuple[Floats, Ints, Ints]:
+    """The values, rows and columns of `real_form`."""
+    matrix = matrix.tocsc()
+    columns = 2 * np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+    rows, real, imag = 2 * matrix.indices, matrix.data.real, matrix.data.imag
+    values = np.concatenate([real, real, imag, -imag])
+    rows = np.concatenate([rows, rows + 1, rows + 1, rows])
+    columns = np.concatenate([columns, columns + 1, columns, columns + 1])
+    return values[values != 0], rows[values != 0], columns[values != 0]
+
+
+def _matrix(values: Floats, rows: Ints, columns: Ints, *shape: int) -> sparse.csc_array:
+    return sparse.csc_array((values, (rows, columns)), shape=shape)
 
 
 def real_form(matrix: sparse.csc_array) -> sparse.csc_array:
     """The real matrix that acts on (d, q) pairs as `matrix` does on complex numbers."""
-    real = sparse.kron(matrix.real, np.eye(2)) + sparse.kron(matrix.imag, [[0, -1], [1, 0]])
-    real = sparse.csc_array(real)
-    real.eliminate_zeros()
-    return real
+    return _matrix(*_real_entries(matrix), 2 * matrix.shape[0], 2 * matrix.shape[1])
 
 
 def turned(matrices: Floats, degrees: Floats) -> Floats:
@@ -34,24 +46,29 @@ class Loop:
         self, network: Descriptor, sizes: Sequence[int], free: FreeAngles | None = None
     ) -> None:
         self.free = free
-        e, a, b = real_form(network.e), real_form(network.a), real_form(network.b)
-        own = int(sum(sizes))
-        self.e = sparse.block_diag([e, sparse.eye_array(own)], format="csc")
-        self._a = sparse.block_diag([a, sparse.csc_array((own, own))], format="csc")
+        first, own = 2 * network.e.shape[0], int(sum(sizes))
+        size, states = first + own, first + np.arange(own)
+        storage = zip(_real_entries(network.e), (np.ones(own), states, states), strict=True)
+        self.e = _matrix(*(np.append(*pair) for pair in storage), size, size)
+        self._a = _matrix(*_real_entries(network.a), size, size)
         ends = np.cumsum([0, *sizes])
-        self.states = [e.shape[0] + np.arange(ends[k], ends[k + 1]) for k in range(len(sizes))]
+        self.states = [states[ends[k] : ends[k + 1]] for k in range(len(sizes))]
         """Where each converter's states are."""
-        order = [
-            index
-            for k in range(len(sizes))
-            for index in (*range(ends[k], ends[k + 1]), own + 2 * k, own + 2 * k + 1)
-        ]
-        self._read = sparse.block_array([[None, sparse.eye_array(own)], [b.T, None]]).tocsr()[order]
-        self._write = sparse.diags_array(np.where(np.array(order) < own, 1.0, -1.0)) @ self._read
-        self._splits = np.cumsum([size + 2 for size in sizes])[:-1]
-        self._written, self._read_by_column = sparse.csc_array(self._write.T), self._read.tocsc()
-        ones = [np.ones((size + 2, size + 2)) for size in sizes]
-        self._pattern = sparse.block_diag(ones or [np.ones((0, 0))], format="csc")
+        # Each converter reads its states, and then its port's two voltages.
+        gains, nodes, ports = _real_entries(network.b)
+        inner = np.arange(own) + 2 * np.repeat(np.arange(len(sizes)), np.diff(ends))
+        places = np.append(inner, ends[1 + ports // 2] + ports), np.append(states, nodes)
+        shape = own + 2 * len(sizes), size
+        self._read = _matrix(np.append(np.ones(own), gains), *places, *shape)
+        self._written = _matrix(np.append(np.ones(own), -gains), *places[::-1], *shape[::-1])
+        self._write = self._written.T
+        widths = np.diff(ends) + 2
+        self._splits = np.cumsum(widths)[:-1]
+        blocks = np.split(np.arange(shape[0]), self._splits)
+        self._pattern = (
+            np.concatenate([np.tile(block, len(block)) for block in blocks]),
+            np.append(0, np.cumsum(np.repeat(widths, widths))),
+        )
 
     def pencil(self, converters: Sequence[Floats]) -> Pencil:
         """The system less its free angles, given each plant's [[A, B], [C, D]] in the grid's
@@ -68,8 +85,8 @@ class Loop:
         if not converters:
             return Pencil(self.e, self._a)
         entries = np.concatenate([matrix.ravel("F") for matrix in converters])
-        blocks = sparse.csc_array((entries, self._pattern.indices, self._pattern.indptr))
-        coupling = self._written @ blocks @ self._read_by_column
+        blocks = sparse.csc_array((entries, *self._pattern))
+        coupling = self._written @ blocks @ self._read
         return Pencil(self.e, sparse.csc_array(self._a + coupling))
 
     def local(self, right: Complexes, left: Complexes) -> list[tuple[Complexes, Complexes]]:

@@ -32,7 +32,7 @@ class Hold:
 
     def fitted(self, rows: Floats) -> Floats:
         """The forms' values, as [row, 2]."""
-        z = np.insert(rows[:, :VA], 0, 1.0, axis=1)
+        z = np.concatenate((np.ones((len(rows), 1)), rows[:, :VA]), axis=1)
         return np.asarray(np.einsum("pi,fij,pj->pf", z, self.forms, z))
 
     def references(self, dispatched: Floats, rows: Floats) -> Floats:

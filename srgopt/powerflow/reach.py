@@ -18,7 +18,7 @@ from scipy import sparse
 from srgopt.powerflow.cases import OperatingCase, SteadyState, settle
 from srgopt.powerflow.holds import Holds
 from srgopt.powerflow.machine_currents import MachineCurrents
-from srgopt.system.arrays import Floats
+from srgopt.system.arrays import Floats, Ints
 from srgopt.system.errors import SolverError
 from srgopt.system.point import VA, VM, OperatingPoint
 from srgopt.system.scenario import Scenario
@@ -98,19 +98,26 @@ class Reach:
         return np.array([np.hypot(*self.outline(k).T).max() for k in range(len(self.centre))])
 
 
-def reach(case: OperatingCase, dispatch: OperatingPoint, holds: Holds, box: Uncertainty) -> Reach:
+def reach(
+    case: OperatingCase,
+    dispatch: OperatingPoint,
+    holds: Holds,
+    box: Uncertainty,
+    nominal: OperatingPoint | None = None,
+) -> Reach:
     """A set that holds the case's state for every error in the box, unless it is not `bounded`.
 
-    Raises SolverError if the case has no power flow even with no error.
+    Raises SolverError if the case has no power flow even with no error. `nominal` is that one, if
+    it is known.
     """
-    nominal = settle(case, dispatch, holds)
+    nominal = nominal or settle(case, dispatch, holds).point
     try:
         # The remainders are least if the expansion is about the middle of the box.
         half = replace(case, shortfall=box.shortfall / 2)
-        middle = settle(half, dispatch, holds, nominal.point)
-        found = _Expansion(middle).reach(nominal.point, box)
+        middle = settle(half, dispatch, holds, nominal)
+        found = _Expansion(middle).reach(nominal, box)
     except (SolverError, RuntimeError):
-        return Reach.unknown(case.scenario, nominal.point)
+        return Reach.unknown(case.scenario, nominal)
     machines = case.scenario.lost_generators[[each.row for each in case.scenario.machines]]
     lost = np.append(case.scenario.lost_converters, machines)
     found.centre[lost], found.generators[lost] = found.nominal[lost], 0.0
@@ -125,36 +132,50 @@ class _Expansion:
         scenario, size = equations.scenario, len(state.point.vm_pu)
         self._size, self._rows = size, scenario.converter_rows
         self._vm = np.where(scenario.energised, state.point.vm_pu, 1.0)
-        voltage = sparse.diags_array(state.point.vm_pu * np.exp(1j * state.x[:size]))
-        flows = sparse.csr_array(voltage @ (equations.admittance @ voltage).conj())
-        near, far = sparse.coo_array(sparse.triu(abs(flows) + abs(flows).T, 1)).coords
-        each, pairs = sparse.eye_array(size, format="csr"), np.arange(len(near))
+        voltage, y = state.point.vm_pu * np.exp(1j * state.x[:size]), equations.admittance.tocoo()
+        power = voltage[y.row] * (y.data * voltage[y.col]).conj()
+        flows = sparse.csr_array((power, y.coords), shape=y.shape)
+        between = (y.row != y.col) & (power != 0)
+        ends = np.sort(np.array(y.coords, dtype=int)[:, between], axis=0)
+        keys, pair = np.unique(ends[0] * size + ends[1], return_inverse=True)
+        (near, far), pairs = np.divmod(keys, size), len(keys)
 
         # What each pair of buses adds to their balances, for a unit of exp(w_j - w_i).
-        both = np.append(near, far), np.append(pairs, pairs)
-        values = flows[both[0], np.append(far, near)] if len(near) else np.zeros(0)
-        self._mutual = sparse.csr_array((values, both), shape=(size, len(near)))
+        bus, mutual = y.row[between], power[between]
+        self._mutual = sparse.csr_array((mutual, (bus, pair)), shape=(size, pairs))
         self._ratings = scenario.ratings_mva / scenario.network.base_mva * self._vm[self._rows]
         self._conversion = self._ratings * (state.coordinates[:, 0] - 1j * state.coordinates[:, 1])
         self._demand = -flows.sum(axis=1)
         np.add.at(self._demand, self._rows, self._conversion)
 
-        count, logarithm = 2 * len(self._rows), sparse.diags_array(1 / self._vm)
-        across = each[far] - each[near]
-        watched = [[None, logarithm], [None, across @ logarithm], [across, None]]
-        watched.append([each[self._rows], None])
+        count, buses, per_vm = 2 * len(self._rows), np.arange(size), 1 / self._vm
+        self._splits = np.cumsum([size, pairs, pairs, len(self._rows)])
+        _, rises, turns, angles, currents = np.split(
+            np.arange(self._splits[-1] + count), self._splits
+        )
+        converters = _sparse(
+            (self._splits[-1] + count, len(state.x)),
+            (buses, size + buses, per_vm),
+            (rises, size + far, per_vm[far]),
+            (rises, size + near, -per_vm[near]),
+            (turns, far, 1.0),
+            (turns, near, -1.0),
+            (angles, self._rows, 1.0),
+            (currents, 2 * size + np.arange(count), 1.0),
+        )
         self._machines = MachineCurrents(state, flows)
-        converters = sparse.block_diag([sparse.block_array(watched), sparse.eye_array(count)])
         self._watched = sparse.vstack([converters, self._machines.tangents], format="csr")
         """Takes the variables to: ln(vm) at each bus, its change and the angle's across each pair,
         the converters' angles, i_d and i_q, and the machines' i_d, i_q and angles."""
-        self._splits = np.cumsum([size, len(near), len(near), len(self._rows)])
-        turned = sparse.hstack([self._mutual, -1j * self._mutual])
-        of_pairs = sparse.vstack(
-            [turned.real, turned.imag, sparse.csr_array((count, 2 * len(near)))]
-        )
-        own = sparse.eye_array(len(state.x), format="csc")[:, equations.kept]
-        self._terms = sparse.hstack([of_pairs, own], format="csc")
+        kept = np.flatnonzero(equations.kept)
+        self._terms = _sparse(
+            (len(state.x), 2 * pairs + len(kept)),
+            (bus, pair, mutual.real),
+            (bus, pairs + pair, mutual.imag),
+            (size + bus, pair, mutual.imag),
+            (size + bus, pairs + pair, -mutual.real),
+            (kept, 2 * pairs + np.arange(len(kept)), 1.0),
+        ).tocsc()
         """What a unit of each remainder adds to the equations: two for each pair, and one each."""
 
         errors = state.error_terms()
@@ -297,6 +318,13 @@ class _Expansion:
         return Reach(
             nominal, here + units * changes, units[..., None] * generators, bounded, voltages
         )
+
+
+def _sparse(shape: tuple[int, int], *blocks: tuple[Ints, Ints, Floats | float]) -> sparse.csr_array:
+    """From blocks of rows, columns and values."""
+    whole = ((rows, columns, values * np.ones(len(rows))) for rows, columns, values in blocks)
+    rows, columns, values = map(np.concatenate, zip(*whole, strict=True))
+    return sparse.csr_array((values, (rows, columns)), shape=shape)
 
 
 def _parts(power: np.ndarray) -> Floats:
