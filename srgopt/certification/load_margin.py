@@ -38,8 +38,7 @@ def load_margin(
         return wanted
     if separation.method != "sited":
         return known
-    scanned = any(device.band_hz for device in models[0].devices)
-    in_closed_form = separation.passive and not (scanned or any(x.follows_point for x in models))
+    in_closed_form = has_closed_form(certificate, models)
     if in_closed_form:
         diagonal = any(region.va_degree is None for region in certificate.regions.values())
         centre, most = Centre(models[0].devices, certificate.anchor, diagonal=diagonal), wanted
@@ -54,6 +53,21 @@ def load_margin(
                 continue
             return error
     return known
+
+
+def has_closed_form(certificate: Certificate, models: Sequence[SmallSignalModel]) -> bool:
+    """Whether the loads enter by the cells' test alone, so that `load_margin` needs no search."""
+    separation, scanned = certificate.separation, any(x.band_hz for x in models[0].devices)
+    if separation is None or separation.method != "sited":
+        return False
+    return separation.passive and not (scanned or any(x.follows_point for x in models))
+
+
+def margin_left(margin: float, checked: float, scale: float) -> float:
+    """Of a margin round one scale of all loads, what is left round another. Negative beyond it."""
+    if min(checked, scale) <= 0:
+        return -1.0
+    return min((1 + margin) * checked / scale - 1, 1 - (1 - margin) * checked / scale)
 
 
 def _closed_form(

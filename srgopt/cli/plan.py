@@ -53,6 +53,13 @@ def command(
             "--cost-of-tolerance", help="Also plan for smaller and larger forecast errors."
         ),
     ] = False,
+    skip_infeasible: Annotated[
+        bool,
+        typer.Option(
+            "--skip-infeasible",
+            help="Where unlinked periods have no dispatch, write the plan of all the others.",
+        ),
+    ] = False,
     time_limit: options.TimeLimitOption = None,
     mip_solver: options.MipSolverOption = "highs",
     ac_solver: options.AcSolverOption = "pounce",
@@ -91,6 +98,7 @@ def command(
             jobs=jobs,
             scheduler=scheduler,
             cost_of_tolerance=cost_of_tolerance,
+            skip_infeasible=skip_infeasible,
         )
         if result.periods and write_case:
             written += srgopt.write_cases(result, write_case)

@@ -1,7 +1,7 @@
 """What the dispatch is asked, and what it answers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from srgopt.certification.region import RegionSet
@@ -126,10 +126,10 @@ class Problem:
     hasty: bool = False
     """Whether choices that the mixed-integer model finds infeasible are left untried, and a
     first run of the AC solver that fails is the last."""
+    routine: bool = False
+    """Whether it is one of very many, so that a small one is first given to the dense method."""
     numbers: tuple[int, ...] = ()
     """What messages call periods that nothing links, where they are a part of a horizon."""
-    chained: bool = False
-    """Whether each such period is like the last, and so starts from its answer."""
 
     def where(self, index: int) -> str:
         """The start of a message about one of its periods."""
@@ -189,6 +189,12 @@ class Dispatch:
     message: str = ""
     gap: float | None = None
     """The relative gap of the mixed-integer model, where a time limit stopped it."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Dispatch"]) -> "Dispatch":
+        """Of periods that were solved one by one."""
+        worst = max(parts, key=lambda x: -1.0 if x.gap is None else x.gap, default=cls("solved"))
+        return replace(worst, periods=tuple(part.periods[0] for part in parts))
 
     @property
     def cost(self) -> float:

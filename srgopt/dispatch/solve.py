@@ -86,14 +86,11 @@ def _solve_apart(problem: Problem, clock: Clock) -> Dispatch:
     parts: list[Dispatch] = []
     for index, period in enumerate(problem.periods):
         share = Clock.allowing(clock.left_s / (len(problem.periods) - index))
-        if problem.chained and parts and not period.start:
-            period = replace(period, start=parts[-1].periods[0].point)
         part = _solve_together(replace(problem, periods=(period,)), share)
         if part.status != "solved":
             return replace(part, message=problem.where(index) + part.message)
         parts.append(part)
-    worst = max(parts, key=lambda part: -1.0 if part.gap is None else part.gap)
-    return replace(worst, periods=tuple(part.periods[0] for part in parts))
+    return Dispatch.joined(parts)
 
 
 def _keeps(cuts: Cuts | None, answer: PeriodDispatch, problem: Problem) -> bool:

@@ -1,6 +1,7 @@
 """The fall back from regions for all angles to regions with angle windows."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,7 @@ def certify_states(
     *,
     all_angles: bool = True,
     margins: Margins | None = None,
+    grow: bool = True,
 ) -> Certificate:
     """Regions round coordinates [state, port, 4]: for all angles if they can be, else windowed.
 
@@ -33,13 +35,14 @@ def certify_states(
     """
     windows = models[0].scenario.stability.angles == "auto"
     free = any(free_buses(x.scenario, x.configuration).any() for x in models if x.follows_point)
+    around = partial(certify_around, models, states, margins=margins, hints=hints, grow=grow)
     if (all_angles and not free) or not windows:
         try:
-            return certify_around(models, states, windows=False, margins=margins, hints=hints)
+            return around(windows=False)
         except NotCertifiedError:
             if not windows:
                 raise
-    return certify_around(models, states, windows=True, margins=margins, hints=hints)
+    return around(windows=True)
 
 
 def margins_of(

@@ -32,6 +32,9 @@ SETTLED = 0.3
 """Scales the radius of a group that meets its cuts, so that linked periods hardly move it."""
 MOST_FAILURES, BACKOFF_FACTOR = 4, 3
 """Each failure multiplies the backoff. After so many, a period is left without a certificate."""
+GROWN_ALONE = 4
+"""Once so many certificates are known, a long horizon's period that shares with none is unlike all
+others. Its regions would serve few more, so they are not grown."""
 ON_EDGE = 1e-6
 """A point this far beyond an edge is on it, to the solver's tolerance."""
 
@@ -197,10 +200,11 @@ class CertificateAssignment(TrustRegionSearch):
         free = not (group.first.constrained or group.hints)
         wide, members = None, list(group.members.values())
         # A horizon tolerates what its worst period does, and that is one where stability binds.
-        if not any(each.constrained for each in self.iterate.periods.values()):
+        grow = not (self.periods.routine and len(members) == 1 and len(self.known) >= GROWN_ALONE)
+        if grow and not any(each.constrained for each in self.iterate.periods.values()):
             wide = certify_tolerant(group.models, members, hints, all_angles=free)
         certificate = wide or certify_states(
-            group.models, states, hints, all_angles=free, margins=group.margins
+            group.models, states, hints, all_angles=free, margins=group.margins, grow=grow
         )
         self._assign(group, certificate)
         self.known.append(certificate)

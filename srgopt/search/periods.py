@@ -1,6 +1,7 @@
 """The studies of all the periods of a horizon, and the certificates that hold in each."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, TypeVar
@@ -13,7 +14,7 @@ from srgopt.certification.region import RegionSet
 from srgopt.dispatch.constraints.horizon import links_periods
 from srgopt.dispatch.problem import Dispatch, Period, Problem
 from srgopt.dispatch.solve import solve
-from srgopt.search.likeness import tour, traits
+from srgopt.search.likeness import nearest_first, tour, traits
 from srgopt.search.study import Study
 from srgopt.system.arrays import Floats
 from srgopt.system.point import OperatingPoint
@@ -32,6 +33,8 @@ class Rechecked(Generic[Regions]):
     """As rechecked for the period, with its edges labelled for the period's availability."""
     stored: Regions
     """What the plan keeps: the same regions with discs that pass, which other periods may share."""
+    load_margin: float | None = None
+    """The error of the period's loads that the grid's side allows, where that is known."""
 
 
 class Periods:
@@ -46,6 +49,7 @@ class Periods:
         )
         self.progress, self.expired, self.overdue = whole.progress, whole.expired, whole.overdue
         self.linked = links_periods(scenario)
+        self.routine = len(self.horizon.times) > FEW and not self.linked
         if horizon := scenario.horizon:
             keys = [row.tobytes() for row in horizon.table]
             distinct = {key: t for t, key in enumerate(keys)}
@@ -69,26 +73,51 @@ class Periods:
             whole = replace(periods[0].scenario, horizon=self.horizon)
             periods = [replace(periods[0], scenario=whole)]
         problem = self.studies[0].problem(*periods)
-        return replace(problem, period_hours=self.horizon.period_hours)
+        return replace(problem, period_hours=self.horizon.period_hours, routine=self.routine)
 
     def solve(self, periods: Sequence[Period], *, linked: bool = True) -> Dispatch:
         return solve(self.problem(periods, linked=linked))
 
-    def solve_at(self, asked: Mapping[int, Period], *, chained: bool = False) -> Dispatch:
+    def solve_at(self, asked: Mapping[int, Period]) -> Dispatch:
         """The dispatch of the periods at these places: of all, or of any that nothing links."""
-        problem = replace(self.problem(list(asked.values())), chained=chained)
+        problem = self.problem(list(asked.values()))
         if len(self) > 1 and not self.linked:
             problem = replace(problem, numbers=tuple(map(self.horizon.number, asked)))
         return solve(problem)
 
     def plain(self) -> Dispatch:
         """The cheapest dispatch with no regard to stability."""
-        order = tour(self.traits) if self.sampled else range(len(self))
-        found = self.solve_at(
-            {t: Period(self.studies[t].scenario) for t in order}, chained=self.sampled
-        )
-        places = np.argsort(order)[: len(found.periods)]
-        return replace(found, periods=tuple(found.periods[k] for k in places))
+        if not self.sampled:
+            return self.solve_at({t: Period(x.scenario) for t, x in enumerate(self.studies)})
+        parts = {}
+        for t, found in self.each_plain():
+            if found.status != "solved":
+                return replace(
+                    found, message=f"in period {self.horizon.number(t)}, {found.message}"
+                )
+            parts[t] = found
+        return Dispatch.joined([parts[t] for t in range(len(self))])
+
+    def each_plain(self) -> Iterator[tuple[int, Dispatch]]:
+        """That of each unlinked period, from the answer of the one that is most like it."""
+        points: dict[int, OperatingPoint] = {}
+        for t in tour(self.traits):
+            near = nearest_first(self.traits, t, list(points))
+            period = Period(self.studies[t].scenario, start=points[near[0]] if near else None)
+            found = self.solve([period], linked=False)
+            if found.periods:
+                points[t] = found.periods[0].point
+            yield t, found
+
+    def only(self, places: Sequence[int]) -> "Periods":
+        """These of its unlinked periods, with the studies that they have."""
+        other = copy(self)
+        other.horizon = self.horizon.part(np.array(places, dtype=int))
+        other.scenario = replace(self.scenario, horizon=other.horizon)
+        other.studies = [self.studies[t] for t in places]
+        for name in ("traits", "prices"):
+            vars(other).pop(name, None)
+        return other
 
     @property
     def sampled(self) -> bool:
@@ -99,6 +128,13 @@ class Periods:
     def traits(self) -> Floats:
         """[period, profile], on scales in which like periods lie near each other."""
         return traits(self.scenario)
+
+    @cached_property
+    def prices(self) -> list[bytes]:
+        """For each period, what is equal in those with the same prices."""
+        return [
+            row.tobytes() for row in self.horizon.table[:, 1 + len(self.horizon.available_mw) :]
+        ]
 
     def by_load(self, periods: Iterable[int]) -> list[int]:
         return sorted(periods, key=lambda t: self.horizon.load_scale[t])

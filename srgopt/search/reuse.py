@@ -14,14 +14,18 @@ from srgopt.dynamics.modal.modes import find_modes
 from srgopt.search.assignment import SHARING_COST, region_limits
 from srgopt.search.iterate import HorizonIterate, PeriodIterate
 from srgopt.search.likeness import nearest_first
+from srgopt.search.load_levels import LoadLevels
 from srgopt.search.periods import Periods, Rechecked
 from srgopt.search.sensitivities import ModeCut
-from srgopt.system.point import Configuration
+from srgopt.search.tangents import Tangents
+from srgopt.system.point import I_D, Configuration
 
 STABLE_COST = 1e-3
 """The share of its cost that a period with a stable plain optimum may pay for others' regions."""
 TRIED = 2
-"""How many like periods' regions are tried. Each that does not fit wastes a solve."""
+"""How many like periods' regions are tried at a time. Each that does not fit wastes a solve."""
+DOUBT = 5e-3
+"""The share of a cost by which its tangents may overstate it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,44 +36,95 @@ class Steered:
     """Near its optimum, before it shared any regions."""
     cuts: Sequence[ModeCut]
 
+    @property
+    def violation(self) -> float:
+        """In 1/s, by how much more than a short step it misses its cuts."""
+        return max((cut.excess - cut.unit for cut in self.cuts), default=-1.0)
+
 
 Answer = tuple[Rechecked[Certificate], PeriodDispatch]
 
 
+class Offer:
+    """The certificates that a searched period chooses among, and how periods have fared in them."""
+
+    def __init__(self, periods: Periods, certificates: Sequence[Certificate]) -> None:
+        self.periods, self.certificates = periods, certificates
+        self.costs = Tangents(periods)
+        self.tried: set[int] = set()
+
+    def rank(self, t: int) -> tuple[bool, float]:
+        """Least for the likeliest: the nearest period that tried it did fit, and it is cheap."""
+        near = nearest_first(self.periods.traits, t, sorted(self.tried))
+        return near[0] not in self.costs.dispatches, self.costs.floor(t)
+
+    def reachable(self, t: int) -> bool:
+        """Whether, in some certificate, every plant has the power to reach its region."""
+        plants = {plant.name: plant for plant in self.periods.studies[t].scenario.converters}
+        return any(
+            all(
+                min(x.vertices[:, I_D].min() for x in region.polygons) * region.vm_pu[0]
+                <= max(plants[name].p_max_mw / plants[name].rating_mva, 0.0) + 1e-9
+                for name, region in certificate.regions.items()
+                if name in plants
+            )
+            for certificate in self.certificates
+        )
+
+    def solve(self, t: int, start: PeriodDispatch) -> PeriodDispatch | None:
+        study = self.periods.studies[t]
+        pool = tuple(map(study.labelled, self.certificates))
+        problem = self.periods.problem([Period(study.scenario, pool, start=start.point)])
+        self.tried.add(t)
+        for found in solve(replace(problem, hasty=True)).periods:
+            self.costs.add(t, found)
+        return self.costs.dispatches.get(t)
+
+
 class Reuse:
-    """Offers a period the regions of the steered periods that are most like it."""
+    """Offers a period the regions that have suited the periods that are most like it."""
 
     def __init__(self, periods: Periods, plain: Sequence[PeriodDispatch]) -> None:
         self.periods, self.plain = periods, plain
         self._steered: dict[int, Steered] = {}
-        self._regions: dict[int, list[Certificate]] = {}
-        self._discs: dict[object, dict[int, Certificate]] = {}
-        """By regions, the certificate with which each period has passed."""
+        self._offers: dict[object, Offer] = {}
+        self._levels: dict[object, LoadLevels] = {}
         self._steps: dict[tuple[int, Steered], PeriodDispatch | None] = {}
-        self._tried: set[tuple[int, object]] = set()
+        self._searched = Tangents(periods)
+        """Of what periods cost with regions of their own."""
 
-    def learn(self, t: int, steered: Steered, held: Sequence[Certificate]) -> None:
-        self._steered[t], self._regions[t] = steered, list(held)
+    def learn(
+        self, t: int, steered: Steered, held: Sequence[Certificate], start: PeriodDispatch
+    ) -> Answer | None:
+        """Take in a period that was searched. Gives its dispatch in its regions, near `start`."""
+        self._steered[t] = steered
+        self._searched.add(t, steered.dispatch)
         for each in held:
-            self._discs.setdefault(each.outline, {})[t] = each
+            self._levels.setdefault(each.outline, LoadLevels(self.periods)).learn(t, each)
+        key = tuple(each.outline for each in held)
+        offer = self._offers.setdefault(key, Offer(self.periods, held))
+        return self._rechecked(t, offer) if offer.solve(t, start) else None
 
-    def answer(self, t: int) -> Answer | None:
+    def answer(self, t: int, *, any_cost: bool = False) -> Answer | None:
         """The period's certificate and its dispatch. None if it is worth a search of its own."""
-        near = nearest_first(self.periods.traits, t, list(self._steered))
-        offers: dict[object, int] = {}
-        for u in near:
-            offers.setdefault(tuple(each.outline for each in self._regions[u]), u)
-        for certificate in (each for u in offers.values() for each in self._regions[u]):
+        offers = [each for each in self._offers.values() if each.reachable(t)]
+        for certificate in (each for offer in offers for each in offer.certificates):
             if self._holds_plain(t, certificate) and (
-                found := self._rechecked(t, certificate, self.plain[t])
+                found := self._held(t, certificate, self.plain[t])
             ):
                 return found
-        for key, u in list(offers.items())[:TRIED]:
-            if (t, key) not in self._tried and not self.periods.overdue():
-                self._tried.add((t, key))
-                if found := self._inside(t, self._regions[u], near[0]):
-                    return found
-        return None
+        untried = [x for x in offers if t not in x.tried and x.costs.dispatches]
+        for offer in sorted(untried, key=lambda each: each.rank(t))[:TRIED]:
+            if self.periods.overdue() or not (any_cost or self._promising(t, offer)):
+                continue
+            known = offer.costs.dispatches
+            like = known[nearest_first(self.periods.traits, t, list(known))[0]]
+            own = offer.solve(t, like)
+            if own and self._cheap_enough(t, own) and (found := self._rechecked(t, offer)):
+                return found
+        fitting = [x for x in offers if t in x.costs.dispatches and any_cost]
+        fitting.sort(key=lambda each: each.costs.dispatches[t].cost)
+        return next(filter(None, (self._rechecked(t, each) for each in fitting)), None)
 
     def _holds_plain(self, t: int, certificate: Certificate) -> bool:
         """Whether the plain optimum has its clearance in these regions, and so is the answer."""
@@ -81,31 +136,26 @@ class Reuse:
             region_limits(iterate, study.labelled(certificate))
         )
 
-    def _inside(self, t: int, offered: Sequence[Certificate], like: int) -> Answer | None:
-        study = self.periods.studies[t]
-        period = Period(
-            study.scenario,
-            tuple(map(study.labelled, offered)),
-            start=self._steered[like].dispatch.point,
-        )
-        for found in solve(replace(self.periods.problem([period]), hasty=True)).periods:
-            if self._cheap_enough(t, found, like):
-                return self._rechecked(t, offered[found.chosen or 0], found)
-        return None
+    def _promising(self, t: int, offer: Offer) -> bool:
+        """False if its tangents show it to be too dear, beside what the period is known to need."""
+        floor = offer.costs.floor(t)
+        floor -= DOUBT * abs(floor)
+        if self._excess(t, self.plain[t], quick=True) < 0:
+            return floor <= self.plain[t].cost
+        own = self._searched.dispatches.get(t)
+        return own is None or floor - SHARING_COST * abs(floor) <= own.cost
 
-    def _cheap_enough(self, t: int, found: PeriodDispatch, like: int) -> bool:
-        """Against the plain optimum, a like period's premium, or one step under its cuts."""
-        plain, steered = self.plain[t], self._steered[like]
+    def _cheap_enough(self, t: int, found: PeriodDispatch) -> bool:
+        """Against the plain optimum, like periods' tangents, or one step under their cuts."""
+        plain = self.plain[t]
         if found.cost - plain.cost <= STABLE_COST * abs(plain.cost):
             return True
-        own, other = (self._excess(u, self.plain[u], quick=True) for u in (t, like))
-        if own < 0:
+        if self._excess(t, plain, quick=True) < 0:
             return False
-        # A premium falls with the plain optimum's excess, at most about as its square.
-        share = min(own / other, 1.0) ** 2 if 0 < other < inf else 0.0
         bar = found.cost - SHARING_COST * abs(found.cost)
-        if plain.cost + share * (steered.dispatch.cost - self.plain[like].cost) >= bar:
+        if max(plain.cost, self._searched.floor(t)) >= bar:
             return True
+        steered = self._steered[nearest_first(self.periods.traits, t, list(self._steered))[0]]
         step = self._step(t, steered)
         same = steered.dispatch.point.configuration == found.point.configuration
         return same and step is not None and step.cost >= bar
@@ -126,16 +176,21 @@ class Reuse:
             iterate = HorizonIterate({t: own}, partial(self.periods.problem, linked=False))
             iterate.step([t], lambda x: x.cut_limits(like.cuts, [0.0] * len(like.cuts)))
             self._steps[t, like] = None if own.dispatch is like.dispatch else own.dispatch
+            # A step that breaks a cut, or ends at its trust region, has prices that say little.
+            inside = own.distance(self._iterate(t, own.configuration, like.dispatch).states)
+            if self._steps[t, like] and own.price < own.penalty / 2 and inside < 0.99 * own.radius:
+                self._searched.add(t, own.dispatch)
         return self._steps[t, like]
 
-    def _rechecked(self, t: int, certificate: Certificate, found: PeriodDispatch) -> Answer | None:
-        """With the discs of the nearest load. Its modes come first, to stand for the anchor's."""
-        loads, passed = self.periods.horizon.load_scale, self._discs[certificate.outline]
-        nearest = min(passed, key=lambda u: abs(loads[u] - loads[t]))
+    def _rechecked(self, t: int, offer: Offer) -> Answer | None:
+        found = offer.costs.dispatches[t]
+        return self._held(t, offer.certificates[found.chosen or 0], found)
+
+    def _held(self, t: int, certificate: Certificate, found: PeriodDispatch) -> Answer | None:
+        """Its modes come first, to stand for the anchor's."""
         with suppress(NotCertifiedError):
             if self._excess(t, found, quick=False) < 0:
-                held = self.periods.recheck(t, passed[nearest], repair=True)
-                passed[t] = held.stored
+                held = self._levels[certificate.outline].held(t)
                 return held, replace(found, chosen=0, set_costs={})
         return None
 

@@ -13,6 +13,7 @@ from srgopt.dispatch.constraints.outages import REACH
 from srgopt.dispatch.constraints.variables import UNITS, Guidance, States
 from srgopt.dispatch.formulation import Formulation
 from srgopt.dispatch.problem import Problem
+from srgopt.dispatch.solvers.dense import is_small
 from srgopt.dispatch.solvers.nlp import Solution, solve_nlp
 from srgopt.powerflow.cases import OperatingCase, settle
 from srgopt.powerflow.limits import angle_differences, branch_flows
@@ -163,7 +164,9 @@ class _Run:
             if elastic:
                 model.drop_objective()
                 slacks = model.soften(1.0)
-            start, solver = formulation.vector(near), problem.options.ac_solver
+            start = formulation.vector(near)
+            quick = problem.routine and warm and hasty and problem.options.ac_solver == "pounce"
+            solver = "dense" if quick and is_small(model) else problem.options.ac_solver
             solution = solve_nlp(model, start, solver, self.clock.left_s, warm, hasty)
             points = formulation.points(solution.x)
             if solution.failure or not np.any(heavily_loaded(problem, points, 1.0) & ~watched):

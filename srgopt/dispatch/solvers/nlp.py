@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from srgopt.dispatch.algebra import Program
+from srgopt.dispatch.solvers.dense import solve_dense
 from srgopt.dispatch.solvers.derivatives import Callbacks, Functions
 from srgopt.dispatch.solvers.interrupts import Interruptible
 from srgopt.system.arrays import Floats
@@ -82,7 +83,9 @@ def solve_nlp(
         options["obj_scale_certificate_threshold"] = 0.0
     if math.isfinite(seconds):
         options["max_wall_time"] = max(seconds, 1e-3)
-    if solver == "pounce":
+    if solver == "dense":
+        x, multipliers, failure = _by_dense(model, callbacks, start)
+    elif solver == "pounce":
         x, multipliers, failure = _by_callbacks(model, callbacks, start, options)
     else:
         x, multipliers, failure = _by_pyomo(model, callbacks, start, options, solver)
@@ -93,11 +96,22 @@ def solve_nlp(
     return Solution(functions, x, callbacks.all_rows(multipliers), failure)
 
 
+def _bounds(model: Program, callbacks: Callbacks) -> tuple[Floats, Floats, Floats, Floats]:
+    free, live = callbacks.free, callbacks.live
+    return model.lower[free], model.upper[free], model.row_lower[live], model.row_upper[live]
+
+
+def _by_dense(model: Program, callbacks: Callbacks, start: Floats) -> tuple[Floats, Floats, str]:
+    x = start[callbacks.free]
+    if found := solve_dense(callbacks, x, _bounds(model, callbacks)):
+        return *found, ""
+    return x, np.zeros(callbacks.live.sum()), "it found no optimum near its start"
+
+
 def _by_callbacks(
     model: Program, callbacks: Callbacks, start: Floats, options: dict[str, Any]
 ) -> tuple[Floats, Floats, str]:
-    free, live = callbacks.free, callbacks.live
-    bounds = model.lower[free], model.upper[free], model.row_lower[live], model.row_upper[live]
+    free, live, bounds = callbacks.free, callbacks.live, _bounds(model, callbacks)
     with Interruptible(callbacks) as guarded:
         problem = _pounce().Problem(int(free.sum()), int(live.sum()), guarded, *bounds)
         for option in options.items():

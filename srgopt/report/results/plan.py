@@ -112,5 +112,7 @@ def _modes(plan: Plan, before: str, after: str) -> list[Block]:
         blocks.append(Text("These are the modes of the intact network."))
     if len(periods) > 1:
         whose = next(name for name, each in named.items() if each is modes)
-        blocks.insert(0, Text(f"In period {place + 1}, where the {whose} is at its worst:"))
+        blocks.insert(
+            0, Text(f"In period {period.number or place + 1}, where the {whose} is at its worst:")
+        )
     return [*blocks, drawn_by("modes", "modes", named, modes.boundary, after)]

@@ -49,7 +49,8 @@ def plan_json(plan: Plan) -> dict[str, Any]:
         "tolerance_costs": [each._asdict() for each in plan.tolerance_costs],
         "notes": plan.notes,
         "assumptions": plan.assumptions,
-        "periods": [_period_json(period) for period in plan.periods],
+        "unplanned": [asdict(each) for each in plan.unplanned],
+        "periods": [_period_json(each, k) for k, each in enumerate(plan.periods, 1)],
         "certificates": [to_json(regions) for regions in plan.certificates],
     }
 
@@ -62,9 +63,10 @@ def modes_json(modes: Modes | None) -> dict[str, Any]:
     }
 
 
-def _period_json(period: PeriodResult) -> dict[str, Any]:
+def _period_json(period: PeriodResult, place: int) -> dict[str, Any]:
     own = period.tolerance
     data = {
+        "number": period.number or place,
         "time": period.time,
         "certified": period.certified,
         "stable": period.stable,
@@ -100,8 +102,8 @@ def _period_json(period: PeriodResult) -> dict[str, Any]:
 def plan_tables(data: dict[str, Any]) -> dict[str, Sequence[Row]]:
     """The tables of a plan.json over all its periods, by file name, and one row for each period."""
     summary: frames.Rows = []
-    for number, period in enumerate(data["periods"], 1):
-        when = _when(number, period)
+    for period in data["periods"]:
+        when = _when(period)
         mode = period["rightmost_mode"] or {}
         own = {key: period[key] for key in ("certified", "stable", "cost", "residual_pu")}
         summary.append(
@@ -114,11 +116,15 @@ def plan_tables(data: dict[str, Any]) -> dict[str, Sequence[Row]]:
             | ({} if period["envelope"] is None else {"envelope": period["envelope"]})
             | {f"next_best_{key}": value for key, value in (period["next_best"] or {}).items()}
         )
-    return {"periods.csv": summary} | {f"{key}.csv": _Joined(data["periods"], key) for key in ROWS}
+    missing = [_when(x) | {key: x[key] for key in ("cause", "message")} for x in data["unplanned"]]
+    joined = {f"{key}.csv": _Joined(data["periods"], key) for key in ROWS}
+    return {"periods.csv": summary, "unplanned.csv": missing, **joined}
 
 
-def _when(number: int, period: Row) -> dict[str, Any]:
-    return {"period": number} | ({} if period["time"] is None else {"time": period["time"]})
+def _when(period: Row) -> dict[str, Any]:
+    return {"period": period["number"]} | (
+        {} if period["time"] is None else {"time": period["time"]}
+    )
 
 
 class _Joined(Sequence[Row]):
@@ -131,8 +137,8 @@ class _Joined(Sequence[Row]):
         return sum(len(period[self._key]) for period in self._periods)
 
     def __iter__(self) -> Iterator[Row]:
-        for number, period in enumerate(self._periods, 1):
-            when = _when(number, period)
+        for period in self._periods:
+            when = _when(period)
             yield from (when | row for row in period[self._key])
 
     def __getitem__(self, place: Any) -> Any:

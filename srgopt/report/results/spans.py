@@ -43,7 +43,7 @@ def _row(periods: Periods, start: int, stop: int) -> dict[str, object]:
     cost, plain = (sum(each["cost"] for each in rows) for rows in (own, before))
     modes = [period["rightmost_mode"] for period in own if period["rightmost_mode"]]
     return {
-        "number": f"{start + 1}" + f"-{stop}" * (len(own) > 1),
+        "number": f"{own[0]['number']}" + f"-{own[-1]['number']}" * (len(own) > 1),
         "time": own[0]["time"],
         "load_mw": sum(bus["load_mw"] for period in own for bus in period["buses"]) / len(own),
         "cost": cost,

@@ -37,8 +37,8 @@ def _all(periods: Periods, key: str) -> list[dict[str, Any]]:
     """The rows of all periods, numbered if there are several."""
     several = len(periods) > 1
     return [
-        {"period": number if several else None, **row}
-        for number, period in enumerate(periods, 1)
+        {"period": period["number"] if several else None, **row}
+        for period in periods
         for row in period[key]
     ]
 
@@ -118,7 +118,8 @@ def _bindings(periods: Periods) -> Table:
 def timeline(plan: Plan, periods: Periods) -> Table:
     """One line for each period."""
     rows: list[dict[str, Any]] = []
-    for number, (result, period) in enumerate(zip(plan.periods, periods, strict=True), 1):
+    for result, period in zip(plan.periods, periods, strict=True):
+        number = period["number"]
         tone = behaviour(result.modes)[1] if result.modes and not result.stable else "plain"
         rows.append(
             {key: period[key] for key in ("time", "cost", "certified", "stable")}

@@ -91,7 +91,8 @@ def verdict(plan: Plan, before: str, after: str) -> list[Block]:
 
 
 def _when(plan: Plan, period: PeriodResult) -> str:
-    return f"period {plan.periods.index(period) + 1}: " if len(plan.periods) > 1 else ""
+    number = period.number or plan.periods.index(period) + 1
+    return f"period {number}: " if len(plan.periods) > 1 else ""
 
 
 def _status(plan: Plan) -> Fact:
@@ -113,7 +114,9 @@ def _certified(plan: Plan) -> Fact:
         return Fact("Certified", "no", "there are no converters to certify")
     count = sum(period.certified for period in plan.periods)
     reasons = {"none": "the plain OPF ignores stability", "paper": "the paper's rule is no proof"}
-    share = f"only {count} of {len(plan.periods)} periods are" if count else ""
+    share = f"only {count:,} of {len(plan.periods) + len(plan.unplanned):,} periods are" * bool(
+        count
+    )
     return Fact("Certified", "no", reasons.get(plan.method, share), "warn")
 
 
@@ -201,7 +204,7 @@ def _story(plan: Plan, before: str, after: str) -> list[Block]:
         )
         if plan.certified:
             sentences.append(f"The {after} is certified.")
-    if plan.stable and not plan.certified:
+    if plan.stable and not all(period.certified for period in plan.periods):
         sentences.append(
             f"Not certified does not mean unstable: the eigenvalues show that the {after} is "
             "stable, but nothing is proved for setpoints around it."

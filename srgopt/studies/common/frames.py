@@ -24,7 +24,9 @@ def table(periods: Sequence[PeriodResult], rows: Callable[[PeriodResult], Rows])
     from pandas import DataFrame
 
     return DataFrame(
-        {"period": number, **({} if period.time is None else {"time": period.time}), **row}
+        {"period": period.number or number}
+        | ({} if period.time is None else {"time": period.time})
+        | row
         for number, period in enumerate(periods, 1)
         for row in rows(period)
     )

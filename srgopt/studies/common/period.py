@@ -15,6 +15,10 @@ from srgopt.system.point import OperatingPoint
 from srgopt.system.scenario import Scenario
 from srgopt.system.settings import Contingency
 
+Cause = Literal["demand", "certificate", "solver"]
+"""Why there is no result: the demand cannot be met within the limits, no certificate was found
+(which does not mean that none exists), or a solver failed."""
+
 
 @dataclass(frozen=True, eq=False)
 class OutageResult:
@@ -50,6 +54,16 @@ class NextBest:
 
     envelope: int
     cost: float
+
+
+@dataclass(frozen=True)
+class Unplanned:
+    """A period that has no dispatch, in a horizon whose other periods were planned all the same."""
+
+    number: int
+    time: str
+    cause: Cause
+    message: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +102,8 @@ class PeriodResult(Brief):
     envelope: int | None = None
     """Where it chose among stored certificates, such as an atlas: the place of its own, from 0."""
     next_best: NextBest | None = None
+    number: int | None = None
+    """In a horizon that was planned in blocks, its row of the profiles, from 1."""
 
     @property
     def broken_limits(self) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 from srgopt.certification.region import RegionSet
 from srgopt.studies.common import frames
 from srgopt.studies.common.display import Displayed
-from srgopt.studies.common.period import PeriodResult
+from srgopt.studies.common.period import Cause, PeriodResult, Unplanned
 from srgopt.studies.common.tolerance import ToleranceCost
 from srgopt.system.scenario import Scenario
 from srgopt.system.settings import Uncertainty
@@ -15,9 +15,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 Status = Literal["solved", "infeasible", "failed"]
-Cause = Literal["demand", "certificate", "solver"]
-"""Why there is no result: the demand cannot be met within the limits, no certificate was found
-(which does not mean that none exists), or a solver failed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +39,13 @@ class Plan(Displayed):
     """Where the box of forecast errors cannot be met, the part of it that can."""
     tolerance_costs: tuple[ToleranceCost, ...] = field(default=(), kw_only=True)
     """On request, the costs of plans for other boxes."""
+    unplanned: tuple[Unplanned, ...] = field(default=(), kw_only=True)
+    """In a horizon that was planned in blocks, the periods that have no dispatch."""
 
     @property
     def certified(self) -> bool:
-        return bool(self.periods) and all(period.certified for period in self.periods)
+        whole = bool(self.periods) and not self.unplanned
+        return whole and all(period.certified for period in self.periods)
 
     @property
     def stable(self) -> bool | None:
@@ -64,6 +64,8 @@ class Plan(Displayed):
         """What the command line returns for this result."""
         if self.status != "solved":
             return 3 if self.status == "infeasible" else 5
+        if self.unplanned:
+            return 4
         if not self.scenario.has_modes:
             return 0
         return 0 if (self.stable if self.method in ("none", "paper") else self.certified) else 4

@@ -75,10 +75,12 @@ def tolerance_of(
     outages: Sequence[Contingency],
     point: OperatingPoint,
     certificate: Certificate,
+    margin: float | None = None,
 ) -> Tolerance:
     """The scenario's box, or as much of it as holds. With none, the largest that is found.
 
     The point must be in the certificate in each of `models`, for which that must hold.
+    `margin` is its `load_margin` there, if that is known.
     """
     scenario = models[0].scenario
     whole, holds = scenario.uncertainty or WIDEST, hold_forms(scenario)
@@ -90,8 +92,9 @@ def tolerance_of(
     for model, outage in zip(models, (None, *outages), strict=True):
         case, guessing = OperatingCase(scenario, outage), not (scenario.uncertainty or outage)
         share = FIRST_SHARE if guessing else share
+        nominal = settle(case, point, holds).point
         for tries in range(MOST_TRIES + 1):
-            found = reach(case, point, holds, whole.scaled(share)).of(model.places)
+            found = reach(case, point, holds, whole.scaled(share), nominal).of(model.places)
             if by_voltage and share * whole.load > certificate.load_error:
                 found = found.with_load_error(share * whole.load)
             headroom, cause = certificate.headroom_for(model.ports, scenario.case, found, INSIDE)
@@ -108,8 +111,10 @@ def tolerance_of(
     box = whole.scaled(share)
     if share == 1 and not scenario.uncertainty:
         limit = "the largest box that is looked for"
-    if not by_voltage and (load := load_margin(certificate, models, box.load)) < box.load:
-        box = Uncertainty(load=_down(load), shortfall=box.shortfall)
+    if margin is None:
+        margin = box.load if by_voltage else load_margin(certificate, models, box.load)
+    if margin < box.load:
+        box = Uncertainty(load=_down(margin), shortfall=box.shortfall)
         limit = "the loads' effect on the grid's impedance"
     # A state that was bounded before the box had to shrink keeps its wider bounds.
     excursions = {

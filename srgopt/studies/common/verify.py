@@ -49,11 +49,13 @@ def verify(
     regions: RegionSet | None,
     *,
     quick: bool = False,
+    load_margin: float | None = None,
 ) -> PeriodResult:
     """Judge a point by routes that share nothing with the optimiser.
 
     `models` are for the point's configuration, in the intact network and after each secured
-    outage. A Certificate passed as `regions` must have been established or rechecked for them.
+    outage. A Certificate passed as `regions` must have been established or rechecked for them,
+    or for loads so near theirs that it has this `load_margin` left.
     `quick` is as for `find_modes`.
     """
     model = models[0]
@@ -74,7 +76,7 @@ def verify(
         and inside(regions, model, point)
         and all(result.in_regions for result in after)
     ):
-        tolerance = tolerance_of(models, outages.secured, point, regions)
+        tolerance = tolerance_of(models, outages.secured, point, regions, load_margin)
     return PeriodResult(
         scenario=model.scenario,
         point=point,

@@ -1,6 +1,6 @@
 """The cheapest certified dispatch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -11,6 +11,7 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import RegionSet
 from srgopt.certification.stored import Claims, Stored, claims_of
+from srgopt.dispatch.constraints.horizon import links_periods
 from srgopt.dispatch.obstacles import outage_obstacles
 from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
 from srgopt.formats.files import PathLike
@@ -24,7 +25,7 @@ from srgopt.studies.common.results import Cause, Plan
 from srgopt.studies.common.threads import one_blas_thread
 from srgopt.studies.common.tolerance import ToleranceCost, largest_part
 from srgopt.studies.common.verify import faults, modes_at, priced, verify
-from srgopt.studies.plan.blocks import Planner, is_long, plan_in_blocks
+from srgopt.studies.plan.blocks import REGARDLESS, Planner, is_long, plan_in_blocks, unplanned
 from srgopt.studies.plan.pools import Pools
 from srgopt.studies.plan.stored import StoredPools
 from srgopt.system.errors import InputError
@@ -60,6 +61,7 @@ def plan(
     resume: PathLike | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    skip_infeasible: bool = False,
 ) -> Plan:
     """The cheapest dispatch that the method allows, verified.
 
@@ -71,7 +73,8 @@ def plan(
 
     A long horizon that nothing links is planned in blocks. `resume`, `jobs` and `scheduler` are
     then as for `whatif`: a folder that keeps each finished block, the number of worker processes,
-    and the address of a Dask cluster.
+    and the address of a Dask cluster. Periods with no dispatch are listed in `unplanned`. With
+    `skip_infeasible`, the plan then holds all the others.
     """
     loaded = load_scenario(scenario)
     options = SolverOptions(mip_solver, ac_solver, time_limit_s)
@@ -84,8 +87,21 @@ def plan(
     study = Study(loaded, options, progress)
     attempt: Planner = _plan
     claims = None if certificate is None else claims_of(certificate, loaded.converters)
-    if is_long(loaded):
-        attempt = partial(plan_in_blocks, plan_study, resume=resume, jobs=jobs, scheduler=scheduler)
+    if skip_infeasible and (loaded.horizon is None or links_periods(loaded)):
+        cause = (
+            "periods can only be skipped in a horizon with no ramp, start, minimum time or store"
+        )
+        raise InputError.at(loaded.source, "", cause)
+    if is_long(loaded) or skip_infeasible:
+        planner = partial(plan_study, skipping=True)
+        attempt = partial(
+            plan_in_blocks,
+            planner,
+            skipping=skip_infeasible,
+            resume=resume,
+            jobs=jobs,
+            scheduler=scheduler,
+        )
         found = attempt(study, method, claims)
     else:
         found = plan_study(study, method, claims)
@@ -127,7 +143,7 @@ def _attempt(
         if claims is None:
             raise
         return None  # The stored certificate does not hold there.
-    return found if found.certified else None
+    return found if found.periods and all(each.certified for each in found.periods) else None
 
 
 def plan_study(
@@ -137,16 +153,18 @@ def plan_study(
     *,
     given: Sequence[Certificate] = (),
     start: OperatingPoint | None = None,
+    skipping: bool = False,
 ) -> Plan:
     """Plan all the periods of a study's scenario.
 
     `given` are certificates that are known to hold for its only period, and `start` is near them.
+    With `skipping`, unlinked periods that are found to have no dispatch go into `unplanned`.
     """
-    found, scenario = _plan(study, method, claims, given, start), study.scenario
+    found, scenario = _plan(study, method, claims, given, start, skipping), study.scenario
     if found.cause != "certificate" or given or method == "paper":
         return found
 
-    again = partial(_attempt, _plan, study, method, claims)
+    again = partial(_attempt, partial(_plan, skipping=skipping), study, method, claims)
     searched = method == "sited" and claims is None and not study.expired()
     if searched and study.outages.secured and scenario.stability.clearance_after_outages:
         relaxed = scenario.stability.model_copy(update={"clearance_after_outages": False})
@@ -189,6 +207,7 @@ def _plan(
     claims: Claims | None,
     given: Sequence[Certificate] = (),
     start: OperatingPoint | None = None,
+    skipping: bool = False,
 ) -> Plan:
     if claims and not claims.certificates:
         raise InputError.at(claims.source, "", "there is no certificate in it")
@@ -197,7 +216,12 @@ def _plan(
     periods = Periods(study)
     empty = Plan(study.scenario, method, "solved", notes=study.notes())
     study.progress("Solving the plain AC OPF")
-    plain = periods.plain()
+    if skipping:
+        periods, plain, empty = _with_dispatch(periods, empty)
+        if not plain.periods:
+            return empty
+    else:
+        plain = periods.plain()
     if plain.status != "solved":
         failed = unsolved(empty, plain, "demand")
         if failed.cause == "demand" and len(periods) == 1 and study.outages.secured:
@@ -218,10 +242,16 @@ def _plan(
         elif isinstance(pools, StoredPools):
             chosen = pools.run()
         else:
-            chosen = pools.sited() if method == "sited" else pools.fixed(method)
+            skipping &= not _has_second_try(study)
+            chosen = pools.sited(skipping) if method == "sited" else pools.fixed(method)
     except NotCertifiedError as error:
         return no_certificate(study, empty, str(error))
     empty = replace(empty, notes=tuple(dict.fromkeys([*empty.notes, *pools.notes])))
+    if pools.refused:
+        refusals = {t: no_certificate(study, empty, text) for t, text in pools.refused.items()}
+        empty, periods, plain = _without(empty, periods, refusals), pools.periods, pools.plain
+        if not plain.periods:
+            return empty
     if chosen.status != "solved":
         failed = unsolved(empty, chosen, "certificate")
         advice = (
@@ -235,13 +265,34 @@ def _plan(
     return replace(found, periods=tuple(starmap(pools.described, enumerate(found.periods))))
 
 
+def _has_second_try(study: Study) -> bool:
+    """Whether `plan_study` asks for less where a certificate is lacking."""
+    scenario = study.scenario
+    cleared = study.outages.secured and scenario.stability.clearance_after_outages
+    return bool(cleared or scenario.uncertainty)
+
+
+def _with_dispatch(periods: Periods, empty: Plan) -> tuple[Periods, Dispatch, Plan]:
+    """The periods that have a plain dispatch, that dispatch, and a plan that names the others."""
+    found = dict(sorted(periods.each_plain()))
+    failed = {t: unsolved(empty, x, "demand") for t, x in found.items() if x.status != "solved"}
+    kept = [t for t in found if t not in failed]
+    plain = Dispatch.joined([found[t] for t in kept])
+    return periods.only(kept), plain, _without(empty, periods, failed)
+
+
+def _without(empty: Plan, periods: Periods, failed: Mapping[int, Plan]) -> Plan:
+    more = (row for t, own in failed.items() for row in unplanned(periods.horizon, [t], own))
+    return replace(empty, unplanned=(*empty.unplanned, *more))
+
+
 def unsolved(empty: Plan, dispatch: Dispatch, cause: Cause) -> Plan:
     """The plan for a dispatch with no answer. `cause` applies if it was infeasible."""
     if dispatch.status == "failed":
         return replace(
             empty, status="failed", cause="solver", message=f"The solver failed: {dispatch.message}"
         )
-    message = f"Even with no regard to stability, {dispatch.message}"
+    message = REGARDLESS + dispatch.message
     if cause == "certificate":
         message = f"Inside the regions, {dispatch.message}. {NO_PROOF}"
     return replace(empty, status="infeasible", cause=cause, message=message)
@@ -281,9 +332,11 @@ def finish(
                 modes = aside.submit(
                     modes_at, study.models(point.configuration)[0], point, quick=True
                 )
-            result = priced(
-                verify(models, study.outages, dispatch.point, own, quick=quick), dispatch
+            margin = held.load_margin if held else None
+            result = verify(
+                models, study.outages, dispatch.point, own, quick=quick, load_margin=margin
             )
+            result = priced(result, dispatch)
         if broken := faults(result):
             where = f" in period {periods.horizon.number(len(results))}" * (len(studies) > 1)
             message = f"The solver's dispatch failed verification{where}: " + "; ".join(broken[:5])
@@ -293,6 +346,8 @@ def finish(
                 point, cheapest.cost, result.modes if point is dispatch.point else modes.result()
             )
             result = replace(result, certificate=used.index(held.stored), before=before)
+        if periods.horizon.numbers:
+            result = replace(result, number=periods.horizon.number(len(results)))
         results.append(replace(result, time=time) if empty.scenario.horizon else result)
     # The plain OPF is a local optimum too, and any dispatch found since is open to it.
     floor = plain.cost if plain.cost < chosen.cost - SAME_COST * abs(chosen.cost) else chosen.cost
