@@ -48,8 +48,9 @@ class Loop:
         self.free = free
         first, own = 2 * network.e.shape[0], int(sum(sizes))
         size, states = first + own, first + np.arange(own)
-        storage = zip(_real_entries(network.e), (np.ones(own), states, states), strict=True)
-        self.e = _matrix(*(np.append(*pair) for pair in storage), size, size)
+        storage, rows, columns = _real_entries(network.e)
+        places = np.append(rows, states), np.append(columns, states)
+        self.e = _matrix(np.append(storage, np.ones(own)), *places, size, size)
         self._a = _matrix(*_real_entries(network.a), size, size)
         ends = np.cumsum([0, *sizes])
         self.states = [states[ends[k] : ends[k + 1]] for k in range(len(sizes))]

@@ -67,7 +67,7 @@ class _Iterate:
         return values[self.equal] - self.targets, self.signs * values[self.limited] - self.ends
 
     def _by_row(self, values: Floats) -> Floats:
-        return np.bincount(self.limited, values, len(self.jacobian))
+        return np.asarray(np.bincount(self.limited, values, len(self.jacobian)), dtype=float)
 
     def run(self) -> tuple[Floats, Floats] | None:
         callbacks, short = self.callbacks, 0
