@@ -11,6 +11,7 @@ from srgopt.dynamics.model import SmallSignalModel
 from srgopt.dynamics.network.circuit import build_circuit
 from srgopt.dynamics.network.dynamic import DynamicNetwork
 from srgopt.formats.scenario import load_scenario, scenario_from_dict
+from srgopt.system.network import Network
 from srgopt.system.point import Configuration
 from srgopt.system.scenario import Scenario
 
@@ -22,6 +23,7 @@ CASES = {
     118: "case118_ieee",
     300: "case300_ieee",
     1354: "case1354_pegase",
+    9241: "case9241_pegase",
 }
 
 
@@ -40,6 +42,7 @@ def generated(buses: int, converters: int, seed: int = 0) -> Scenario:
     fleet loses its stability at 45% of them. Branches are unrated, so that this is what binds.
     """
     rng, bare = np.random.default_rng([buses, seed]), load_scenario(pglib(buses))
+    bare = replace(bare, case=_without_trapped_charge(bare.case))
     case = bare.case
     case = replace(
         case, branches=replace(case.branches, rating_mva=np.full(len(case.branches), np.inf))
@@ -74,6 +77,20 @@ def generated(buses: int, converters: int, seed: int = 0) -> Scenario:
         modes = estimate_modes(model, model.linearise(np.tile([0.45, 0, 1, 0], (converters, 1))))
         low, high = (factor, high) if modes[0].real < -model.decay else (low, factor)
     return _scaled(whole, high)
+
+
+def _without_trapped_charge(case: Network) -> Network:
+    """Two series capacitors that alone meet at a bus become one, and a tie.
+
+    The charge between them would be a mode that never decays, at any dispatch.
+    """
+    branches = case.branches
+    x_pu = branches.x_pu.copy()
+    for bus in np.union1d(branches.from_bus[x_pu < 0], branches.to_bus[x_pu < 0]):
+        own = np.flatnonzero((branches.from_bus == bus) | (branches.to_bus == bus))
+        if len(own) == 2 and np.all(x_pu[own] < 0):
+            x_pu[own] = x_pu[own].sum(), 0.0
+    return replace(case, branches=replace(branches, x_pu=x_pu).with_ties())
 
 
 def _scaled(scenario: Scenario, factor: float) -> Scenario:

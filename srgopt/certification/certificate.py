@@ -17,7 +17,6 @@ from srgopt.certification.guards.search import STORED_FAIL
 from srgopt.certification.guards.separation import Separation, SoundMethod
 from srgopt.certification.indentation import as_indented, indented
 from srgopt.certification.limiters import check_limiters
-from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import Region, RegionSet
 from srgopt.certification.sited.bordered import check_count, disc_separation
@@ -27,6 +26,7 @@ from srgopt.dynamics.modal.modes import find_modes, stable_points
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.presolve import connected
 from srgopt.system.arrays import Floats
+from srgopt.system.parallel import for_each
 from srgopt.system.point import VM
 
 NO_LOAD_RANGES = (
@@ -88,10 +88,12 @@ def establish(
     method: SoundMethod = "sited",
     level: int = 1,
     sampled: Sampled | None = None,
+    centre: Centre | None = None,
 ) -> Certificate:
     """Certify these regions in every one of these networks, or raise NotCertifiedError.
 
     `start`, `trusted` and `search` are as for `DiscSearch`. With `start`, the method is its own.
+    `sampled` and `centre` hold what has been computed for these plants and this anchor.
     A model that `follows_point` must be one `over` the ranges of its loads' voltages.
     """
     require_certifiable(models, method if start is None else start.method)
@@ -116,7 +118,8 @@ def establish(
             raise NotCertifiedError(
                 'the method "uniform" does not cover errors of load: use "sited"'
             )
-        centre = Centre(model.devices, anchor, diagonal=diagonal)
+        if centre is None or centre.diagonal != diagonal:
+            centre = Centre(model.devices, anchor, diagonal=diagonal)
         sampler = partial(samples_of, model, ordered, anchor, level=level, known=sampled)
         if uniform:
             grids = [each.grid for each in models]

@@ -1,13 +1,14 @@
 """Linear models with algebraic equations: E dx/dt = A x."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from srgopt.system.arrays import Complexes
+from srgopt.system.arrays import Complexes, Ints
+from srgopt.system.errors import SolverError
 
 SHIFT = 317.0
 """Where the pencil is inverted, in 1/s: real, of the size of the modes, and far right of them."""
@@ -25,11 +26,37 @@ SETTLED = 1e-9
 """A step that moves an eigenvalue by this share began with vectors good to about its root."""
 FULL = 0.05
 """With more than this share of its entries, as in a reduced model, a matrix is solved densely."""
+MOST_DENSE = 12_000
+"""The eigenvalues of more states than this would take hours, and several gigabytes."""
+WORTH_ORDERING = 500
+"""With fewer variables, finding an order once costs more than it saves."""
+OFF_DIAGONAL = 1e-6
+"""A diagonal entry is the pivot unless it is a smaller share of its column. A branch's impedance is
+small beside its incidence, and yet it is the pivot of nodal analysis, which fills least."""
 
 
 def factorised(matrix: sparse.csc_array, ordering: str = "COLAMD") -> SuperLU:
     """The LU factors of a circuit's matrix, which is too sparse for supernodes to pay."""
     return splu(matrix, ordering, relax=1, panel_size=1)
+
+
+def _on_diagonal(matrix: sparse.csc_array, ordering: str) -> SuperLU:
+    options = {"SymmetricMode": True}
+    return splu(matrix, ordering, OFF_DIAGONAL, relax=1, panel_size=1, options=options)
+
+
+@dataclass(frozen=True, eq=False)
+class _Ordered:
+    """A pencil with its variables in an order that keeps the factors sparse at every shift."""
+
+    e: sparse.csc_array
+    a: sparse.csc_array
+    places: Ints
+    """Of each of the original variables."""
+
+    def factorised_at(self, shift: complex) -> SuperLU:
+        """The factors of A - shift E."""
+        return _on_diagonal(self.a - shift * self.e, "NATURAL")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +76,13 @@ class Pencil:
         dynamic = self.dynamic
         if not len(dynamic):
             return np.zeros(0, dtype=complex)
+        if len(dynamic) > MOST_DENSE:
+            raise SolverError(
+                f"only all the eigenvalues could judge this system, and {len(dynamic):,} states "
+                "are too many. A network this large must have no damping rule, no negative "
+                "resistance and no slow mode of its own, and its plants must be passive at high "
+                "frequency"
+            )
         inverse = self._inverse()[dynamic]
         # Only SciPy works in single precision, and only NumPy lets other threads run meanwhile.
         found = linalg.eigvals(inverse.astype(np.float32)) if rough else np.linalg.eigvals(inverse)
@@ -97,24 +131,38 @@ class Pencil:
         used = block[np.flatnonzero(np.diff(block.indptr))][:, np.unique(block.indices)].toarray()
         return len(rows) - (int(np.linalg.matrix_rank(used, NO_CONDUCTANCE)) if used.size else 0)
 
+    @cached_property
+    def ordered(self) -> _Ordered:
+        """The same pencil, for sparse factors at many shifts."""
+        links = abs(self.a) + abs(self.e)
+        dominant = sparse.csc_array(links + sparse.diags_array(links.sum(axis=0) + 1))
+        places = _on_diagonal(dominant, "MMD_AT_PLUS_A").perm_c
+        order = np.argsort(places)
+        e, a = (sparse.csc_array(x[order][:, order], dtype=complex) for x in (self.e, self.a))
+        return _Ordered(e, a, places)
+
     def refine(self, guess: complex) -> tuple[complex, Complexes, Complexes]:
         """The eigenvalue near a guess, with vectors x and w such that w^H E x = 1."""
-        (right, left), value, adjoint = _start(self.a.shape[0]), complex(guess), self.e.T.conj()
+        own = self.ordered if self.a.shape[0] > WORTH_ORDERING else None
+        e, a = (own.e, own.a) if own else (self.e, self.a)
+        (right, left), value, adjoint = start_vectors(a.shape[0]), complex(guess), e.T.conj()
         for count in range(SOLVES_PER_SHIFT * MOST_SHIFTS):
             if count % SOLVES_PER_SHIFT == 0:
                 # The offset keeps the matrix regular when the guess is exact.
-                factors = factorised(self.a - (value + 1e-9 * (1 + abs(value))) * self.e)
-            right, left = factors.solve(self.e @ right), factors.solve(adjoint @ left, trans="H")
+                shift = value + 1e-9 * (1 + abs(value))
+                factors = own.factorised_at(shift) if own else factorised(a - shift * e)
+            right, left = factors.solve(e @ right), factors.solve(adjoint @ left, trans="H")
             right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
-            scale = np.vdot(left, self.e @ right)
-            last, value = value, complex(np.vdot(left, self.a @ right) / scale)
+            scale = np.vdot(left, e @ right)
+            last, value = value, complex(np.vdot(left, a @ right) / scale)
             if count and abs(value - last) < SETTLED * (1 + abs(value)):
                 break
-        return value, right, left / scale.conjugate()
+        places = own.places if own else slice(None)
+        return value, right[places], left[places] / scale.conjugate()
 
 
 @lru_cache(maxsize=8)
-def _start(size: int) -> Complexes:
+def start_vectors(size: int) -> Complexes:
     """Two vectors that hold some of every mode."""
     return np.random.default_rng(0).standard_normal((2, size)) + 0j
 

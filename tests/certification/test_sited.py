@@ -11,8 +11,9 @@ from srgopt.certification.certificate import establish, recheck
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sited import regions as sited
 from srgopt.certification.sited.barrier import find_discs
-from srgopt.certification.sited.discs import grid_norms, norms
+from srgopt.certification.sited.discs import norms
 from srgopt.certification.sited.envelope import envelope
+from srgopt.certification.sited.forms import grid_norms
 from srgopt.certification.sited.regions import certify_around
 from srgopt.certification.storage import read_certificates, to_json
 from srgopt.dynamics.model import SmallSignalModel

@@ -27,6 +27,9 @@ class Centre:
         turns = np.array([window_turns((degree, degree))[0] for degree in anchor[:, VA]])
         self._factors = turns * np.eye(2).ravel() if diagonal else turns
         self._known: dict[complex, Complexes] = {}
+        self.grid_norms: dict[tuple[object, ...], float] = {}
+        """Those found with this centre, by network, discs and a cell's nodes. No region enters
+        them, so they stand when the regions grow."""
         self.poles: Complexes = np.concatenate([r.poles.ravel() for r in self._responses])
 
     def at(self, s: Complexes) -> Complexes:

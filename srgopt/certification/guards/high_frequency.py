@@ -8,11 +8,11 @@ import numpy as np
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.infinity import FarTest, mode_radius
 from srgopt.certification.guards.sample import Sample
-from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.network.ports import NetworkDynamics
 from srgopt.dynamics.passivity import Asymptote, far_above, lowest, passive_from
+from srgopt.system.parallel import for_each
 
 SCANS_NEED_PASSIVITY = (
     "a scanned plant is only taken to be passive above its band, which shows nothing, as "

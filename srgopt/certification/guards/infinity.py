@@ -16,8 +16,9 @@ import numpy as np
 from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.certification.sited.discs import PASS, Discs, converter_side, grid_side
+from srgopt.certification.sited.discs import PASS, Discs, converter_side
 from srgopt.certification.sited.fit import fit_discs
+from srgopt.certification.sited.forms import grid_side
 from srgopt.dynamics.network.loads import LoadEffect
 from srgopt.dynamics.network.ports import NetworkDynamics
 from srgopt.dynamics.passivity import far_above, laurent

@@ -124,8 +124,13 @@ class SeparationSearch(ABC, Generic[Shape]):
         return circle.discs_separate(impedance)
 
     @abstractmethod
-    def grid_norm(self, grid: int, discs: Shape, start: int, stop: int) -> Floats:
-        """For each cell, the grid's norm with these discs."""
+    def grid_norm(
+        self, grid: int, discs: Shape, start: int, stop: int, scales: Floats | None = None
+    ) -> Floats:
+        """For each cell, a bound on the grid's norm with these discs.
+
+        It may be inf where the norm is too large for the cell's scale anyway.
+        """
 
     @abstractmethod
     def converter_scale(self, discs: Shape, start: int, stop: int) -> Floats:
@@ -180,7 +185,7 @@ class SeparationSearch(ABC, Generic[Shape]):
             if np.isinf(known).any():
                 known = self.converter_scale(self.discs[index], *span)
             self.scale[grid, cells] = known
-            self.norm[grid, cells] = self.grid_norm(grid, self.discs[index], *span)
+            self.norm[grid, cells] = self.grid_norm(grid, self.discs[index], *span, known)
             self.settled[grid, cells] = self.scale[grid, cells] * self.norm[grid, cells] < PASS
 
     def _repair_longest_gap(self, grid: int, search: bool) -> None:
@@ -207,10 +212,8 @@ class SeparationSearch(ABC, Generic[Shape]):
     def _offer(self, grid: int, start: int, stop: int, level: float) -> Floats:
         """Let the newest discs take the cells that they serve better. Returns their products."""
         cells, discs = np.arange(start, stop), self.discs[-1]
-        scale, norm = (
-            self.converter_scale(discs, start, stop),
-            self.grid_norm(grid, discs, start, stop),
-        )
+        scale = self.converter_scale(discs, start, stop)
+        norm = self.grid_norm(grid, discs, start, stop, scale)
         product = scale * norm
         better = (product < PASS) & ~(self.scale[grid, cells] * self.norm[grid, cells] <= product)
         self.owner[grid, cells[better]] = len(self.discs) - 1

@@ -6,7 +6,7 @@ in i alone, which makes the disc convex. The sum of the forms must be negative o
 Nothing here is trusted: `discs` accepts or refuses what comes out.
 """
 
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,8 +14,10 @@ from scipy.linalg import lapack
 from srgopt.certification.sited.balance import gram_root
 from srgopt.certification.sited.cones import I, LorentzCones, MatrixCones, V
 from srgopt.certification.sited.discs import Discs
+from srgopt.certification.sited.forms import gram
+from srgopt.certification.sited.newton import Hessian
 from srgopt.dynamics.network.loads import LoadEffect
-from srgopt.system.arrays import Complexes, Floats, Ints
+from srgopt.system.arrays import Complexes, Floats
 
 LEAST_MARGIN = 3e-7
 LEAST_BALANCED_MARGIN = 1e-4
@@ -27,8 +29,6 @@ FEW_PORTS = 20
 """With more, and a bound on the loads, long steps jam too often to be worth trying."""
 LOOSELY, CLOSELY = 0.04, 1.0
 """A step that gains less than this ends near the centre: for each unit of order, or in all."""
-HESSIAN_ENTRIES = 25_000
-"""So many are computed at once, which keeps their factors in the cache."""
 LEAST_SPEED = 1e-3
 """The least scale of a third input, for a port whose island has no free angle."""
 
@@ -122,17 +122,17 @@ def improved_discs(
 
 
 def _with_loads(
-    graph: Complexes, moved: Complexes, gram: Complexes
+    graph: Complexes, moved: Complexes, seen: Complexes
 ) -> tuple[Complexes, Complexes, float]:
     """The graph in the currents and the loads' disturbance, their bound as a form on that graph,
     and the weight that is in the form: about the best, so that the barrier's own is near 1."""
-    size = len(gram)
+    size = len(seen)
     inverse = np.linalg.inv(np.linalg.qr(graph, mode="r"))
-    weight = float(np.linalg.norm(moved) / np.sqrt(np.vdot(inverse, gram @ inverse).real))
+    weight = float(np.linalg.norm(moved) / np.sqrt(np.vdot(inverse, seen @ inverse).real))
     own = np.sqrt(weight) * np.eye(size, 2 * size, size)
     basis, triangle = np.linalg.qr(np.vstack([np.hstack([graph, moved]), own]))
     currents, disturbance = np.linalg.inv(triangle)[:size], basis[len(graph) :]
-    bound = disturbance.conj().T @ disturbance - weight * currents.conj().T @ gram @ currents
+    bound = disturbance.conj().T @ disturbance - weight * currents.conj().T @ seen @ currents
     return basis[: len(graph)], bound, weight
 
 
@@ -147,29 +147,6 @@ def _basis(size: int, block: int) -> Complexes:
             matrix[start + b, start + a] += (1 - 1j) / 2
             basis.append(matrix)
     return np.array(basis)
-
-
-@lru_cache(maxsize=8)
-def _pairings(blocks: int, q: int) -> Ints:
-    """[factor, term, column]: where `_pair_terms` finds each factor, in a row of (Re, Im, -Re)."""
-    block, c, d = np.indices((blocks, q, q)).reshape(3, -1)
-    c, d, imag, minus = q * block + c, q * block + d, q * blocks, 2 * q * blocks
-    return np.array([[c, imag + c, minus + d, imag + d], [d, imag + d, imag + c, c]])
-
-
-def _pair_terms(m: Complexes, q: int, hessian: Floats) -> None:
-    """Fill the upper triangle, which is all that is read, from the q x q blocks of m.
-
-    Entry (a, b; c, d) of a block is Re(conj(m_ac) m_bd) - Im(conj(m_ad) m_bc).
-    """
-    blocks = len(m) // q
-    parts = np.hstack([m.real, m.imag, -m.real]).reshape(blocks, q, -1)
-    step = max(1, HESSIAN_ENTRIES // (q * q * len(hessian)))
-    for k in range(0, blocks, step):
-        start = q * q * k
-        first, second = (parts[k : k + step].take(x, 2) for x in _pairings(blocks, q)[..., start:])
-        rows = np.einsum("kajx,kbjx->kabx", first, second).reshape(-1, len(hessian) - start)
-        hessian[start : start + len(rows), start:] = rows
 
 
 class _Barrier:
@@ -208,13 +185,19 @@ class _Barrier:
 
     def blocks(self, z: Floats) -> tuple[np.ndarray, Complexes]:
         """The converters' matrices and the grid's, which are linear in z = (x, t)."""
-        own = np.column_stack([z[: self.size].reshape(self.count, -1), np.full(self.count, z[-1])])
-        cones = self.cones.at(own)
-        weighted = self.forms(z) @ self.graph.reshape(self.count, self.rows, -1)
-        grid = -self.graph.conj().T @ weighted.reshape(self.graph.shape)
+        grid = -self._on(self.graph, z)
         if self.bound is not None:
             grid += z[-2] * self.bound
-        return cones, grid - z[-1] * np.eye(len(grid))
+        return self._cones_at(z), grid - z[-1] * np.eye(len(grid))
+
+    def _cones_at(self, z: Floats) -> np.ndarray:
+        own = z[: self.size].reshape(self.count, -1)
+        return self.cones.at(np.column_stack([own, np.full(self.count, z[-1])]))
+
+    def _on(self, graph: Complexes, z: Floats) -> Complexes:
+        """The sum of the converters' forms on a graph."""
+        weighted = self.forms(z) @ graph.reshape(self.count, self.rows, -1)
+        return np.asarray(graph.conj().T @ weighted.reshape(graph.shape))
 
     def solve(self) -> Floats | None:
         """With long steps, and again with short ones if those jam against the loads' bound."""
@@ -227,7 +210,7 @@ class _Barrier:
         """From discs that nearly do, and so with a margin that starts just below theirs."""
         z = self._unit_discs(0.0)
         cones, grid = self.blocks(z)
-        identity = self.blocks(self._unit_discs(-1.0, 0.0))[0]
+        identity = self._cones_at(self._unit_discs(-1.0, 0.0))
         lowest = min(np.linalg.eigvalsh(grid)[0], self.cones.roots(identity, cones).min(), 0.0)
         z[-1] = lowest - BALANCED_START
         return self._followed(CLOSELY, 3, z, LEAST_BALANCED_MARGIN)[0]
@@ -265,17 +248,20 @@ class _Barrier:
         if failed or (terms := self.cones.terms(cones)) is None:
             return None
         whiten = lapack.ztrtri(factor, lower=1)[0]
-        gradient, hessian = self._grid_terms(whiten)
-        self._add_cone_terms(*terms, gradient, hessian)
-        gradient += np.append(z[:-1], -mu)
-        hessian.ravel()[: -1 : len(z) + 1] += 1
-        _, direction, failed = lapack.dposv(hessian.T, -gradient, lower=1, overwrite_a=1)
-        if failed:
+        half = self.graph @ whiten.conj().T
+        # What each of the shared variables takes from the whitened matrix.
+        taken = [gram(whiten.conj().T)]
+        if self.bound is not None:
+            taken.insert(0, -whiten @ self.bound @ whiten.conj().T)
+        gradient, hessian = self._derivatives(half, taken, *terms)
+        if (direction := hessian.solve(-gradient - np.append(z[:-1], -mu))) is None:
             return None
 
         # Along the step, each determinant is a product of factors (1 + length * root).
-        cone_step, grid_step = self.blocks(direction)
-        grid_roots = np.linalg.eigvalsh(whiten @ grid_step @ whiten.conj().T)
+        lost = self._on(half, direction)
+        for weight, own in zip(direction[self.size :], taken, strict=True):
+            lost += weight * own
+        cone_step, grid_roots = self._cones_at(direction), -np.linalg.eigvalsh(lost)
         roots = np.append(self.cones.roots(cones, cone_step), grid_roots)
         lengths = np.array([0.1, 0.3, 0.5, 0.65, 0.8, 0.9]) / max(-roots.min(), 0.4)
         slope = z[:-1] @ direction[:-1] - mu * direction[-1]
@@ -283,33 +269,24 @@ class _Barrier:
         values -= np.log1p(lengths[:, None] * roots) @ self.root_weights
         return z + lengths[values.argmin()] * direction, -float(values.min())
 
-    def _grid_terms(self, whiten: Complexes) -> tuple[Floats, Floats]:
-        half = self.graph @ whiten.conj().T
-        q, blocks = self.block, len(half) // self.block
-        # What each of the other variables takes from the whitened matrix.
-        taken = [whiten @ whiten.conj().T]
-        if self.bound is not None:
-            taken.insert(0, -whiten @ self.bound @ whiten.conj().T)
-        size = self.size
-        hessian = np.zeros((size + len(taken),) * 2)
-        _pair_terms(half @ half.conj().T, q, hessian[:size, :size])
+    def _derivatives(
+        self, half: Complexes, taken: list[Complexes], total: Floats, own: Floats
+    ) -> tuple[Floats, Hessian]:
+        """Given the whitened graph and the cones' terms. Only the Hessian has the part of |x|^2."""
+        q, blocks, size = self.block, len(half) // self.block, self.size
+        back = half.conj().reshape(blocks, q, -1).swapaxes(1, 2)
 
         def traces(rows: Complexes) -> Floats:
-            square = rows.reshape(blocks, q, -1) @ half.conj().reshape(blocks, q, -1).swapaxes(1, 2)
+            square = rows.reshape(blocks, q, -1) @ back
             return np.asarray((square.real + square.imag).ravel())
 
-        for row, own in enumerate(taken, size):
-            hessian[row, :size] = hessian[:size, row] = traces(half @ own)
-            hessian[row, size:] = [np.vdot(own, other).real for other in taken]
-        return np.append(traces(half), [np.trace(own).real for own in taken]), hessian
-
-    def _add_cone_terms(
-        self, total: Floats, own: Floats, gradient: Floats, hessian: Floats
-    ) -> None:
-        gradient[: self.size] -= total[:, :-1].ravel()
+        gradient = np.append(traces(half) - total[:, :-1].ravel(), [x.trace().real for x in taken])
         gradient[-1] -= total[:, -1].sum()
-        index = np.arange(self.size).reshape(self.count, -1)
-        hessian[index[:, :, None], index[:, None]] += own[:, :-1, :-1]
-        hessian[-1, : self.size] += own[:, -1, :-1].ravel()
-        hessian[: self.size, -1] += own[:, -1, :-1].ravel()
-        hessian[-1, -1] += own[:, -1, -1].sum()
+        border = np.array(
+            [np.append(traces(half @ x), [np.vdot(x, y).real for y in taken]) for x in taken]
+        )
+        border[-1, :size] += own[:, -1, :-1].ravel()
+        border[-1, -1] += own[:, -1, -1].sum()
+        border[:-1, size:-1] += 1
+        squares = own[:, :-1, :-1] + np.eye(len(self.basis))
+        return gradient, Hessian(gram(half.conj().T), self.basis, q, squares, border)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
+from srgopt.certification.sited.forms import gram
 from srgopt.dynamics.network.loads import LoadEffect
 from srgopt.dynamics.sweep import cell_maximum, controls
 from srgopt.system.arrays import Complexes, Floats
@@ -102,8 +102,7 @@ class Discs:
         loop += np.eye(size, width).reshape(count, 2, width)
         forms = np.empty((len(rows), 2, width, width), dtype=complex)
         for side, blocks in enumerate((self._inverses[0] @ loop, self.right @ rows)):
-            root = blocks.reshape(len(rows), -1, width)
-            np.matmul(root.conj().swapaxes(1, 2), root, out=forms[:, side])
+            forms[:, side] = gram(blocks.reshape(len(rows), -1, width))
         if loads is not None:
             forms[:, 0, :size, :size] -= self.load_weight * loads.gram
             forms[:, 0, size:, size:] += self.load_weight * np.eye(size)
@@ -128,16 +127,6 @@ def norms(delta: Complexes) -> Floats:
     return np.asarray(np.sqrt(total + twice) + np.sqrt(np.abs(total - twice))) / 2
 
 
-def grid_norms(forms: Complexes) -> Floats:
-    """The least g with g^2 P >= Q, for each pair in [..., 2, 2n, 2n]; inf unless P is positive."""
-    result = np.full(forms.shape[:-3], np.inf)
-    for index in np.ndindex(result.shape):
-        values, _, failed = lapack.zhegv(forms[index][1], forms[index][0], jobz="N")
-        if not failed and np.isfinite(values[-1]):
-            result[index] = np.sqrt(max(values[-1], 0.0))
-    return result
-
-
 def converter_side(omega: Floats, delta: Complexes, error: Floats) -> Floats:
     """For each cell, the scale that holds every converter, given `Discs.delta` at the nodes and
     the models' errors [frequency, converter] in the same measure."""
@@ -145,8 +134,3 @@ def converter_side(omega: Floats, delta: Complexes, error: Floats) -> Floats:
         norms(delta[1:-1]).max(axis=(-2, -1)), norms(controls(omega, delta)).max(axis=(-2, -1))
     )
     return np.asarray((worst + np.maximum(error[1:-2], error[2:-1])).max(axis=1))
-
-
-def grid_side(omega: Floats, forms: Complexes) -> Floats:
-    """For each cell, the grid's norm, given `Discs.grid_forms` at the nodes."""
-    return cell_maximum(grid_norms(forms[1:-1]), grid_norms(controls(omega, forms)))

@@ -9,7 +9,8 @@ import numpy as np
 from srgopt.certification.guards.sample import Sample, window_edges
 from srgopt.certification.sited.balance import balanced_discs
 from srgopt.certification.sited.barrier import find_discs, improved_discs
-from srgopt.certification.sited.discs import PASS, Discs, grid_norms, norms
+from srgopt.certification.sited.discs import PASS, Discs, norms
+from srgopt.certification.sited.forms import norm_bound
 from srgopt.dynamics.network.loads import LoadEffect
 from srgopt.system.arrays import Complexes, Floats
 
@@ -121,7 +122,8 @@ class DiscFit:
 
     def _product(self, discs: Discs) -> float:
         forms = discs.grid_forms(self.impedance[None], self.centre[None], self.loads)
-        return float(max(need.max() for need in self._needs(discs)) * grid_norms(forms)[0])
+        scale = float(max(need.max() for need in self._needs(discs)))
+        return scale * norm_bound(forms[0], scale)
 
     def _with_missed(
         self, chosen: list[Complexes], discs: Discs, factor: float, as_tested: bool

@@ -27,7 +27,6 @@ from srgopt.certification.guards.separation import Separation
 from srgopt.certification.indentation import as_indented, indented
 from srgopt.certification.limiters import check_limiters
 from srgopt.certification.load_ranges import over_loads
-from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.region import Margins, Region
 from srgopt.certification.sited.bordered import disc_separation
@@ -36,6 +35,7 @@ from srgopt.certification.sited.stretch import Stretch
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.geometry.polygon import Polygon, enclosing
 from srgopt.system.arrays import Floats
+from srgopt.system.parallel import for_each
 from srgopt.system.point import VA, VM
 
 SEED_SIDES = 12
@@ -275,7 +275,12 @@ def grown(
     def accepted(proposed: Sequence[Region]) -> Certificate:
         own = over_loads(models, proposed, margins, anchor)
         return establish(
-            own, dict(zip(model.names, proposed, strict=True)), anchor, separation, sampled=sampled
+            own,
+            dict(zip(model.names, proposed, strict=True)),
+            anchor,
+            separation,
+            sampled=sampled,
+            centre=centre,
         )
 
     attempts = [(share, not model.load_vm_pu) for share in shares]

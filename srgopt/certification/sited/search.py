@@ -8,15 +8,18 @@ import numpy as np
 from srgopt.certification.guards.fleet import Centre, SampleBatch, grouped
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.guards.search import SeparationSearch
-from srgopt.certification.parallel import for_each
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.certification.sited.discs import Discs, converter_side, grid_side
+from srgopt.certification.sited.discs import PASS, Discs, converter_side
 from srgopt.certification.sited.fit import DiscFit
+from srgopt.certification.sited.forms import grid_side
 from srgopt.dynamics.network.loads import LoadEffect
 from srgopt.system.arrays import Complexes, Floats
+from srgopt.system.parallel import for_each
 
 THREAD_ENTRIES = 5_000
 """Cells times points, from which one converter is worth a thread."""
+MANY_PORTS = 32
+"""With more, the barrier is run only where balanced discs will not do. Those leave less to grow."""
 
 
 class DiscSearch(SeparationSearch[Discs]):
@@ -32,13 +35,21 @@ class DiscSearch(SeparationSearch[Discs]):
     def _network(self, grid: int, s: Complexes) -> tuple[Complexes, LoadEffect | None]:
         return self.grids[grid].sequence_impedance(s), self.grids[grid].load_effect(s)
 
-    def grid_norm(self, grid: int, discs: Discs, start: int, stop: int) -> Floats:
-        parts = []
+    def grid_norm(
+        self, grid: int, discs: Discs, start: int, stop: int, scales: Floats | None = None
+    ) -> Floats:
+        result, known, last = np.empty(stop - start), self.centre.grid_norms, 0
+        scales = np.zeros(len(result)) if scales is None else scales
         for omega, s in self._nodes(start, stop, 4 * len(discs.left) ** 2):
-            impedance, loads = self._network(grid, s)
-            forms = discs.grid_forms(impedance, self.centre.at(s), loads)
-            parts.append(grid_side(omega, forms))
-        return np.concatenate(parts)
+            cells = slice(last, last := last + len(s) - 3)
+            keys = [(self.grids[grid], discs, s[k : k + 4].tobytes()) for k in range(len(s) - 3)]
+            result[cells] = [known.get(key, np.nan) for key in keys]
+            if not np.all(result[cells] * scales[cells] < PASS):
+                impedance, loads = self._network(grid, s)
+                forms = discs.grid_forms(impedance, self.centre.at(s), loads)
+                result[cells] = grid_side(omega, forms, scales[cells])
+                known.update(x for x in zip(keys, result[cells], strict=True) if x[1] < np.inf)
+        return result
 
     def converter_scale(self, discs: Discs, start: int, stop: int) -> Floats:
         def scale(group: SampleBatch) -> Floats:
@@ -57,7 +68,8 @@ class DiscSearch(SeparationSearch[Discs]):
         s = self.boundary.at([omega])
         impedance, loads = self._network(grid, s)
         fit = fit_at(self.samples, self.centre, s, impedance, loads)
-        discs = fit.from_balanced() if self.grids[grid].by_voltage else fit.best()
+        quick = self.grids[grid].by_voltage or len(self.samples) > MANY_PORTS
+        discs = fit.from_balanced() if quick else fit.best()
         if discs is None:
             raise NotCertifiedError(self.failure, omega, grid)
         return discs

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srgopt.certification.sited.discs import grid_norms
+from srgopt.certification.sited.forms import grid_norms
 from srgopt.system.arrays import Complexes, Floats
 
 ROUNDING = 1e-10

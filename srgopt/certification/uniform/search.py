@@ -6,7 +6,8 @@ from srgopt.certification.guards.infinity import ANGLES, ON_AXIS, FarCircle
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.guards.search import SeparationSearch
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.certification.sited.discs import PASS, grid_side
+from srgopt.certification.sited.discs import PASS
+from srgopt.certification.sited.forms import grid_side
 from srgopt.certification.uniform.circles import (
     Circle,
     best_circle,
@@ -29,7 +30,9 @@ class CircleSearch(SeparationSearch[Circle]):
     method = "uniform"
     failure = "no circle separates the converters from the network"
 
-    def grid_norm(self, grid: int, discs: Circle, start: int, stop: int) -> Floats:
+    def grid_norm(
+        self, grid: int, discs: Circle, start: int, stop: int, scales: Floats | None = None
+    ) -> Floats:
         parts, ports = [], self.grids[grid].descriptor.b.shape[1]
         for omega, s in self._nodes(start, stop, 4 * ports**2):
             moments = grid_moments(self.grids[grid].sequence_impedance(s))

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -10,10 +11,12 @@ import numpy as np
 from srgopt.dynamics.boundary import StabilityBoundary
 from srgopt.dynamics.free_angle import AT_ZERO
 from srgopt.dynamics.loop import Loop
+from srgopt.dynamics.modal.arnoldi import rightmost_modes
 from srgopt.dynamics.modal.winding import count_modes
 from srgopt.dynamics.model import SmallSignalModel
-from srgopt.dynamics.pencil import Pencil
+from srgopt.dynamics.pencil import MOST_DENSE, Pencil
 from srgopt.system.arrays import Complexes, Floats
+from srgopt.system.parallel import for_each
 
 DENSE_STATES = 1500
 """Up to this many states, the verdict comes from all the eigenvalues."""
@@ -21,6 +24,12 @@ COUNTED_STATES = 600
 """Beyond this many, a quick verdict comes from a winding count."""
 QUICK_STATES = 300
 """Beyond this many, estimates come from the reduced network."""
+MANY_PORTS = 24
+"""With more, Arnoldi on the whole network is quicker than all the modes of the reduced one."""
+ARNOLDI_BAND = 1.15
+"""Its shifts reach this multiple of the grid's frequency, past the network's own slow modes."""
+THREAD_STATES = 5_000
+"""From this many variables on, one mode's refinement is worth a thread."""
 NUDGE = 1e-3
 REMEMBERED = 64
 ESTIMATED_BAND = 2.0
@@ -28,7 +37,7 @@ ESTIMATED_BAND = 2.0
 REFINED_PER_S = 0.1
 """An estimate this near a mode that matters may be the one that does, so it is refined too."""
 
-Method = Literal["eigenvalues", "winding count"]
+Method = Literal["eigenvalues", "winding count", "one mode"]
 
 
 @dataclass(frozen=True)
@@ -67,7 +76,8 @@ class Modes:
     stable: bool
     """Whether every mode decays as fast, and is as well damped, as demanded."""
     method: Method
-    """With a winding count the verdict is for all modes, but `values` are the slow ones only."""
+    """With a winding count the verdict is for all modes, but `values` are the slow ones only.
+    So they are with "one mode", which says that one of them is past the boundary."""
     least_damped: Mode | None = None
     """Among the modes in the damping rule's band, whether or not a ratio is demanded."""
     boundary: StabilityBoundary = field(default_factory=StabilityBoundary)
@@ -111,17 +121,27 @@ def _find_modes(model: SmallSignalModel, converters: list[Floats], most_dense: i
     pencil = loop.pencil(converters)
     countable = boundary.band_end < ESTIMATED_BAND * model.grid.circuit.omega0
     if len(pencil.dynamic) > most_dense and converters and countable:
+        slow = cache(lambda: _slow_modes(model, converters, loop, pencil))
+        if len(converters) > MANY_PORTS and not slow().stable:
+            return replace(slow(), method="one mode")
         count = count_modes(model, converters)
-        if count is not None:
-            values = estimate_modes(model, converters)
-            excess = boundary.excess(values)
-            near = excess > min(-boundary.min_decay_per_s, excess.max()) - REFINED_PER_S
-            near[[0, *_least_damped(values, boundary.band_end)]] = True
-            values[near] = [pencil.refine(value)[0] for value in values[near]]
-            modes = _judged(model, loop, pencil, _upper(values), "winding count")
-            if modes.stable == (count == 0):
-                return modes
+        if count is not None and slow().stable == (count == 0):
+            return slow()
+        if count and len(pencil.dynamic) > MOST_DENSE:
+            return replace(slow(), stable=False)
     return _judged(model, loop, pencil, _upper(pencil.eigenvalues()), "eigenvalues")
+
+
+def _slow_modes(
+    model: SmallSignalModel, converters: list[Floats], loop: Loop, pencil: Pencil
+) -> Modes:
+    """The estimated modes, with those that matter refined. Only a count can show them stable."""
+    boundary, values = model.boundary, estimate_modes(model, converters)
+    excess = boundary.excess(values)
+    near = excess > min(-boundary.min_decay_per_s, excess.max()) - REFINED_PER_S
+    near[[0, *_least_damped(values, boundary.band_end)]] = True
+    values[near] = [pencil.refine(value)[0] for value in values[near]]
+    return _judged(model, loop, pencil, _upper(values), "winding count")
 
 
 def _judged(
@@ -158,6 +178,10 @@ def estimate_modes(
     pencil = model.loop(converters).pencil(converters)
     if len(pencil.dynamic) <= QUICK_STATES:
         return _upper(pencil.eigenvalues())
+    if len(converters) > MANY_PORTS and not (model.machines or len(model.boundary.corners)):
+        values = rightmost_modes(pencil, ARNOLDI_BAND * model.grid.circuit.omega0)
+        if len(values):
+            return _upper(values)
     reduced = model.loop(converters, reduced=True).pencil(converters)
     values = _upper(reduced.eigenvalues(rough=rough))
     return values[np.abs(values) < ESTIMATED_BAND * model.grid.circuit.omega0]
@@ -170,13 +194,15 @@ def sensitivities(
     converters, changes = _with_slopes(model, coordinates)
     loop = model.loop(converters)
     pencil = loop.pencil(converters)
-    values, slopes = [], []
-    for guess in guesses:
+
+    def refined(guess: complex) -> tuple[complex, list[Complexes]]:
         value, right, left = pencil.refine(guess)
         right = loop.restored(np.array([value]), right[:, None])[:, 0]
         pairs = zip(loop.local(right, left), changes, strict=True)
-        values.append(value)
-        slopes.append([change @ x @ w.conj() for (x, w), change in pairs])
+        return value, [change @ x @ w.conj() for (x, w), change in pairs]
+
+    found = for_each(refined, list(guesses), light=pencil.a.shape[0] < THREAD_STATES)
+    values, slopes = [each[0] for each in found], [each[1] for each in found]
     return np.array(values), np.reshape(slopes, (len(values), *coordinates.shape))
 
 

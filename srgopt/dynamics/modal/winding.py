@@ -7,15 +7,20 @@ and back round the right half-plane. Energy shows that the network has no pole r
 from itertools import compress
 
 import numpy as np
+from scipy.linalg import block_diag, lapack
 
 from srgopt.dynamics.devices.device import Response, StateSpace
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.dynamics.passivity import Asymptote, far_above, multiplier, passive_from
 from srgopt.dynamics.sweep import FINEST, PoleOnLineError, resolve, resolve_grid
 from srgopt.system.arrays import Complexes, Floats
+from srgopt.system.parallel import for_each
 
-BATCH = 32
-"""How many frequencies are evaluated together."""
+BATCH_ENTRIES = 100_000
+"""Of the matrices that are evaluated together."""
+LONGEST_STEP = 0.5
+"""No eigenvalue of the ratio between neighbouring matrices may be further from 1."""
+SQUARINGS = 3
 
 
 def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None:
@@ -33,19 +38,34 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
     if not len(live):
         return in_network
     responses = [Response(StateSpace(converters[k][None])) for k in live]
-    rows = np.flatnonzero(np.repeat(~model.lost, 2))
+    size = 2 * len(live)
     poles = np.concatenate([response.poles.ravel() for response in responses])
 
     def admittance(omega: Floats) -> Complexes:
-        """[frequency, 2n, 2n]."""
-        whole = np.zeros((len(omega), len(responses), 2, len(responses), 2), dtype=complex)
-        for k, response in enumerate(responses):
-            whole[:, k, :, k] = response.at(boundary.at(omega)).reshape(-1, 2, 2)
-        return whole.reshape(len(omega), 2 * len(responses), -1)
+        """[frequency, converter, 2, 2]."""
+        s = boundary.at(omega)
+        return np.stack([response.at(s).reshape(-1, 2, 2) for response in responses], axis=1)
 
     def loop(omega: Floats) -> Complexes:
-        z = grid.sequence_impedance(boundary.at(omega))[:, rows[:, None], rows]
-        return np.eye(z.shape[1]) + z @ admittance(omega)
+        """[frequency, 2n, 2n]. Z couples no two sequences, and Y no two ports."""
+        z = grid.impedance(boundary.at(omega))[..., live[:, None], live]
+        product = z.swapaxes(1, 2)[..., None] * admittance(omega).swapaxes(1, 2)[:, None]
+        return np.asarray(np.eye(size) + product.reshape(len(omega), size, size))
+
+    def turn(nodes: Floats) -> float:
+        """The change in the determinant's phase along these nodes, or NaN if it is unsure."""
+        matrix, *later = map(_Factorised, loop(nodes))
+        turned, here, ahead = 0.0, nodes[0], list(zip(nodes[1:], later, strict=True))[::-1]
+        while ahead:
+            step = _phase_step(matrix, ahead[-1][1])
+            if step is not None:
+                turned, (here, matrix) = turned + step, ahead.pop()
+            elif abs(np.diff(boundary.at([here, ahead[-1][0]]))[0]) < FINEST:
+                return np.nan
+            else:
+                middle = np.array([(here + ahead[-1][0]) / 2])
+                ahead.append((middle[0], _Factorised(loop(middle)[0])))
+        return turned
 
     try:
         cut = _passive_from(model, responses)
@@ -60,24 +80,18 @@ def count_modes(model: SmallSignalModel, converters: list[Floats]) -> int | None
     except PoleOnLineError:
         return None
 
-    turned, here, matrix = 0.0, 0.0, loop(omega[:1])[0]
-    for batch in np.array_split(omega[1:], 1 + len(omega) // BATCH):
-        ahead = list(zip(batch, loop(batch), strict=True))[::-1]
-        while ahead:
-            step = _phase_step(matrix, ahead[-1][1])
-            if step is not None:
-                turned, (here, matrix) = turned + step, ahead.pop()
-            elif abs(np.diff(boundary.at([here, ahead[-1][0]]))[0]) < FINEST:
-                return None
-            else:
-                middle = np.array([(here + ahead[-1][0]) / 2])
-                ahead.append((middle[0], loop(middle)[0]))
+    step = max(16, BATCH_ENTRIES // size**2)
+    batches = [omega[first : first + step + 1] for first in range(0, len(omega) - 1, step)]
+    grid.prepare(boundary.at(omega))
+    turned = sum(for_each(turn, batches))
+    if np.isnan(turned):
+        return None
 
     # From here on I + Z Y is a product of two matrices with positive Hermitian parts, so the
     # sum of their eigenvalues' phases is continuous. It ends at 0 on the real axis.
     weights = np.tile(multiplier(omega[-1:], boundary, grid.circuit.omega0)[0], len(live))
-    second = weights[:, None] * admittance(omega[-1:])[0]
-    first = matrix @ np.linalg.inv(second)
+    second = weights[:, None] * block_diag(*admittance(omega[-1:])[0])
+    first = loop(omega[-1:])[0] @ np.linalg.inv(second)
     turned -= np.angle(np.linalg.eigvals(np.array([first, second]))).sum()
     return int(np.sum(boundary.excess(poles) > 0)) + in_network - round(turned / np.pi)
 
@@ -96,13 +110,42 @@ def _passive_from(model: SmallSignalModel, responses: list[Response]) -> float |
     return cut
 
 
-def _phase_step(start: Complexes, end: Complexes) -> float | None:
+class _Factorised:
+    """A matrix, its LU factors and its determinant's phase, up to whole turns."""
+
+    def __init__(self, matrix: Complexes) -> None:
+        self.matrix = matrix.T  # It has the same determinant, and LAPACK's layout.
+        self.factors, self.pivots, _ = lapack.zgetrf(self.matrix)
+        swaps = np.count_nonzero(self.pivots != np.arange(len(matrix)))
+        self.phase = float(np.angle(self.factors.diagonal()).sum() + np.pi * swaps)
+
+
+def _phase_step(start: _Factorised, end: _Factorised) -> float | None:
     """The change in the determinant's phase, or None if the step is too long to be sure of it."""
-    ratio = np.linalg.solve(start, end)
-    change = ratio - np.eye(len(ratio))
+    change = lapack.zgetrs(start.factors, start.pivots, end.matrix - start.matrix)[0]
+    guess = _rough_phase(change) if np.isfinite(change).all() else None
+    if guess is None:
+        return None
+    return float(guess + np.angle(np.exp(1j * (end.phase - start.phase - guess))))
+
+
+def _rough_phase(change: Complexes) -> float | None:
+    """That of det(I + C) to within a radian, which picks its branch. None unless C is small.
+
+    The eigenvalues of a power of C have squares that sum to no more than those of its entries. That
+    bounds them, and the rest of the logarithm's series, far more cheaply than computing them does.
+    """
     if np.linalg.norm(change) < 0.7:
-        # The trace is then within a radian of the phase, which picks its branch.
-        guess = np.trace(change).imag
-        return float(guess + np.angle(np.linalg.slogdet(ratio)[0] * np.exp(-1j * guess)))
-    values = np.linalg.eigvals(change)
-    return float(np.angle(1 + values).sum()) if np.abs(values).max() < 0.5 else None
+        return float(np.trace(change).imag)
+    square = power = change @ change
+    pairs = (square, change), (square, square)
+    cubes, fourths = (np.einsum("ab,ba->", *pair) for pair in pairs)
+    series = np.trace(change) - np.trace(square) / 2 + cubes / 3 - fourths / 4
+    for order in 2 ** np.arange(1, SQUARINGS + 1):
+        power = power if order == 2 else power @ power
+        radius = np.linalg.norm(power) ** (1 / order)
+        # By Hölder's inequality, the sum of the eigenvalues' sizes to the fifth is at most this.
+        fifths = radius**5 * len(change) ** max(1 - 2.5 / order, 0)
+        if radius < LONGEST_STEP and fifths < 5 * (1 - radius):
+            return float(series.imag)
+    return None

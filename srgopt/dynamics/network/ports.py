@@ -11,9 +11,11 @@ from srgopt.dynamics.network.circuit import Circuit
 from srgopt.dynamics.network.loads import LoadEffect, Loads, LoadVariation
 from srgopt.dynamics.pencil import factorised
 from srgopt.system.arrays import Complexes, Floats, Ints
+from srgopt.system.parallel import for_each
 
-BATCH_ENTRIES = 400_000
-"""Of the right-hand sides of one sparse solve, which takes many frequencies together."""
+BATCH_ENTRIES = 120_000
+"""Of the right-hand sides of one sparse solve, which takes many frequencies or a few ports
+together. More would leave the cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,12 +142,19 @@ class NetworkDynamics(ABC):
         result = np.zeros((len(s), count, count), dtype=complex)
         if size == 0 or count == 0:
             return result
-        ports, step = taps.toarray() + 0j, max(1, BATCH_ENTRIES // (size * count))
-        for first in range(0, len(s), step):
+        step, width = max(1, BATCH_ENTRIES // (size * count)), max(1, BATCH_ENTRIES // size)
+        rows = sparse.csr_array(taps.T)
+
+        def compute(first: int) -> None:
             batch = s[first : first + step]
             factors = factorised(self._nodal(*self.circuit.admittances(batch)), "MMD_AT_PLUS_A")
-            voltages = factors.solve(np.tile(ports, (len(batch), 1)))
-            result[first : first + step] = ports.T @ voltages.reshape(len(batch), size, count)
+            for some in (slice(k, k + width) for k in range(0, count, width)):
+                currents = np.tile(rows[some].toarray().astype(complex), len(batch)).T
+                voltages = factors.solve(currents).T.reshape(-1, size)
+                own = (rows @ voltages.T).reshape(count, -1, len(batch))
+                result[first : first + step, :, some] = own.transpose(2, 0, 1)
+
+        for_each(compute, range(0, len(s), step))
         return result
 
     def _nodal(self, series: np.ndarray, shunt: np.ndarray) -> sparse.csc_array:
