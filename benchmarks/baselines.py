@@ -1,5 +1,6 @@
 """Other ways to dispatch the same scenarios. None of them gives a certificate."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,21 +9,53 @@ import numpy as np
 from srgopt.dispatch.problem import Cuts, Period, PeriodDispatch, Problem
 from srgopt.dispatch.solve import solve
 from srgopt.dynamics.modal.modes import estimate_modes
-from srgopt.dynamics.model import SmallSignalModel
+from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.dynamics.network.dynamic import DynamicNetwork
 from srgopt.formats.scenario import scenario_from_dict
+from srgopt.powerflow.cases import OperatingCase, settle
 from srgopt.search.aim import RESTARTS_PU
 from srgopt.search.descent import COST, Descent
+from srgopt.search.iterate import PeriodIterate
+from srgopt.search.sensitivities import WATCHED_PER_S, ModeCut, mode_cuts, worst
 from srgopt.system.arrays import Floats
 from srgopt.system.controls import GfmControl
+from srgopt.system.errors import SolverError
 from srgopt.system.network import PolynomialCost
 from srgopt.system.point import I_D
 from srgopt.system.scenario import Scenario
+from srgopt.system.settings import Uncertainty
 
 
 def plain_opf(scenario: Scenario) -> PeriodDispatch:
     """The AC OPF with no regard to stability."""
     return solve(Problem((Period(scenario),))).periods[0]
+
+
+class CornerDescent(Descent):
+    """Cuts on the modes at the forecast, and at the corners of a box that are worst for them."""
+
+    def __init__(self, scenario: Scenario, box: Uncertainty) -> None:
+        super().__init__(Problem((Period(scenario),)), [SmallSignalModel(scenario)])
+        self._scenario, self._box, self._holds = scenario, box, hold_forms(scenario)
+
+    def cuts_at(self, point: PeriodIterate) -> list[ModeCut]:
+        cuts, dispatch = super().cuts_at(point), point.dispatch.point
+        if not self._box:
+            return cuts
+        slopes = settle(OperatingCase(self._scenario), dispatch, self._holds).sensitivities()
+        watched = [cut for cut in cuts if cut.excess > -WATCHED_PER_S] or worst(cuts, 1)
+        corners = {tuple(np.tensordot(cut.slopes[0], slopes) > 0) for cut in watched}
+        # Loads damp by their impedance too, which those slopes leave out.
+        corners.add((False,) * slopes.shape[2])
+        for corner in sorted(corners):
+            high, short = np.split(np.array(corner), [len(self._scenario.case.buses)])
+            errors = self._box.load * (2 * high - 1.0), self._box.shortfall * short
+            case = OperatingCase(self._scenario, None, *errors)
+            with suppress(SolverError):
+                state = settle(case, dispatch, self._holds).coordinates
+                found = mode_cuts([SmallSignalModel(case.scenario)], state[None], exact=self.exact)
+                cuts += [replace(cut, origin=point.states) for cut in found]
+        return cuts
 
 
 def eigenvalue_opf(
@@ -34,10 +67,12 @@ def eigenvalue_opf(
     method differs. It keeps no clearance, and ends on the boundary. With `dense` each step takes
     all the eigenvalues, and otherwise those of srgopt's reduced network. `thorough` goes on from
     several starts until nothing more is gained, for an estimate of the best stable cost.
+    With a box of forecast errors it guards the modes at its worst corners, but no current limit.
     """
     none = dict.fromkeys(("clearance_current_pu", "clearance_voltage_pu", "clearance_degree"), 0.0)
-    scenario = replace(scenario, stability=scenario.stability.model_copy(update=none))
-    descent = Descent(Problem((Period(scenario),)), [SmallSignalModel(scenario)])
+    box, stability = scenario.uncertainty, scenario.stability.model_copy(update=none)
+    scenario = replace(scenario, stability=stability, uncertainty=Uncertainty())
+    descent = CornerDescent(scenario, box)
     descent.exact = dense
     first, ends = descent.start(plain_opf(scenario)), []
     for level in (None, *(RESTARTS_PU if thorough else ())):

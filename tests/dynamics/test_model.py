@@ -173,7 +173,10 @@ def test_the_route_for_large_systems_gives_the_dense_answer(share, monkeypatch):
     monkeypatch.setattr(modes_module, "QUICK_STATES", 0)
     model = SmallSignalModel(scenario)
     sparse = find_modes(model, coordinates)
-    assert (sparse.method, sparse.stable) == ("winding count", dense.stable)
+    assert (sparse.method, sparse.stable) == (
+        "winding count" if dense.stable else "one mode",
+        dense.stable,
+    )
     assert sparse.values[0] == pytest.approx(dense.values[0], abs=1e-6)
     assert estimate_modes(model, model.linearise(coordinates))[0] == pytest.approx(
         dense.values[0], abs=0.01
@@ -225,7 +228,7 @@ def test_a_quick_verdict_on_118_buses_counts_what_dense_eigenvalues_do():
     model = SmallSignalModel(load_scenario("ieee118-mixed"))
     coordinates = random_coordinates(np.random.default_rng(5), 20) * [0, 1, 1, 0.3] + [0.9, 0, 0, 0]
     dense, quick = (find_modes(model, coordinates, quick=each) for each in (False, True))
-    assert (dense.method, quick.method, quick.stable) == ("eigenvalues", "winding count", False)
+    assert (dense.method, quick.method, quick.stable) == ("eigenvalues", "one mode", False)
     assert quick.values[0] == pytest.approx(dense.values[0], abs=1e-6)
     beyond = dense.values[dense.values.real > -0.5]
     assert count_modes(model, model.linearise(coordinates)) == 2 * len(beyond) > 0

@@ -22,7 +22,7 @@ DENSE_STATES = 1500
 """Up to this many states, the verdict comes from all the eigenvalues."""
 COUNTED_STATES = 600
 """Beyond this many, a quick verdict comes from a winding count."""
-QUICK_STATES = 300
+QUICK_STATES = 200
 """Beyond this many, estimates come from the reduced network."""
 MANY_PORTS = 24
 """With more, Arnoldi on the whole network is quicker than all the modes of the reduced one."""
@@ -100,13 +100,12 @@ def find_modes(model: SmallSignalModel, coordinates: Floats, *, quick: bool = Fa
 
     With `quick` the verdict is as sure, but a middle-sized system lists its slow modes only.
     """
-    most_dense = COUNTED_STATES if quick else DENSE_STATES
-    key = most_dense, np.asarray(coordinates, dtype=float).tobytes()
+    key = quick, np.asarray(coordinates, dtype=float).tobytes()
     modes: Modes | None = model.verdicts.get(key)
     if modes is None:
         if len(model.verdicts) >= REMEMBERED:
             model.verdicts.clear()
-        modes = model.verdicts[key] = _find_modes(model, model.linearise(coordinates), most_dense)
+        modes = model.verdicts[key] = _find_modes(model, model.linearise(coordinates), quick)
     return modes
 
 
@@ -116,18 +115,19 @@ def stable_points(model: SmallSignalModel) -> list[Floats]:
     return [np.frombuffer(each).reshape(-1, 4) for each in stable]
 
 
-def _find_modes(model: SmallSignalModel, converters: list[Floats], most_dense: int) -> Modes:
+def _find_modes(model: SmallSignalModel, converters: list[Floats], quick: bool) -> Modes:
     loop, boundary = model.loop(converters), model.boundary
     pencil = loop.pencil(converters)
     countable = boundary.band_end < ESTIMATED_BAND * model.grid.circuit.omega0
-    if len(pencil.dynamic) > most_dense and converters and countable:
-        slow = cache(lambda: _slow_modes(model, converters, loop, pencil))
-        if len(converters) > MANY_PORTS and not slow().stable:
-            return replace(slow(), method="one mode")
+    states, slow = len(pencil.dynamic), cache(lambda: _slow_modes(model, converters, loop, pencil))
+    partly = states > (QUICK_STATES if quick else DENSE_STATES) and converters and countable
+    if partly and not slow().stable:
+        return replace(slow(), method="one mode")
+    if partly and (states > COUNTED_STATES or not quick):
         count = count_modes(model, converters)
-        if count is not None and slow().stable == (count == 0):
+        if count == 0:
             return slow()
-        if count and len(pencil.dynamic) > MOST_DENSE:
+        if count and states > MOST_DENSE:
             return replace(slow(), stable=False)
     return _judged(model, loop, pencil, _upper(pencil.eigenvalues()), "eigenvalues")
 
