@@ -27,6 +27,9 @@ CLEARANCES = 2.0 ** np.arange(-2, 6)
 ROUNDING_PER_S = 1e-9
 LEAST_TRAVEL_PER_S = 0.05
 """A pole that moves less than this, or not at all, is given the room of one that does."""
+DEEPEST_AT_0_PER_S, TOWARD_MODES, TRIED_RATES = 0.1, 0.6, 8
+"""A boundary that passes nearer to s = 0 than the first is moved left there, by no more than that
+share of the way to the slowest mode. Of so many places, it takes the furthest from any pole."""
 
 
 def indented(
@@ -34,7 +37,8 @@ def indented(
 ) -> Sequence[SmallSignalModel]:
     """The models, with a boundary that keeps clear of their poles if the anchor's modes allow."""
     boundary = models[0].boundary
-    if not len(boundary.corners):
+    slow = models[0].load_vm_pu is not None and boundary.min_decay_per_s < DEEPEST_AT_0_PER_S
+    if not (len(boundary.corners) or slow):
         return models
     paths = [
         path
@@ -44,10 +48,12 @@ def indented(
     for model in models:
         near = boundary.distance(model.grid.poles) < NEAR * LEAST_TRAVEL_PER_S
         paths += list(model.grid.poles[near, None])
-    paths = [path for path in paths if _touches(boundary, path)]
-    if not paths:
+    if not (slow or any(_touches(boundary, path) for path in paths)):
         return models
     modes = np.concatenate([find_modes(model, anchor, quick=True).values for model in models])
+    if slow:
+        boundary = _round_origin(boundary, paths, modes)
+    paths = [path for path in paths if _touches(boundary, path)]
     found = filter(None, (_best_round(boundary, path, modes) for path in paths))
     curve = boundary.indented(*dict.fromkeys(found))
     return [model.judged_by(curve) for model in models]
@@ -81,6 +87,23 @@ def _touches(boundary: StabilityBoundary, path: Complexes) -> bool:
     excess, reach = boundary.excess(path), NEAR * _travel(path)
     in_band = path.imag.min() - reach <= boundary.straight_from
     return bool(in_band and excess.min() < reach and excess.max() > -reach)
+
+
+def _round_origin(
+    boundary: StabilityBoundary, paths: Sequence[Complexes], modes: Complexes
+) -> StabilityBoundary:
+    """The boundary led round s = 0, where integrators and the free angle have their poles."""
+    slow = modes[np.abs(modes.imag) < 2 * DEEPEST_AT_0_PER_S]
+    most = min(TOWARD_MODES * -slow.real.max(initial=-np.inf), DEEPEST_AT_0_PER_S)
+    if most <= boundary.min_decay_per_s:
+        return boundary
+    rates = np.linspace(boundary.min_decay_per_s, most, TRIED_RATES)
+    gaps = rates.copy()
+    for path in (x for x in paths if np.abs(x).min() < 2 * DEEPEST_AT_0_PER_S):
+        nearest = np.clip(-rates, path.real.min(), path.real.max()) + 1j * path.imag.min()
+        gaps = np.minimum(gaps, np.abs(nearest + rates))
+    rate = float(rates[gaps.argmax()])
+    return boundary.indented(Indentation(0.0, rate, rate)) if gaps.argmax() else boundary
 
 
 def _best_round(

@@ -1,5 +1,8 @@
 """Keeping a machine's region clear of its limiters, past which its linear model is not true."""
 
+from collections.abc import Callable
+from itertools import product
+
 import numpy as np
 
 from srgopt.certification.guards.bernstein import interval_mesh, polygon_mesh
@@ -38,6 +41,31 @@ def tangents(device: Device, setpoint: Floats) -> tuple[Floats, Floats]:
     sizes = np.linalg.norm(slopes, axis=1)
     moved = sizes > ON_LIMIT
     return slopes[moved] / sizes[moved, None], margins[moved, 0] / sizes[moved]
+
+
+def pole_test(device: Device, rate: float, points: Floats) -> Floats:
+    """It changes sign where a real pole of the device passes -rate, as one does beside the knee
+    of a self-excited exciter's saturation. No region can lie across that."""
+    a = device.state_space(points).a
+    return np.asarray(np.linalg.det(a + rate * np.eye(a.shape[1])))
+
+
+def crossing(test: Callable[[Floats], Floats], setpoints: Floats, reach: Floats) -> Floats | None:
+    """The plane (unit normal, offset) on which a function of the setpoint changes sign, if it does
+    within `reach` of these. The first of them is on its lower side."""
+    corners = np.array(list(product((-1, 1), repeat=3))) * reach
+    points = np.vstack([setpoints[:1], *(setpoints[:, None] + corners)])
+    values = test(points)
+    if not (beyond := values * values[0] < 0).any():
+        return None
+    path = np.linspace(points[0], points[beyond.argmax()], RAY_STEPS)
+    at = path[np.argmax(test(path) * values[0] < 0)]
+    # It may be flat on one side, so its slope is taken on both.
+    nudges = NUDGE_PU * np.vstack([np.eye(3), -np.eye(3)])
+    ends = [test(x + nudges) for x in (at, at - (path[1] - path[0]))]
+    normal = -np.sign(values[0]) * sum(each[:3] - each[3:] for each in ends)
+    normal /= np.linalg.norm(normal) + np.finfo(float).tiny
+    return np.append(normal, normal @ at) if np.isfinite(normal).all() else None
 
 
 def check_limiters(name: str, device: Device, region: Region, hub: Floats) -> None:

@@ -26,6 +26,8 @@ BACKOFF_FACTORS = {"auto": 3, "all": 4}
 """By the `angles` setting: each failure multiplies the backoff. All angles lose more."""
 SAME_MODE_SHARE, SAME_MODE_RAD_PER_S = 0.2, 3.0
 """Separation fails about this far from the frequency of the mode that is the cause."""
+SLOW_RAD_PER_S = 1.0
+"""A failure below the swing modes is more likely due to a kink in a machine's model."""
 TURN_DEGREE = 3.0
 """If turning the ports by this much would cross the boundary, all angles are not tried."""
 RESTARTS_PU = (0.05, 0.4)
@@ -60,6 +62,7 @@ def aim(descent: Descent, start: PeriodDispatch) -> list[Aimed]:
     free = here.violation < 0 and descent.problem.correction is None
     found: list[Aimed] = []
     failure: NotCertifiedError | None = None
+    last_refused: PeriodDispatch | None = None
     restarts, refused = list(RESTARTS_PU), list[float]()
     level, passed_level, failed_level, failed_value = FIRST_BACKOFF, np.inf, 0.0, 0.0
 
@@ -78,11 +81,18 @@ def aim(descent: Descent, start: PeriodDispatch) -> list[Aimed]:
             break
         here = step
         try:
+            if failure and step.dispatch is last_refused:
+                raise failure
             if not (found and found[-1].target is step.dispatch):
                 found.append(_certify(descent, step, free=free and not attempt))
             passed_level = level
         except NotCertifiedError as error:
             failure, failed_level, failed_value = error, level, descent.value(step)
+            last_refused = step.dispatch
+            if step.models[0].machines and (error.omega or 0) < SLOW_RAD_PER_S and not found:
+                here = descent.off_kinks(here, LATER_RADIUS)
+                if here.dispatch is not step.dispatch:
+                    continue
             if error.omega is not None:
                 if not _near([error.omega], step.cuts):
                     descent.exact = True

@@ -119,6 +119,15 @@ class Descent(TrustRegionSearch):
         self.iterate.step([0], lambda each: each.cut_limits(caps, [0.0] * len(caps)), np.inf)
         return None if trial.dispatch is here.dispatch else self.assessed(trial)
 
+    def off_kinks(self, here: PeriodIterate, radius: float) -> PeriodIterate:
+        """A point near by whose machines keep clear of kinks, as all steps from it then do."""
+        trial = self.iterate.periods[0] = replace(here, off_kinks=True)
+        if here.off_kinks or trial.passed_limiters() is None:
+            return trial
+        margins = [cut.backoff() for cut in here.cuts]
+        self.iterate.step([0], lambda each: each.cut_limits(here.cuts, margins), radius)
+        return self.assessed(trial)
+
     def search(
         self, here: PeriodIterate, backoff: Backoff, radius: float = FIRST_RADIUS
     ) -> PeriodIterate | None:

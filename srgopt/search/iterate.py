@@ -1,18 +1,19 @@
 """Where a search stands: a dispatch of each period, and the cuts that steer its next step."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import cycle
 
 import numpy as np
 
 from srgopt.certification.capability import bounds as usable_currents
 from srgopt.certification.capability import voltage_limits
-from srgopt.certification.limiters import tangents
+from srgopt.certification.limiters import crossing, pole_test, tangents
 from srgopt.certification.region import Margins
 from srgopt.dispatch.problem import Cuts, Period, PeriodDispatch, Problem
 from srgopt.dispatch.solve import solve
+from srgopt.dynamics.devices.machines.device import MachineDevice
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.powerflow.outages import outages_of
 from srgopt.powerflow.spread import Spread, spread_of
@@ -37,6 +38,10 @@ DOMAIN_SCALE, DOMAIN_TOLERANCE_PU = 1e3, 1e-6
 """The scale makes leaving a model's domain cost more than breaking any cut on a mode."""
 LIMITER_STEPS, LIMITER_CLEARANCE = 4, 1.2
 """Limits are curved, so their tangents are taken anew this often, and get this much more room."""
+KINK_CLEARANCE = 1.6
+"""A machine keeps this many of a limiter's clearances from a kink."""
+PAST_DECAY_PER_S = 0.01
+"""A certificate's curve crosses the real axis about this far left of the boundary."""
 NEAR_LIMITER_PU = 1.0
 """A limiter further from a setpoint than this is left out of the next step."""
 IDLE_MW = 1e-3
@@ -64,6 +69,9 @@ class PeriodIterate:
     """Those of regions that it should stay in. They take the place of the cuts."""
     price_per_mw: float | None = None
     """The most that moving a plant adds to the objective. By default, the dearest price."""
+    off_kinks: bool = False
+    """Whether machines keep clear of their knees of saturation, and of where a pole of their own
+    crosses the boundary. Most regions can do without that."""
 
     def __post_init__(self) -> None:
         scenario = self.period.scenario
@@ -151,13 +159,13 @@ class PeriodIterate:
 
     def off_limiters(self, asked: Period) -> Period:
         """A step again, with the tangents of any limiters at its end. They are curved."""
-        if asked.cuts is None or (limits := self._passed_limiters()) is None:
+        if asked.cuts is None or (limits := self.passed_limiters()) is None:
             return asked
         weights = np.concatenate([asked.cuts.weights, self._of_all_ports(limits[0])])
         cuts = replace(asked.cuts, weights=weights, bounds=np.append(asked.cuts.bounds, limits[1]))
         return replace(asked, cuts=cuts, start=self.dispatch.point)
 
-    def _passed_limiters(self) -> Rows | None:
+    def passed_limiters(self) -> Rows | None:
         """The limits of its models here, if its regions would pass one."""
         if not self.models[0].machines:
             return None
@@ -193,6 +201,10 @@ class PeriodIterate:
                 room = distance - limiter_clearance * clearance
                 if room < NEAR_LIMITER_PU:
                     limits.append((state, k, [*normal, 0], normal @ setpoint + room))
+        reach = KINK_CLEARANCE * limiter_clearance * np.array([current, current, voltage])
+        for k, plane in self._kinks(reach):
+            end = plane[-1] - np.abs(plane[:-1]) @ reach
+            limits += [(state, k, [*plane[:-1], 0], end) for state in range(len(states))]
         weights = np.zeros((len(limits), *states.shape))
         for j, (state, k, slope, _) in enumerate(limits):
             weights[j, state, k] = slope
@@ -200,6 +212,22 @@ class PeriodIterate:
         if limits and self.spread:
             bounds -= np.einsum("jspx,scpx->jc", weights, self.margins.offsets).max(axis=1)
         return DOMAIN_SCALE * weights, DOMAIN_SCALE * bounds
+
+    def _kinks(self, reach: Floats) -> Iterator[tuple[int, Floats]]:
+        """Each machine whose region would lie across a plane that it should not, and that plane."""
+        model = self.models[0]
+        if not (self.off_kinks and model.machines):
+            return
+        errors = np.abs(self.margins.offsets[..., :VA]).max(axis=(0, 1), initial=0.0)
+        for k, (device, own) in enumerate(
+            zip(model.devices, self.states.swapaxes(0, 1), strict=True)
+        ):
+            if isinstance(device, MachineDevice):
+                poles = partial(pole_test, device, model.decay + PAST_DECAY_PER_S)
+                planes = (
+                    crossing(x, own[:, :VA], reach + errors[k]) for x in (poles, device.past_knee)
+                )
+                yield from ((k, plane) for plane in planes if plane is not None)
 
 
 @lru_cache(maxsize=256)

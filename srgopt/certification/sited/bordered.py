@@ -6,6 +6,7 @@ the island there is no such zero. The spring is too weak to matter at higher fre
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -37,6 +38,9 @@ RAISED = 2.0
 """Where they fail within this factor of their start, they start again that much higher."""
 OVER_DECAY = 4.0
 """They start no lower than this multiple of the decay rate, so that the zero moves well past it."""
+COARSE_PU = 0.005
+"""An exciter that integrates makes the allowance between samples large near 0 Hz. Above this, it
+would fill the disc's narrow directions."""
 NEEDS_WINDOWS = (
     "the frequency of an island with a free angle depends on the angles between its plants, so no "
     'regions hold for all angles; angles = "auto" gives windows'
@@ -65,7 +69,8 @@ class BorderedSearch(DiscSearch):
             for name, sample, turns in zip(model.names, sampler(), free, strict=True):
                 if turns and isinstance(sample.device, CustomDevice):
                     check_turning(name, sample)
-            return [BorderedSample(sample) for sample in sampler()]
+            finer = (_finer(x, row, model) for x, row in zip(sampler(), anchor, strict=True))
+            return [BorderedSample(sample) for sample in finer]
 
         grids, centre = [each.grid for each in models], BorderedCentre(model.devices, anchor)
         super().__init__(grids, centre, model.boundary, samples, start, trusted=trusted)
@@ -80,6 +85,15 @@ class BorderedSearch(DiscSearch):
 
     def _network(self, grid: int, s: Complexes) -> tuple[Complexes, LoadEffect | None]:
         return self._frames[grid].impedance(s), self._frames[grid].disturbances(s)
+
+
+def _finer(sample: Sample, anchor: Floats, model: SmallSignalModel) -> Sample:
+    """The sample, or one on a finer mesh if its allowance is large at 0 Hz."""
+    if sample.between(model.boundary.at([0.0]))[0] > COARSE_PU:
+        with suppress(NotCertifiedError):
+            own = sample.device, sample.region, anchor[:VM], model.boundary
+            return Sample(*own, level=2, finer=min(model.decay, 1.0) ** 2)
+    return sample
 
 
 def disc_separation(

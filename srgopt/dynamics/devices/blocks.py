@@ -27,6 +27,12 @@ class Limit(NamedTuple):
     high: Signal
 
 
+def saturation_knee(x1: float, s1: float, x2: float, s2: float) -> float:
+    """Where the quadratic saturation through these two points starts."""
+    ratio = float((x1 * s1 / (x2 * s2)) ** 0.5)
+    return (x1 - ratio * x2) / (1 - ratio)
+
+
 class Blocks:
     """One pass through a diagram: it reads `states`, and collects `rates` and `limits`.
 
@@ -136,8 +142,7 @@ class Blocks:
             raise ValueError(
                 f"the {name} must rise, but is {s1:g} at {x1:g} pu and {s2:g} at {x2:g} pu"
             )
-        ratio = (x1 * s1 / (x2 * s2)) ** 0.5
-        knee = (x1 - ratio * x2) / (1 - ratio)
+        knee = saturation_knee(x1, s1, x2, s2)
         return x2 * s2 / (x2 - knee) ** 2 * np.maximum(signal - knee, 0.0) ** 2
 
     @staticmethod

@@ -31,13 +31,18 @@ from srgopt.studies.plan.stored import StoredPools
 from srgopt.system.errors import InputError
 from srgopt.system.point import Configuration, OperatingPoint
 from srgopt.system.progress import Progress, quiet
-from srgopt.system.settings import Uncertainty
+from srgopt.system.settings import StabilitySettings, Uncertainty
 
 NO_PROOF = "That does not prove that no stable dispatch exists."
 OUTSIDE_ATLAS = "No envelope of the atlas fits. A plan without --certificate may find regions."
 NO_CLEARANCE = (
     "No regions were found that leave the states after outages their clearance. Those states are "
     "certified, but only the setpoints keep it."
+)
+CLEARANCES, LESS_SHARE = ("clearance_current_pu", "clearance_voltage_pu", "clearance_degree"), 0.1
+LESS_CLEARANCE = (
+    "No regions were found with the default clearances. The setpoints keep a tenth of those, so "
+    "the regions are small."
 )
 TYPICAL_ERRORS = Uncertainty(load=0.03, shortfall=0.1)
 PRICED_SHARES = (0.0, 0.5, 1.0, 1.5, 2.0)
@@ -170,6 +175,10 @@ def plan_study(
         relaxed = scenario.stability.model_copy(update={"clearance_after_outages": False})
         if other := again(stability=relaxed):
             return replace(other, notes=(*other.notes, NO_CLEARANCE))
+    if searched and (smaller := _less_clearance(study)):
+        study.progress("Looking for regions with less clearance")
+        if other := again(stability=smaller):
+            return replace(other, notes=(*other.notes, LESS_CLEARANCE))
     if scenario.uncertainty:
         study.progress("Looking for the part of the forecast errors that can be met")
         return _with_part(
@@ -177,6 +186,16 @@ def plan_study(
             largest_part(scenario.uncertainty, lambda box: again(uncertainty=box), study.expired),
         )
     return found
+
+
+def _less_clearance(study: Study) -> StabilitySettings | None:
+    """Where loads have ranges, the clearances of many ports add up to much of a swing mode's
+    damping. Those that the user did not choose may then give way."""
+    wanted, scenario = study.scenario.stability, study.scenario
+    chosen = any(getattr(wanted, x) != getattr(StabilitySettings(), x) for x in CLEARANCES)
+    if chosen or scenario.uncertainty or not study.models(Configuration())[0].follows_point:
+        return None
+    return wanted.model_copy(update={x: LESS_SHARE * getattr(wanted, x) for x in CLEARANCES})
 
 
 def _with_part(failed: Plan, part: Plan | None) -> Plan:

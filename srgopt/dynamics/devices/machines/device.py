@@ -38,6 +38,13 @@ class MachineDevice(NonlinearDevice):
     def limiter_margins(self, points: Floats) -> dict[str, Floats]:
         return {} if self._ignore_limits else self.margins(points)
 
+    def past_knee(self, points: Floats) -> Floats:
+        """At each setpoint, as `Rotor.past_knee`. The linear model has a kink where that is 0."""
+        if not isinstance(self.equations, SynchronousMachine):
+            return -np.ones(len(points))
+        states = resting(self.equations, points).states
+        return np.asarray(np.zeros(len(points)) + self.equations.rotor.past_knee(states))
+
     def objections(self, point: Floats) -> tuple[list[str], list[str]]:
         """Why the model may not be used at a setpoint, and the limiters that bind but may pass."""
         blocks = resting(self.equations, point[None])

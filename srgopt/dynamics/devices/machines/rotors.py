@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from srgopt.dynamics.devices.blocks import Blocks, Signal, Signals
+from srgopt.dynamics.devices.blocks import Blocks, Signal, Signals, saturation_knee
 from srgopt.dynamics.devices.machines.control import Part
 
 
@@ -31,6 +31,10 @@ class Rotor(Part, ABC):
     @abstractmethod
     def drive(self, blocks: Blocks, i: Signal, field_surplus: Signal) -> None:
         """Set the rates, given the field voltage less `field_current`."""
+
+    def past_knee(self, states: Mapping[str, Signal]) -> Signal:
+        """How far the flux is above where saturation starts. It is -1 with no saturation."""
+        return -1.0
 
 
 class Gencls(Rotor):
@@ -90,6 +94,14 @@ class Gensal(Rotor):
         points = (1.0, self.p.S10), (1.2, self.p.S12)
         return Blocks.saturation(flux, *points, self.name("saturation"))
 
+    def _saturating(self, states: Mapping[str, Signal]) -> Signal:
+        return states[self._d.transient]
+
+    def past_knee(self, states: Mapping[str, Signal]) -> Signal:
+        if not self.p.S12:
+            return super().past_knee(states)
+        return self._saturating(states) - saturation_knee(1.0, self.p.S10, 1.2, self.p.S12)
+
     def q_axis(self, e: Signal, i: Signal) -> Signal:
         return e + 1j * (self.p.Xq - self.p.Xd2) * i
 
@@ -119,6 +131,9 @@ class Genrou(Gensal):
     @property
     def _q(self) -> _Axis:
         return _Axis("q", self.p.Xq, self.p.Xq1, self.p.Xd2, self.p.Xl)
+
+    def _saturating(self, states: Mapping[str, Signal]) -> Signal:
+        return np.abs(self.voltage(states))
 
     def _factor(self, e: Signal) -> Signal:
         """S at this subtransient flux."""
