@@ -7,6 +7,13 @@ from srgopt.dynamics.model import SmallSignalModel
 from srgopt.dynamics.network.circuit import following_generators
 from srgopt.system.errors import SrgoptError
 
+TRAPPED_CHARGE = (
+    "series capacitors trap charge at bus {}, which is a mode at the grid frequency that never "
+    "decays, and that no setpoint moves. Merge two capacitors in series into one and a branch with "
+    "no impedance, or give the bus its leakage as a shunt conductance"
+)
+LISTED_BUSES = 8
+
 
 class NotCertifiedError(SrgoptError):
     """The regions are not certified. That alone does not mean that they hold an unstable point."""
@@ -35,6 +42,12 @@ def require_certifiable(models: Sequence[SmallSignalModel], method: str = "sited
                 'network: use "sited"'
             )
             raise NotCertifiedError(reason, network=network)
+        circuit = model.grid.circuit
+        if scenario.dynamics.network_model == "dynamic" and circuit.elastance.any() and model.names:
+            buses = scenario.case.buses.number[circuit.trapping(model.rows)].tolist()
+            if buses:
+                reason = TRAPPED_CHARGE.format(", ".join(map(str, buses[:LISTED_BUSES])))
+                raise NotCertifiedError(reason, network=network)
         for row in following_generators(scenario, model.configuration):
             reason = (
                 f"generator {row + 1} at bus {scenario.case.generators.bus[row]} is neither a "

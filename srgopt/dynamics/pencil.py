@@ -46,7 +46,7 @@ def _on_diagonal(matrix: sparse.csc_array, ordering: str) -> SuperLU:
 
 
 @dataclass(frozen=True, eq=False)
-class _Ordered:
+class OrderedPencil:
     """A pencil with its variables in an order that keeps the factors sparse at every shift."""
 
     e: sparse.csc_array
@@ -132,14 +132,14 @@ class Pencil:
         return len(rows) - (int(np.linalg.matrix_rank(used, NO_CONDUCTANCE)) if used.size else 0)
 
     @cached_property
-    def ordered(self) -> _Ordered:
+    def ordered(self) -> OrderedPencil:
         """The same pencil, for sparse factors at many shifts."""
         links = abs(self.a) + abs(self.e)
         dominant = sparse.csc_array(links + sparse.diags_array(links.sum(axis=0) + 1))
         places = _on_diagonal(dominant, "MMD_AT_PLUS_A").perm_c
         order = np.argsort(places)
         e, a = (sparse.csc_array(x[order][:, order], dtype=complex) for x in (self.e, self.a))
-        return _Ordered(e, a, places)
+        return OrderedPencil(e, a, places)
 
     def refine(self, guess: complex) -> tuple[complex, Complexes, Complexes]:
         """The eigenvalue near a guess, with vectors x and w such that w^H E x = 1."""

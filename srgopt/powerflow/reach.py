@@ -33,6 +33,8 @@ PROBES = (3, 3, 65, 3)
 """Along each coordinate, for references that are not quadratic. Curves follow the voltage."""
 CHUNK_ENTRIES, KEPT_ENTRIES = 2_000_000, 100_000_000
 """Of the gains G: how many are computed at once, and the most that stay in memory."""
+MOST_BUSES_UNASKED = 3_000
+"""The gains of a larger network outlast its plan, so only a box that is asked for gets them."""
 SINGLE_PRECISION = 1 + 1e-4
 """Allows for the rounding of gains that are kept in 32 bits."""
 

@@ -7,9 +7,10 @@ from operator import attrgetter
 import numpy as np
 
 from srgopt.dispatch.problem import PeriodDispatch, Problem
+from srgopt.dynamics.modal.modes import trackable
 from srgopt.dynamics.model import SmallSignalModel
 from srgopt.search.iterate import FIRST_RADIUS, HorizonIterate, PeriodIterate, Rows
-from srgopt.search.sensitivities import ModeCut, mode_cuts, worst
+from srgopt.search.sensitivities import WATCHED_PER_S, ModeCut, mode_cuts, worst
 from srgopt.search.trust_region import KEPT_CUTS, TrustRegionSearch
 from srgopt.system.point import I_D
 from srgopt.system.progress import Progress, quiet
@@ -25,6 +26,8 @@ RECENT_STEPS = 8
 """The cuts of this many steps stay, since several modes take turns at being the worst."""
 MANY_NETWORKS, FOLLOWED_NETWORKS = 24, 6
 """Beyond so many outages only the worst few steer, as the modes of all cost more than a restart."""
+MOST_OVERLOOKED = 3
+"""How often, beyond once for each network, a descent goes on for modes that it did not follow."""
 GAIN = 1.5e-3
 """A step must promise this share of the objective: well under what the clearance costs."""
 WORTH_REPEATING, SMALL_STEP, TINY_STEP = 3, 10, 2
@@ -63,6 +66,8 @@ class Descent(TrustRegionSearch):
         self._recent: list[list[ModeCut]] = []
         self._followed: list[int] = []
         """Among many networks, those whose modes steer it. The others are only looked at last."""
+        self._tracked: list[float] = []
+        """The frequencies of a large system's modes that steer it. Likewise."""
 
     def value(self, point: PeriodIterate) -> float:
         return self._objective(point.dispatch)
@@ -82,11 +87,20 @@ class Descent(TrustRegionSearch):
     def cuts_at(self, point: PeriodIterate) -> list[ModeCut]:
         followed = self._followed or range(len(self.models))
         models = [self.models[k] for k in followed]
-        cuts = mode_cuts(models, point.states, point.margins, exact=self.exact)
+        cuts = mode_cuts(
+            models, point.states, point.margins, exact=self.exact, tracked=self._tracked
+        )
         cuts = [replace(cut, network=followed[cut.network]) for cut in cuts]
+        self._track(cuts)
         if not self._followed and len(models) > MANY_NETWORKS:
             self._follow(cuts)
         return [cut for cut in cuts if cut.network in (self._followed or followed)]
+
+    def _track(self, cuts: Sequence[ModeCut]) -> None:
+        """Add the frequencies of the worst of these cuts, and of those near the boundary."""
+        if trackable(self.models[0]) and not self.exact:
+            near = (cut for cut in cuts if cut.excess > -WATCHED_PER_S)
+            self._tracked += [cut.omega for cut in (*worst(cuts, 1), *near)]
 
     def _follow(self, cuts: Sequence[ModeCut]) -> None:
         """Add the networks that have the worst of these cuts."""
@@ -94,12 +108,18 @@ class Descent(TrustRegionSearch):
         self._followed = sorted({0, *self._followed, *[*ranked][:FOLLOWED_NETWORKS]})
 
     def _overlooked(self, point: PeriodIterate, backoff: Backoff) -> bool:
-        """Whether a network that is not followed has a mode without its backoff. It then is."""
-        if not self._followed or self.expired():
+        """Whether a mode that is not followed lacks its backoff. It then is followed."""
+        if not (self._followed or self._tracked) or self.expired():
             return False
         cuts = mode_cuts(self.models, point.states, point.margins, exact=self.exact)
-        missed = [x for x in cuts if x.network not in self._followed and x.excess + backoff(x) > 0]
-        self._follow(missed)
+        missed = [
+            cut
+            for cut in cuts
+            if cut.excess + backoff(cut) > 0 and not any(map(cut.is_like, point.cuts))
+        ]
+        self._track(missed)
+        if self._followed:
+            self._follow(missed)
         return bool(missed)
 
     def assessed(self, point: PeriodIterate) -> PeriodIterate:
@@ -133,7 +153,9 @@ class Descent(TrustRegionSearch):
     ) -> PeriodIterate | None:
         """The best point found whose cuts all keep their `backoff`, if any does."""
         best = self._optimum(here, backoff, radius)
-        while best is not None and self._overlooked(best, backoff):
+        for _ in range(len(self.models) + MOST_OVERLOOKED):
+            if best is None or not self._overlooked(best, backoff):
+                break
             best = self._optimum(self.assessed(best), backoff, radius)
         return best
 

@@ -35,6 +35,8 @@ LEAST_BACKOFF_PER_S = 0.002
 """The first backoff of a mode that no setpoint moves, as discs never reach the boundary."""
 ERROR_WEIGHT = 0.5
 """Of what forecast errors add to a mode, the share that counts towards the unit of backoff."""
+SAME_MODE_PER_S = 0.05
+"""Two routes to one mode agree to within this."""
 WITHOUT_ANGLE = np.array([1, 1, 1, 0])
 
 
@@ -60,6 +62,11 @@ class ModeCut:
         """The margin that a certificate needs, in 1/s. It grows with the regions' `spread`."""
         return level * (self.unit + spread + LEAST_BACKOFF_PER_S / FIRST_BACKOFF)
 
+    def is_like(self, other: "ModeCut") -> bool:
+        """Whether both are for one mode, at one point."""
+        apart = abs(self.omega - other.omega) + abs(self.excess - other.excess)
+        return self.network == other.network and apart < SAME_MODE_PER_S
+
     def tightened(self, margin: float) -> "ModeCut":
         return replace(self, excess=self.excess + margin)
 
@@ -76,11 +83,13 @@ def mode_cuts(
     *,
     exact: bool = False,
     near: Floats | None = None,
+    tracked: Sequence[float] = (),
 ) -> list[ModeCut]:
     """The modes that could keep coordinates [state, port, 4] from being certified.
 
     With `exact`, they are picked from all the system's modes and not from a quick estimate.
     They are picked at the mean of the states, or of those that are `near` the worst.
+    With `tracked` frequencies, a large system's are sought only near those.
     """
     if not states.size:
         return []
@@ -95,7 +104,9 @@ def mode_cuts(
     found = []
     for network, model in enumerate(over_loads(models, regions, margins, middle)):
         for centre in centres:
-            for omega, excess, slopes, by_loads in _at_corners(model, regions, centre, exact):
+            for omega, excess, slopes, by_loads in _at_corners(
+                model, regions, centre, exact, tracked
+            ):
                 sizes = np.column_stack([np.hypot(*slopes[:, :VM].T), np.abs(slopes[:, VM:])])
                 unit = float(
                     np.sum(sizes * TYPICAL_CLEARANCE) + ERROR_WEIGHT * np.sum(abs(slopes) * errors)
@@ -106,7 +117,11 @@ def mode_cuts(
 
 
 def _at_corners(
-    model: SmallSignalModel, regions: Sequence[Region], centre: Floats, exact: bool
+    model: SmallSignalModel,
+    regions: Sequence[Region],
+    centre: Floats,
+    exact: bool,
+    tracked: Sequence[float],
 ) -> Iterator[tuple[float, float, Floats, float]]:
     """The frequency, excess and slopes of each watched mode, at its own worst corner, and the part
     of that excess that the ranges of the loads' voltages make."""
@@ -114,13 +129,13 @@ def _at_corners(
     if exact:
         guesses = find_modes(model, centre).values
     else:
-        guesses = estimate_modes(model, model.linearise(centre), rough=True)
+        guesses = estimate_modes(model, model.linearise(centre), rough=True, near=tracked)
     excess = _urgency(model, guesses)
     count = np.clip(np.sum(excess > -WATCHED_PER_S), FEWEST_CUTS, MOST_CUTS)
     watched = guesses[np.argsort(-excess, kind="stable")[:count]]
     values, slopes = sensitivities(model, centre, watched)
     rises = boundary.excess_slopes(values, slopes)
-    corners = np.array([_worst_corner(regions, centre, own) for own in rises])
+    corners = np.array([worst_corner(regions, centre, own) for own in rises])
     moves = np.sum(slopes * (corners - centre), axis=(1, 2))
     values = values + moves
     # Loads at their actual voltages move every mode, often by as much as the ports do.
@@ -149,7 +164,8 @@ def _urgency(model: SmallSignalModel, modes: Complexes) -> Floats:
     return np.asarray(excess / np.clip(np.abs(modes) / SWING_RAD_PER_S, 1e-9, 1))
 
 
-def _worst_corner(regions: Sequence[Region], centre: Floats, slopes: Floats) -> Floats:
+def worst_corner(regions: Sequence[Region], centre: Floats, slopes: Floats) -> Floats:
+    """The coordinates in the regions that slopes [port, coordinate] favour most."""
     corner = centre.copy()
     for row, region, own in zip(corner, regions, slopes, strict=True):
         vertices = region.polygons[0].vertices

@@ -13,6 +13,7 @@ from srgopt.certification.region import Margins
 from srgopt.certification.sited.regions import certify_around
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.powerflow.outages import outages_of
+from srgopt.powerflow.reach import MOST_BUSES_UNASKED
 from srgopt.powerflow.spread import spread_of
 from srgopt.search.angles import certify_states, margins_of
 from srgopt.search.iterate import PeriodIterate
@@ -40,6 +41,8 @@ def certify_tolerant(
     With `all_angles`, windows are taken only if even the least of the errors needs them.
     """
     if models[0].scenario.uncertainty or not models[0].names or models[0].follows_point:
+        return None
+    if len(models[0].scenario.case.buses) > MOST_BUSES_UNASKED:
         return None
     states = np.concatenate([each.states for each in periods])
     windows = not all_angles and models[0].scenario.stability.angles == "auto"

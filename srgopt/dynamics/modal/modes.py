@@ -1,7 +1,7 @@
 """The modes of the whole system, who takes part in them, and how setpoints move them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Literal
@@ -24,6 +24,8 @@ COUNTED_STATES = 600
 """Beyond this many, a quick verdict comes from a winding count."""
 QUICK_STATES = 200
 """Beyond this many, estimates come from the reduced network."""
+FEW_PORTS = 12
+"""With no more, all the modes of the reduced network come as quickly as a few."""
 MANY_PORTS = 24
 """With more, Arnoldi on the whole network is quicker than all the modes of the reduced one."""
 ARNOLDI_BAND = 1.15
@@ -168,18 +170,32 @@ def _least_damped(values: Complexes, band_end: float) -> list[int]:
     return [int(inside[damping_ratios(values[inside]).argmin()])] if len(inside) else []
 
 
+def trackable(model: SmallSignalModel) -> bool:
+    """Whether it has so many modes that a few are better found alone, and the rightmost are those.
+
+    With machines or a damping rule, modes far from the right matter too.
+    """
+    return len(model.names) > FEW_PORTS and not (model.machines or len(model.boundary.corners))
+
+
 def estimate_modes(
-    model: SmallSignalModel, converters: list[Floats], *, rough: bool = False
+    model: SmallSignalModel,
+    converters: list[Floats],
+    *,
+    rough: bool = False,
+    near: Sequence[float] = (),
 ) -> Complexes:
     """The modes in the converters' band, quickly. An estimate for searches, and never a verdict.
 
-    `rough` is for a caller that refines them.
+    `rough` is for a caller that refines them. One that tracks modes gives the frequencies that they
+    were `near`, and where the system is `trackable` it then gets those alone.
     """
     pencil = model.loop(converters).pencil(converters)
     if len(pencil.dynamic) <= QUICK_STATES:
         return _upper(pencil.eigenvalues())
-    if len(converters) > MANY_PORTS and not (model.machines or len(model.boundary.corners)):
-        values = rightmost_modes(pencil, ARNOLDI_BAND * model.grid.circuit.omega0)
+    if trackable(model) and (len(near) or len(converters) > MANY_PORTS):
+        top, band = ARNOLDI_BAND * model.grid.circuit.omega0, model.boundary.band_end
+        values = rightmost_modes(pencil, top, near=near, thorough_to=-1.0 if rough else band)
         if len(values):
             return _upper(values)
     reduced = model.loop(converters, reduced=True).pencil(converters)

@@ -44,6 +44,20 @@ class Circuit:
         """Whether it has only R, L and C."""
         return not (self.washed_out.any() or self.following.any())
 
+    def trapping(self, ports: Ints) -> Ints:
+        """The bus rows that only capacitors join to ground and to the plants at these rows.
+
+        Their charge is a mode that never decays.
+        """
+        size, links = len(self.conductance), abs(self.incidence[self.elastance == 0])
+        parts = connected_components(links.T @ links, directed=False)[1]
+        grounded = (self.conductance != 0) | (self.following != 0)
+        grounded |= (np.diff(links.indptr) == 1) @ links > 0
+        grounded |= np.isin(np.arange(size), self.nodes[ports])
+        charged = np.bincount(parts, (self.elastance > 0) @ abs(self.incidence)) > 0
+        trapped = np.flatnonzero(charged[parts] & ~np.isin(parts, parts[grounded]))
+        return np.flatnonzero(np.isin(self.nodes, trapped))
+
     def admittances(
         self, s: np.ndarray, capacitive_s: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from srgopt.certification.load_margin import load_margin
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.dynamics.network.circuit import actual_buses
 from srgopt.powerflow.cases import OperatingCase, settle
-from srgopt.powerflow.reach import reach
+from srgopt.powerflow.reach import MOST_BUSES_UNASKED, reach
 from srgopt.studies.common.held_references import headroom_as_dispatched
 from srgopt.system.arrays import Floats
 from srgopt.system.errors import SolverError
@@ -30,6 +30,7 @@ LEAST = 1e-5
 """A smaller error is stated as none."""
 HALVINGS = 4
 """A box that cannot be met is searched down to a sixteenth. Each step costs a whole search."""
+TOO_LARGE = "the size of the network, on which no box is looked for unless [uncertainty] asks"
 Found = TypeVar("Found")
 
 
@@ -83,6 +84,8 @@ def tolerance_of(
     `margin` is its `load_margin` there, if that is known.
     """
     scenario = models[0].scenario
+    if not scenario.uncertainty and len(scenario.case.buses) > MOST_BUSES_UNASKED:
+        return Tolerance(0.0, 0.0, TOO_LARGE)
     whole, holds = scenario.uncertainty or WIDEST, hold_forms(scenario)
     share, limit, reaches = 1.0, None, []
     # A load's admittance is its power over vm², so its range of voltage can take up an error too.

@@ -278,9 +278,9 @@ def _plan(
         )
         return replace(failed, message=failed.message + advice)
     taken = [own[each.chosen or 0] for own, each in zip(pools.held, chosen.periods, strict=True)]
+    found = finish(periods, empty, plain, chosen, taken)
     if not isinstance(pools, StoredPools):
-        return finish(periods, empty, plain, chosen, taken)
-    found = finish(periods, empty, plain, chosen, taken, quick=True)
+        return found
     return replace(found, periods=tuple(starmap(pools.described, enumerate(found.periods))))
 
 
@@ -332,12 +332,8 @@ def finish(
     plain: Dispatch,
     chosen: Dispatch,
     taken: Sequence[Rechecked[RegionSet] | None],
-    quick: bool = False,
 ) -> Plan:
-    """The verified plan. It lists regions that several periods share only once.
-
-    `quick` is as for `find_modes`.
-    """
+    """The verified plan. It lists regions that several periods share only once."""
     periods.progress("Verifying the power flow, the limits and the eigenvalues")
     studies, results = periods.studies, list[PeriodResult]()
     used = tuple(dict.fromkeys(each.stored for each in taken if each))
@@ -345,7 +341,7 @@ def finish(
     for study, time, cheapest, dispatch, held in rows:
         own = held.own if held else None
         models, point = study.models(dispatch.point.configuration), cheapest.point
-        # The dense eigenvalues of a large system leave time for the plain optimum's modes.
+        # The winding count of a large system leaves time for the plain optimum's modes.
         with ThreadPoolExecutor(1) as aside:
             if own is not None and point is not dispatch.point:
                 modes = aside.submit(
@@ -353,7 +349,7 @@ def finish(
                 )
             margin = held.load_margin if held else None
             result = verify(
-                models, study.outages, dispatch.point, own, quick=quick, load_margin=margin
+                models, study.outages, dispatch.point, own, quick=True, load_margin=margin
             )
             result = priced(result, dispatch)
         if broken := faults(result):
