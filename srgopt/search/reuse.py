@@ -38,8 +38,8 @@ class Steered:
 
     @property
     def violation(self) -> float:
-        """In 1/s, by how much more than a short step it misses its cuts."""
-        return max((cut.excess - cut.unit for cut in self.cuts), default=-1.0)
+        """The worst excess of its cuts, in 1/s."""
+        return max((cut.excess for cut in self.cuts), default=-1.0)
 
 
 Answer = tuple[Rechecked[Certificate], PeriodDispatch]

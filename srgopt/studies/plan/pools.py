@@ -25,7 +25,7 @@ FEWEST_SAMPLED = 12
 PATIENCE = 2
 """After so many searches in a row have failed, periods that are further from stable get none."""
 GIVEN_UP = (
-    "steering left it unstable, and it had no search of its own, as that failed in {}, which came "
+    "steering left it short of a margin, and it had no search of its own, as that failed in {}, which came "
     "nearer"
 )
 
