@@ -11,6 +11,7 @@ from srgopt.dispatch.solve import solve
 from srgopt.powerflow.limits import violations
 from srgopt.search import descent
 from srgopt.search.study import Study
+from srgopt.system.settings import Contingency, StabilitySettings
 from tests.builders import make_network, make_scenario
 from tests.studies.horizons import PEAKER, WIND, assert_certified
 
@@ -60,3 +61,11 @@ def test_the_outages_that_cannot_be_secured_are_named():
     plan = srgopt.plan(replace(scenario, case=case, converters=scenario.converters[1:]))
     assert plan.exit_code == 3
     assert plan.message.endswith('these cannot be secured even alone: "branch 1".')
+    verdicts = dict(zip(plan.outages.branch, plan.outages.status, strict=True))
+    assert len(verdicts) == 7
+    for branch, verdict in verdicts.items():
+        named = (Contingency(name="it", branch=branch),)
+        alone = replace(plan.scenario, stability=StabilitySettings(), contingencies=named)
+        assert (srgopt.plan(alone, "none").status == "solved") == (
+            verdict == "can be secured alone"
+        )

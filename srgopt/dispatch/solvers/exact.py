@@ -100,6 +100,16 @@ def solve_exact(
     return first
 
 
+def central_point(problem: Problem, near: OperatingPoint) -> OperatingPoint | None:
+    """For one period, a dispatch well inside all limits: where a barrier ends if nothing is priced.
+
+    None if none is found with every choice at its first alternative.
+    """
+    run = _Run(problem, {}, Clock.allowing(problem.options.time_limit_s), [{}])
+    attempt = run.attempt([with_outages(problem, problem.periods[0].scenario, near)], elastic=True)
+    return None if attempt.solution.failure or attempt.infeasible else attempt.points[0][0]
+
+
 @dataclass(frozen=True, eq=False)
 class _Run:
     """The runs of the AC model for one combination of choices."""
@@ -136,17 +146,17 @@ class _Run:
         return attempt
 
     def _optimum(self, near: Sequence[States] | None) -> Attempt:
-        first = self._attempt(near, hasty=True)
+        first = self.attempt(near, hasty=True)
         if first.solved or self.problem.hasty or self.clock.left_s <= 0:
             return first
-        elastic = self._attempt(near, elastic=True)
+        elastic = self.attempt(near, elastic=True)
         if elastic.solution.failure and near is not None:
-            elastic = self._attempt(None, elastic=True)
+            elastic = self.attempt(None, elastic=True)
         if elastic.infeasible:
             return elastic
-        return self._attempt(None if elastic.solution.failure else elastic.points)
+        return self.attempt(None if elastic.solution.failure else elastic.points)
 
-    def _attempt(
+    def attempt(
         self, near: Sequence[States] | None, elastic: bool = False, hasty: bool = False
     ) -> Attempt:
         """Solve with the limits of the heavily loaded branches, and again if another one breaks."""

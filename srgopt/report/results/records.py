@@ -49,6 +49,7 @@ def plan_json(plan: Plan) -> dict[str, Any]:
         "tolerance_costs": [each._asdict() for each in plan.tolerance_costs],
         "notes": plan.notes,
         "assumptions": plan.assumptions,
+        "outages_alone": frames.alone_rows(plan.outages_alone),
         "unplanned": [asdict(each) for each in plan.unplanned],
         "periods": [_period_json(each, k) for k, each in enumerate(plan.periods, 1)],
         "certificates": [to_json(regions) for regions in plan.certificates],
@@ -118,7 +119,8 @@ def plan_tables(data: dict[str, Any]) -> dict[str, Sequence[Row]]:
         )
     missing = [_when(x) | {key: x[key] for key in ("cause", "message")} for x in data["unplanned"]]
     joined = {f"{key}.csv": _Joined(data["periods"], key) for key in ROWS}
-    return {"periods.csv": summary, "unplanned.csv": missing, **joined}
+    alone = {"outages.csv": data["outages_alone"]} if data["outages_alone"] else {}
+    return {"periods.csv": summary, "unplanned.csv": missing, **joined, **alone}
 
 
 def _when(period: Row) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from srgopt.powerflow.limits import branch_flows
 from srgopt.powerflow.units import running
 from srgopt.studies.common.period import PeriodResult
 from srgopt.system.plants import OFF
+from srgopt.system.settings import Contingency
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -164,6 +165,11 @@ def outage_rows(period: PeriodResult) -> Rows:
             }
         )
     return rows
+
+
+def alone_rows(verdicts: Sequence[tuple[Contingency, str]]) -> Rows:
+    keys = "name", "branch", "generator", "converter"
+    return [{key: getattr(x, key) for key in keys} | {"status": own} for x, own in verdicts]
 
 
 def _finite(value: float) -> float | None:

@@ -9,7 +9,7 @@ from srgopt.studies.common.display import Displayed
 from srgopt.studies.common.period import Cause, PeriodResult, Unplanned
 from srgopt.studies.common.tolerance import ToleranceCost
 from srgopt.system.scenario import Scenario
-from srgopt.system.settings import Uncertainty
+from srgopt.system.settings import Contingency, Uncertainty
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -41,6 +41,8 @@ class Plan(Displayed):
     """On request, the costs of plans for other boxes."""
     unplanned: tuple[Unplanned, ...] = field(default=(), kw_only=True)
     """In a horizon that was planned in blocks, the periods that have no dispatch."""
+    outages_alone: tuple[tuple[Contingency, str], ...] = field(default=(), kw_only=True)
+    """Where the outages leave no dispatch, whether each can be secured by itself."""
 
     @property
     def certified(self) -> bool:
@@ -100,4 +102,9 @@ class Plan(Displayed):
 
     @property
     def outages(self) -> "DataFrame":
+        """The state after each outage. If they leave no dispatch, the verdict on each alone."""
+        if self.outages_alone:
+            from pandas import DataFrame
+
+            return DataFrame(frames.alone_rows(self.outages_alone))
         return frames.table(self.periods, frames.outage_rows)

@@ -25,8 +25,8 @@ FEWEST_SAMPLED = 12
 PATIENCE = 2
 """After so many searches in a row have failed, periods that are further from stable get none."""
 GIVEN_UP = (
-    "steering left it short of a margin, and it had no search of its own, as that failed in {}, which came "
-    "nearer"
+    "steering left it short of a margin, and it had no search of its own, as that failed in {}, "
+    "which came nearer"
 )
 
 

@@ -12,7 +12,7 @@ from srgopt.certification.refusal import NotCertifiedError, require_certifiable
 from srgopt.certification.region import RegionSet
 from srgopt.certification.stored import Claims, Stored, claims_of
 from srgopt.dispatch.constraints.horizon import links_periods
-from srgopt.dispatch.obstacles import outage_obstacles
+from srgopt.dispatch.obstacles import in_words, outages_alone
 from srgopt.dispatch.problem import Dispatch, Period, SolverOptions
 from srgopt.formats.files import PathLike
 from srgopt.formats.scenario import load_scenario
@@ -246,8 +246,10 @@ def _plan(
         if failed.cause == "demand" and len(periods) == 1 and study.outages.secured:
             study.progress("Looking for the outages that cannot be secured")
             problem = periods.problem([Period(periods.studies[0].scenario)])
-            named = outage_obstacles(problem, study.expired)
-            return replace(failed, message=f"{failed.message}\n{named}".strip())
+            alone = outages_alone(problem, study.expired)
+            verdicts = {**alone, **study.outages.uncovered} if alone else {}
+            message = f"{failed.message}\n{in_words(alone)}".strip()
+            return replace(failed, message=message, outages_alone=tuple(verdicts.items()))
         return failed
     empty = replace(empty, unconstrained_cost=plain.cost)
     if method == "none":
