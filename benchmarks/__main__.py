@@ -145,20 +145,12 @@ def envelopes() -> Rows:
 
 
 def studies() -> Rows:
-    yield "On ieee14-mixed", "Process", "s", "One plan, s", "Ratio"
-    scenario = load_scenario("ieee14-mixed")
-    day = replace(scenario, horizon=load_scenario("ieee14-day").horizon)
-    one, many = race(("plan", scenario), ("plan", day))
-    repeats = [run("studies", scenario) for _ in range(3)]
-    warm = {key: min(each[key] for each in repeats) for key in repeats[0]}
-    if "failed" in many or not warm["all_hold"]:
+    yield "On ieee14-mixed", "s", "One plan, s", "Ratio"
+    warm = run("studies", load_scenario("ieee14-mixed"))
+    if not warm["all_hold"]:
         raise SystemExit("a period was not certified, or a what-if did not keep the certificate")
-    for name, process, seconds, base in (
-        ("24 periods", "fresh", many["seconds"], one["seconds"]),
-        ("24 periods", "warm", warm["day"], warm["plan"]),
-        ("A what-if that keeps its certificate", "warm", warm["whatif"], warm["plan"]),
-    ):
-        yield name, process, *(f"{value:.2f}" for value in (seconds, base, seconds / base))
+    for name, key in ("24 unlinked periods", "day"), ("A what-if that keeps its regions", "whatif"):
+        yield name, *(f"{x:.2f}" for x in (warm[key], warm["plan"], warm[key] / warm["plan"]))
 
 
 def batches() -> Rows:
@@ -169,7 +161,7 @@ def batches() -> Rows:
         ("`ieee14-day`", load_scenario("ieee14-day"), load_scenario("ieee14-mixed")),
         ("`ieee118-mixed`, all branch outages", replace(large, stability=every), large),
     ):
-        own, base = race(("plan", many), ("plan", one))
+        base, own = run("plan", one), run("plan", many)
         result = own.get("failed", "certified").splitlines()[-1]
         times = *cells(own, "seconds"), *cells(base, "seconds")
         cost = f"{own['cost']:,.0f}" if "cost" in own else ""

@@ -230,6 +230,14 @@ def horizon(rng: Generator) -> System:
     return replace(first_plant(system, {}, keys=keys), load_scales=scales)
 
 
+def long_horizon(rng: Generator) -> System:
+    """Enough unlinked periods to reuse certificates, in clusters of loads that share one check."""
+    system = outages(rng) if rng.random() < 0.2 else sized(network(rng), rng)
+    levels = rng.uniform(0.2, 1.6) * (1 + rng.uniform(0.05, 0.6) * rng.uniform(-1, 1, (5, 1)))
+    apart = rng.choice([-1, 1], (5, 6)) * 10 ** rng.uniform(-4, -1, (5, 6))
+    return replace(system, load_scales=tuple((levels * (1 + apart)).ravel().tolist()))
+
+
 def small_fleet(rng: Generator) -> System:
     return sized(network(rng), rng)
 
@@ -331,6 +339,9 @@ KINDS = {
     "choices": Kind(choices, (plan, correct), systems=12),
     "forecast-error": Kind(forecast_error, (plan, check, plan, correct, studies.check_stored)),
     "horizon": Kind(horizon, (plan,), systems=24),
+    "long-horizon": Kind(
+        long_horizon, (plan,), 8, lambda *given: judge(*given[:3], 4 * given[3]), cpu_limit_s=30.0
+    ),
     "stored": Kind(
         small_fleet, (studies.check_stored, studies.plan_stored, studies.check_stored), systems=42
     ),
