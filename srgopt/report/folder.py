@@ -103,7 +103,8 @@ def _pieces(value: Any, indent: str) -> Iterator[str]:
                 yield from _pieces(item, inner)
             yield f"\n{indent}}}"
             return
-        if isinstance(value, list | tuple) and value and isinstance(value[0], Mapping | str):
+        rows = isinstance(value, Sequence) and not isinstance(value, str)
+        if rows and value and isinstance(value[0], Mapping | str):
             for place, item in enumerate(value):
                 yield f"{',' if place else '['}\n{inner}"
                 yield from _pieces(item, inner)

@@ -191,7 +191,8 @@ def test_a_stable_point_outside_the_regions_does_not_stand_for_their_anchor():
         establish([model], {"wind": region}, unstable)
 
 
-def test_the_files_have_every_period_and_the_page_has_spans(sampled, tmp_path):
+def test_the_files_have_every_period_and_the_page_has_spans(sampled, tmp_path, monkeypatch):
+    monkeypatch.setattr("srgopt.report.results.records.MOST_HELD", 0)
     short, _ = sampled
     scenario = over(short.scenario, np.tile(LOADS, 8), wind=np.tile(WINDS, 8))
     plan = replace(short, scenario=scenario, periods=short.periods * 8)
@@ -200,6 +201,7 @@ def test_the_files_have_every_period_and_the_page_has_spans(sampled, tmp_path):
     srgopt.save(plan, tmp_path)
     assert not (tmp_path / "stale.csv").exists()
     assert len(json.loads((tmp_path / "plan.json").read_text())["periods"]) == 240
+    assert len(srgopt.read_certificates(tmp_path / "plan.json")) == len(plan.certificates)
     assert len((tmp_path / "buses.csv").read_text().splitlines()) == 1 + 3 * 240
     table = describe(plan).sections["periods"].blocks[1]
     assert [row["number"] for row in table.rows[:2]] == ["1-24", "25-48"]

@@ -23,11 +23,24 @@ ROWS: dict[str, Callable[[PeriodResult], frames.Rows]] = {
     "modes": frames.mode_rows,
     "outages": frames.outage_rows,
 }
+MOST_HELD = 100
+"""More certificates than this are put into JSON one at a time, as each takes up to 400 kB."""
+
+
+class _Certificates(Sequence[Row]):
+    def __init__(self, sets: Sequence[RegionSet]) -> None:
+        self._sets = sets
+
+    def __len__(self) -> int:
+        return len(self._sets)
+
+    def __getitem__(self, place: Any) -> Any:
+        return to_json(self._sets[place])
 
 
 def plan_json(plan: Plan) -> dict[str, Any]:
     """Format 1. A key may be added, but none may go or change its meaning."""
-    scenario = plan.scenario
+    scenario, written = plan.scenario, _Certificates(plan.certificates)
     return {
         "format": FORMAT,
         "scenario": scenario.name,
@@ -52,7 +65,7 @@ def plan_json(plan: Plan) -> dict[str, Any]:
         "outages_alone": frames.alone_rows(plan.outages_alone),
         "unplanned": [asdict(each) for each in plan.unplanned],
         "periods": [_period_json(each, k) for k, each in enumerate(plan.periods, 1)],
-        "certificates": [to_json(regions) for regions in plan.certificates],
+        "certificates": written if len(written) > MOST_HELD else list(written),
     }
 
 
