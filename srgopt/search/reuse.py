@@ -10,7 +10,7 @@ from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.dispatch.problem import Period, PeriodDispatch
 from srgopt.dispatch.solve import solve
-from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.modal.modes import COUNTED_STATES, find_modes
 from srgopt.search.assignment import SHARING_COST, region_limits
 from srgopt.search.iterate import HorizonIterate, PeriodIterate
 from srgopt.search.likeness import nearest_first
@@ -188,8 +188,10 @@ class Reuse:
 
     def _held(self, t: int, certificate: Certificate, found: PeriodDispatch) -> Answer | None:
         """Its modes come first, to stand for the anchor's."""
+        # It is stable, so in a small network the slow modes alone would settle nothing.
+        network = self.periods.studies[t].models(certificate.configuration)[0].grid.descriptor
         with suppress(NotCertifiedError):
-            if self._excess(t, found, quick=False) < 0:
+            if self._excess(t, found, quick=2 * network.e.nnz > COUNTED_STATES) < 0:
                 held = self._levels[certificate.outline].held(t)
                 return held, replace(found, chosen=0, set_costs={})
         return None

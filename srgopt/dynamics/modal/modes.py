@@ -103,7 +103,7 @@ def find_modes(model: SmallSignalModel, coordinates: Floats, *, quick: bool = Fa
     With `quick` the verdict is as sure, but a middle-sized system lists its slow modes only.
     """
     key = quick, np.asarray(coordinates, dtype=float).tobytes()
-    modes: Modes | None = model.verdicts.get(key)
+    modes: Modes | None = model.verdicts.get((False, key[1])) or model.verdicts.get(key)
     if modes is None:
         if len(model.verdicts) >= REMEMBERED:
             model.verdicts.clear()
