@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,7 @@ from benchmarks.systems import generated, pglib
 from srgopt.formats.scenario import load_scenario
 from srgopt.powerflow.outages import outages_of
 from srgopt.system.scenario import Horizon, Scenario
+from srgopt.system.settings import Uncertainty
 
 BEST_STABLE = {
     "ieee14-gfl": 4423.86,
@@ -96,12 +98,27 @@ def dispatch() -> Rows:
             "Certified, all angles": ("plan", all_angles(scenario)),
             **{method: (job, scenario) for job, method in methods.items()},
         }
-        results = race(*entries.values())
-        ours = results[0]
-        for method, found in zip(entries, results, strict=True):
+        raced = {key: entries[key] for key in entries if re.match(r"\*|Eigenvalue", key)}
+        results = dict(zip(raced, race(*raced.values()), strict=True))
+        ours = results["**Certified plan**"]
+        for method, entry in entries.items():
+            found = results.get(method) or run(*entry)
             cost, real, seconds, memory = cells(found, "cost", "real", "seconds", "megabytes")
             slower = ratio(found, "seconds", ours["seconds"], 2)
             yield name, method, cost, ratio(found, "cost", best), real, seconds, slower, memory
+
+
+def corners() -> Rows:
+    yield "Method", "Cost", "s", "÷ plan's time"
+    box = Uncertainty(load=0.03, shortfall=0.1)
+    scenario = replace(load_scenario("ieee118-mixed"), uncertainty=box)
+    ours, reduced = race(("plan", scenario), ("reduced eigenvalues", scenario))
+    for method, found in (
+        ("**Certified plan**", ours),
+        ("Worst corners, dense", run("eigenvalues", scenario)),
+        ("Worst corners, reduced", reduced),
+    ):
+        yield method, *cells(found, "cost", "seconds"), ratio(found, "seconds", ours["seconds"], 2)
 
 
 def unseen() -> Rows:
@@ -191,7 +208,6 @@ def growth() -> Rows:
     every = mixed.stability.model_copy(update={"all_branch_outages": True})
     outages = outages_of(replace(mixed, stability=every)).secured
     series = [generated(buses, 5) for buses in (14, 118, 300, 1354)]
-    series += [generated(300, count) for count in (20, 50)]
     for periods in (24, 240):
         hours = np.arange(periods)
         load = 0.85 + 0.15 * np.sin(2 * np.pi * hours / 24) + 0.03 * np.sin(hours / 17)
@@ -208,16 +224,21 @@ def growth() -> Rows:
         yield *sizes, *cells(run("plan", scenario), "growth", "seconds", "megabytes")
 
 
-def scale() -> Rows:
-    yield "Buses", "Converters", "Plain", "Its mode, 1/s", "Certified", "Its mode, 1/s", "s", "MB"
-    found = run("plan", generated(1354, 60))
-    yield 1354, 60, *cells(found, "plain", "growth", "cost", "real", "seconds", "megabytes")
+def fleet() -> Rows:
+    yield "Converters", "Plain", "Its mode, 1/s", "Certified", "Its mode, 1/s", "s", "MB", "Power"
+    counts = 20, 60, 200
+    results = [run("plan", generated(1354, count)) for count in counts]
+    for count, found in zip(counts, results, strict=True):
+        slower, larger = found["seconds"] / results[0]["seconds"], count / counts[0]
+        power = f"{np.log(slower) / np.log(larger):.2f}" if larger > 1 else ""
+        yield count, *cells(found, "plain", "growth", "cost", "real", "seconds", "megabytes"), power
 
 
 PARTS: dict[str, Callable[[], Rows]] = {
     part.__name__: part
     for part in (
         dispatch,
+        corners,
         unseen,
         plain,
         envelopes,
@@ -225,7 +246,7 @@ PARTS: dict[str, Callable[[], Rows]] = {
         batches,
         commands,
         growth,
-        scale,
+        fleet,
         year_sample,
         year,
     )

@@ -20,6 +20,7 @@ from benchmarks.soundness.draws import (
 )
 from benchmarks.soundness.files import PLACEHOLDER
 from benchmarks.soundness.judge import Verdict, judge
+from benchmarks.soundness.large_routes import as_if_large
 from benchmarks.soundness.studies import Study, certify, check, correct, plan
 from benchmarks.soundness.systems import TIE_Z, Bus, Line, Source, System, ThreeWinding
 
@@ -308,6 +309,10 @@ def combined(rng: Generator) -> System:
     return sized(system, rng, 0.6)
 
 
+def _any_size(rng: Generator) -> System:
+    return rng.choice([fleet, fleet, wild_gains, outages, forecast_error, damping, notch])(rng)
+
+
 _FREE_STUDIES = plan, free_islands.plain, plan, correct, certify
 
 
@@ -354,6 +359,7 @@ KINDS = {
     ),
     "atlas": Kind(small_fleet, (studies.atlas, studies.plan_in_atlas), systems=10),
     "combined": Kind(combined, (plan, check, correct, certify, studies.check_stored), systems=15),
+    "large-routes": Kind(_any_size, tuple(map(as_if_large, (plan, plan, check, certify, correct)))),
     "raw": Kind(raw, systems=48),
     "pandapower": Kind(pandapower, systems=24),
     "ties-and-dc": Kind(ties_and_dc_lines, systems=24),
