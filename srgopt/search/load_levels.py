@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.load_margin import has_closed_form, load_margin, margin_left
+from srgopt.certification.refusal import NotCertifiedError
 from srgopt.search.periods import Periods, Rechecked
 
 WIDEST = 0.1
@@ -23,6 +24,7 @@ class LoadLevels:
         self.periods = periods
         self._discs: dict[int, Certificate] = {}
         self._bounded: dict[int, Rechecked[Certificate]] = {}
+        self._refused: list[float] = []
 
     def learn(self, t: int, certificate: Certificate) -> None:
         """These discs have passed in period t."""
@@ -30,7 +32,18 @@ class LoadLevels:
 
     def held(self, t: int) -> Rechecked[Certificate]:
         """The regions as they hold in period t, or a NotCertifiedError."""
-        return self._carried(t) or self._checked(t)
+        try:
+            return self._carried(t) or self._checked(t)
+        except NotCertifiedError:
+            self._refused.append(float(self.periods.horizon.load_scale[t]))
+            raise
+
+    def may_hold(self, t: int) -> bool:
+        """False if they have failed at a load between this period's and all where they passed."""
+        loads = self.periods.horizon.load_scale
+        here, passed = loads[t], loads[list(self._discs)]
+        least, most = passed.min(), passed.max()
+        return not any(here <= x < least or most < x <= here for x in self._refused)
 
     def _carried(self, t: int) -> Rechecked[Certificate] | None:
         loads, best, most = self.periods.horizon.load_scale, None, 0.0

@@ -48,8 +48,10 @@ Answer = tuple[Rechecked[Certificate], PeriodDispatch]
 class Offer:
     """The certificates that a searched period chooses among, and how periods have fared in them."""
 
-    def __init__(self, periods: Periods, certificates: Sequence[Certificate]) -> None:
-        self.periods, self.certificates = periods, certificates
+    def __init__(
+        self, periods: Periods, certificates: Sequence[Certificate], levels: Sequence[LoadLevels]
+    ) -> None:
+        self.periods, self.certificates, self.levels = periods, certificates, levels
         self.costs = Tangents(periods)
         self.tried: set[int] = set()
 
@@ -57,6 +59,9 @@ class Offer:
         """Least for the likeliest: the nearest period that tried it did fit, and it is cheap."""
         near = nearest_first(self.periods.traits, t, sorted(self.tried))
         return near[0] not in self.costs.dispatches, self.costs.floor(t)
+
+    def may_hold(self, t: int) -> bool:
+        return any(each.may_hold(t) for each in self.levels)
 
     def reachable(self, t: int) -> bool:
         """Whether, in some certificate, every plant has the power to reach its region."""
@@ -99,15 +104,16 @@ class Reuse:
         """Take in a period that was searched. Gives its dispatch in its regions, near `start`."""
         self._steered[t] = steered
         self._searched.add(t, steered.dispatch)
-        for each in held:
-            self._levels.setdefault(each.outline, LoadLevels(self.periods)).learn(t, each)
         key = tuple(each.outline for each in held)
-        offer = self._offers.setdefault(key, Offer(self.periods, held))
+        levels = [self._levels.setdefault(outline, LoadLevels(self.periods)) for outline in key]
+        for own, each in zip(levels, held, strict=True):
+            own.learn(t, each)
+        offer = self._offers.setdefault(key, Offer(self.periods, held, levels))
         return self._rechecked(t, offer) if offer.solve(t, start) else None
 
     def answer(self, t: int, *, any_cost: bool = False) -> Answer | None:
         """The period's certificate and its dispatch. None if it is worth a search of its own."""
-        offers = [each for each in self._offers.values() if each.reachable(t)]
+        offers = [x for x in self._offers.values() if x.may_hold(t) and x.reachable(t)]
         for certificate in (each for offer in offers for each in offer.certificates):
             if self._holds_plain(t, certificate) and (
                 found := self._held(t, certificate, self.plain[t])

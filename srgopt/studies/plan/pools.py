@@ -136,7 +136,8 @@ class Pools:
             for t, inside in self._assign(sample, known, starts).items():
                 self._learn(t, reuse, inside)
             offered = [t for t in left if t not in sample]
-            for t in offered:
+            # From the heaviest load down, regions that fail at one are not tried at the lighter.
+            for t in reversed(offered):
                 periods.progress(f"Trying the regions of like periods in {periods.name(t)}")
                 self._take(t, reuse.answer(t))
             left = [t for t in offered if not self.held[t]]
