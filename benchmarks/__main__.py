@@ -1,6 +1,7 @@
 """Runs the benchmarks side by side and prints Markdown tables: `python -m benchmarks [PART...]`."""
 
 import json
+import math
 import os
 import pickle
 import re
@@ -225,13 +226,16 @@ def growth() -> Rows:
 
 
 def fleet() -> Rows:
-    yield "Converters", "Plain", "Its mode, 1/s", "Certified", "Its mode, 1/s", "s", "MB", "Power"
+    yield "Converters", "Plain mode, 1/s", "Premium", "MB", "s", "Power", "s unverified", "Power"
     counts = 20, 60, 200
     results = [run("plan", generated(1354, count)) for count in counts]
     for count, found in zip(counts, results, strict=True):
-        slower, larger = found["seconds"] / results[0]["seconds"], count / counts[0]
-        power = f"{np.log(slower) / np.log(larger):.2f}" if larger > 1 else ""
-        yield count, *cells(found, "plain", "growth", "cost", "real", "seconds", "megabytes"), power
+        row = [*cells(found, "growth"), f"{found['cost'] / found['plain'] - 1:.2%}"]
+        row += cells(found, "megabytes")
+        for key in ("seconds", "unverified"):
+            slower, larger = found[key] / results[0][key], count / counts[0]
+            row += [f"{found[key]:.1f}", f"{math.log(slower, larger):.2f}" if larger > 1 else ""]
+        yield count, *row
 
 
 PARTS: dict[str, Callable[[], Rows]] = {

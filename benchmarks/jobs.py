@@ -47,8 +47,10 @@ def _judged(scenario: Scenario, cost: float, coordinates: Floats) -> Found:
 
 
 def plan(scenario: Scenario) -> Found:
+    stamps = [time.perf_counter()]
     with timed():
-        result = srgopt.plan(scenario)
+        result = srgopt.plan(scenario, progress=lambda _: stamps.append(time.perf_counter()))
+    measured["unverified"] = stamps[-1] - stamps[0]  # The last stage is the verification.
     if not result.certified:
         return {"failed": result.message or "not certified"}
     real = max(period.modes.values[0].real for period in result.periods if period.modes)

@@ -20,6 +20,8 @@ THREAD_ENTRIES = 5_000
 """Cells times points, from which one converter is worth a thread."""
 MANY_PORTS = 32
 """With more, the barrier is run only where balanced discs will not do. Those leave less to grow."""
+MANY_PORTS_WITH_LOADS = 12
+"""With a bound on the loads, an unbalanced barrier misses discs from this size on."""
 
 
 class DiscSearch(SeparationSearch[Discs]):
@@ -68,7 +70,8 @@ class DiscSearch(SeparationSearch[Discs]):
         s = self.boundary.at([omega])
         impedance, loads = self._network(grid, s)
         fit = fit_at(self.samples, self.centre, s, impedance, loads)
-        quick = self.grids[grid].by_voltage or len(self.samples) > MANY_PORTS
+        most = MANY_PORTS if loads is None else MANY_PORTS_WITH_LOADS
+        quick = self.grids[grid].by_voltage or len(self.samples) > most
         discs = fit.from_balanced() if quick else fit.best()
         if discs is None:
             raise NotCertifiedError(self.failure, omega, grid)
