@@ -1,38 +1,44 @@
 """An atlas: envelopes added one by one, each for the trial hour in which the others lose most."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from math import inf
 
+import numpy as np
+
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
-from srgopt.dispatch.problem import Period, PeriodDispatch, Problem
+from srgopt.dispatch.problem import Period, PeriodDispatch
 from srgopt.dispatch.solve import solve
-from srgopt.dynamics.model import SmallSignalModel
-from srgopt.search.aim import RESTARTS_PU
+from srgopt.search.atlas_study import NARROWEST, AtlasStudy, Shape
 from srgopt.search.envelopes import WIDTH_COST, EnvelopeDescent
+from srgopt.search.frontier import Frontier
 from srgopt.search.iterate import PeriodIterate
-from srgopt.search.periods import limited
 from srgopt.search.pool import best_configuration, fill_pool
+from srgopt.search.sensitivities import FIRST_BACKOFF as PLAN_BACKOFF
 from srgopt.search.study import Study
-from srgopt.search.trials import trial_hours
+from srgopt.search.trials import trial_hours, with_winds
 from srgopt.system.point import Configuration
 from srgopt.system.scenario import Scenario
 
 TRIALS_PER_ENVELOPE = 3
 """Enough for the worst of them to stand for a gap, and not for one hour."""
-SHAPES = (("all", 1.0), ("auto", 1.0), ("auto", 0.3), ("auto", 0.0))
-"""The `angles` and the depth that are tried in turn. The last is about a plan's own regions."""
+STEPS_PER_ENVELOPE = 12
+"""Hours on the frontier of least wind. Each envelope there holds several."""
+FRONTIER_SHARE, FRONTIER_SHARE_WITH_PROFILES = 0.75, 0.25
+"""Of the envelopes, the most that go to that frontier. Profiles name the hours that matter more."""
+SHAPES = (Shape("all", 1.0), Shape("auto", 1.0), Shape("auto", 0.3), NARROWEST)
+"""Those that are tried in turn."""
 FIRST_BACKOFF, BACKOFF_KEPT = 0.3, 0.9
 """Large regions lose more to discs than a plan's. Each envelope starts near the last one's."""
 WORTHWHILE = WIDTH_COST + 0.005
 """The atlas is complete once no hour loses this share: its own envelope would lose nearly that."""
-SHORTFALL_KEPT, MOST_EASINGS = 0.65, 5
-"""An hour with no stable dispatch gets more wind, so trials gather where wind is scarce."""
-CLOSER = 0.5, 0.25
-"""The parts of its last easing that an hour takes back, in turn, to come nearer to that edge."""
+WORTH_SERVING = 5e-4
+"""An envelope that serves a smaller share of all hours waits until the costs have had theirs."""
 MOST_REFUSALS = 4
 """So many hours in a row without a certificate end the search."""
+Aim = tuple[int, EnvelopeDescent, PeriodIterate]
+"""A place in SHAPES, and the best stable dispatch with that shape."""
 
 
 @dataclass(frozen=True)
@@ -50,12 +56,11 @@ class _Trial:
     plain: PeriodDispatch | None = None
     least: float = -inf
     """Its cost with an envelope of its own, or a bound on that until it has an `aimed`."""
-    aimed: tuple[int, EnvelopeDescent, PeriodIterate] | None = None
-    """The place in SHAPES of the first that has a stable dispatch, and that dispatch."""
+    aimed: Aim | None = None
+    """For the first shape that has a stable dispatch."""
     cost: float = inf
     """In the first `seen` envelopes. More can only lower it, so its loss is a bound."""
     seen: int = 0
-    easings: int = 0
     priced: bool = True
     """Whether its cost counts, and not only that it has a dispatch."""
 
@@ -72,51 +77,46 @@ class AtlasSearch:
     """Searches for the envelopes of one scenario."""
 
     def __init__(self, study: Study, size: int) -> None:
-        self.study, self.size, scenario = study, size, study.scenario
-        # Regions end at a plant's limits, and a calm hour takes it below its least output.
-        ranges = {k: (min(x.p_min_mw, 0.0), x.p_max_mw) for k, x in enumerate(scenario.converters)}
-        self._whole = limited(replace(scenario, horizon=None), ranges)
-        devices = study.models(Configuration())[0].devices
-        rows = zip(scenario.converters, devices, strict=False)
-        variable = [
-            device.follows and not plant.storage and plant.p_max_mw > 0 for plant, device in rows
-        ]
-        hours = list(islice(trial_hours(scenario, variable), TRIALS_PER_ENVELOPE * size))
-        self._first, self._heaviest = hours[0], hours[0].settings.load_scale
-        usual = -inf if scenario.horizon else self._heaviest
-        self._trials = [_Trial(hour, priced=hour.settings.load_scale >= usual) for hour in hours]
-        self._studies: dict[tuple[float, str], Study] = {}
-        self._level = FIRST_BACKOFF
-        self.envelopes: list[tuple[Certificate, float]] = []
-        """Each with the lightest load that it was made for."""
+        self.size, self._atlas, self._level = size, AtlasStudy(study), FIRST_BACKOFF
+
+    @property
+    def envelopes(self) -> tuple[Certificate, ...]:
+        return tuple(envelope for envelope, _ in self._atlas.envelopes)
 
     def run(self) -> Coverage:
-        """Fill `envelopes`. Raises NotCertifiedError if there is none."""
+        """Find the `envelopes`. Raises NotCertifiedError if there is none."""
+        atlas, scenario = self._atlas, self._atlas.study.scenario
         # With every plant as listed, the first envelope suits any schedule's minimum times.
-        first = _Trial(self._first, Configuration())
-        if not (self._aim(first) and self._add(first)):
-            self._add_plan()
-        self._serve(self._trials)
-        for power in CLOSER:
-            # Envelopes that are left over go to the hours with the least wind that can be served.
-            eased = [
-                x
-                for x in self._trials
-                if x.priced and x.easings and len(self.envelopes) < self.size
-            ]
-            closer = [self._with_shortfall(x.hour, SHORTFALL_KEPT**-power) for x in eased]
-            trials = [_Trial(hour, easings=MOST_EASINGS) for hour in closer]
-            self._trials += trials
-            self._serve(trials)
-        for trial in self._trials:
-            if trial.plain and trial.cost == inf:
+        first = _Trial(atlas.heaviest, Configuration())
+        if not (self._solve_plain(first) and self._aim(first) and self._add(first)):
+            first.plain = self._add_plan()
+        assert first.plain
+        frontier = Frontier(atlas, first.plain)
+        frontier.explore(STEPS_PER_ENVELOPE * self.size)
+        share = FRONTIER_SHARE_WITH_PROFILES if scenario.horizon else FRONTIER_SHARE
+        frontier.cover(min(1 + round(share * self.size), self.size), WORTH_SERVING)
+
+        hours = trial_hours(scenario, atlas.variable, frontier.winds())
+        usual = -inf if scenario.horizon else atlas.heaviest.settings.load_scale
+        calm = with_winds(atlas.heaviest, scenario, atlas.variable, np.zeros(len(scenario.ports)))
+        trials = [first, _Trial(calm, priced=False)] + [
+            _Trial(hour, priced=hour.settings.load_scale >= usual)
+            for hour in islice(hours, TRIALS_PER_ENVELOPE * self.size - 2)
+        ]
+        self._serve(trials)
+        frontier.cover(self.size)
+        for trial in trials:
+            if trial.cost == inf and (trial.plain or self._solve_plain(trial)):
                 self._dispatch(trial)
-        known = [x for x in self._trials if x.cost < inf or x.aimed or self._aim(x, ease=False)]
+        known = [x for x in trials if x.cost < inf or x.aimed or self._aim(x)]
         return Coverage(sum(trial.cost < inf for trial in known), len(known))
 
     def _serve(self, trials: list[_Trial]) -> None:
-        """Add envelopes for the hours that lose most. Each loss is refined only while it leads."""
-        waiting, refusals = list(trials), 0
+        """Add envelopes for the hours that lose most, and drop those with no stable dispatch.
+
+        Each loss is refined only while it leads.
+        """
+        waiting, refusals = [trial for trial in trials if not trial.aimed], 0
         while waiting and len(self.envelopes) < self.size and refusals < MOST_REFUSALS:
             trial = max(waiting, key=lambda each: each.loss)
             if trial.loss[0] < WORTHWHILE:
@@ -128,56 +128,26 @@ class AtlasSearch:
                 waiting.remove(trial)
             elif not (self._aim(trial) if trial.plain else self._solve_plain(trial)):
                 waiting.remove(trial)
-                self._trials.remove(trial)
-
-    def _problem(self, trial: _Trial) -> Problem:
-        return self.study.problem(Period(trial.hour, configuration=trial.configuration))
+                trials.remove(trial)
 
     def _solve_plain(self, trial: _Trial) -> bool:
-        """Find its optimum with no regard to stability, with more wind if it needs it."""
-        while not (found := solve(self._problem(trial)).periods):
-            if not self._ease(trial):
-                return False
-        trial.plain, trial.least = found[0], found[0].cost
-        return True
-
-    def _ease(self, trial: _Trial) -> bool:
-        """Give it a part of the wind that it lacks. False if there is no more to give."""
-        hour = self._with_shortfall(trial.hour, SHORTFALL_KEPT)
-        more = hour.converters != trial.hour.converters and trial.easings < MOST_EASINGS
-        trial.hour, trial.easings = hour, trial.easings + 1
-        trial.plain, trial.cost, trial.seen = None, inf, 0
-        return more
-
-    def _with_shortfall(self, hour: Scenario, factor: float) -> Scenario:
-        """The hour with what each plant lacks of its most power scaled."""
-        limits = {}
-        for k, (own, whole) in enumerate(zip(hour.converters, self._whole.converters, strict=True)):
-            if own.p_max_mw < whole.p_max_mw:
-                most = max(whole.p_max_mw - factor * (whole.p_max_mw - own.p_max_mw), 0.0)
-                limits[k] = min(own.p_min_mw, most), most
-        return limited(hour, limits)
+        """Find its optimum with no regard to stability. False if it has none."""
+        trial.plain = self._atlas.plain(trial.hour, trial.configuration)
+        trial.least = trial.plain.cost if trial.plain else -inf
+        return trial.plain is not None
 
     def _dispatch(self, trial: _Trial) -> None:
         """Lower its cost by the envelopes that it has not seen."""
-        load, new = trial.hour.settings.load_scale, self.envelopes[trial.seen :]
-        trial.seen = len(self.envelopes)
-        if pool := [envelope for envelope, lightest in new if lightest <= load]:
-            self.study.progress(
-                f"Trying the atlas at other prices, with {trial.seen} of {self.size}"
-            )
-            period = Period(
-                trial.hour, tuple(pool), start=trial.plain.point if trial.plain else None
-            )
-            found = solve(replace(self.study.problem(period), hasty=True))
-            trial.cost = min(trial.cost, found.cost if found.periods else inf)
+        first, trial.seen = trial.seen, len(self.envelopes)
+        self._atlas.progress(f"Trying the atlas at other prices, with {trial.seen} of {self.size}")
+        if found := self._atlas.dispatch(trial.hour, trial.plain, first):
+            trial.cost = min(trial.cost, found.cost)
 
-    def _aim(self, trial: _Trial, *, ease: bool = True) -> bool:
-        """Find its best stable dispatch, or else ease it. False if it has none at all."""
-        if not (trial.plain or (ease and self._solve_plain(trial))):
+    def _aim(self, trial: _Trial) -> bool:
+        """Find its best stable dispatch. False if it has none."""
+        if trial.plain is None:
             return False
-        assert trial.plain
-        found: dict[Configuration, tuple[int, EnvelopeDescent, PeriodIterate]] = {}
+        found: dict[Configuration, Aim] = {}
 
         def judge(start: PeriodDispatch) -> float:
             # The shapes between these are tried only for an hour that gets an envelope.
@@ -188,42 +158,18 @@ class AtlasSearch:
             return inf
 
         if trial.configuration is None:
-            best = best_configuration(self.study, self._problem(trial), trial.plain, judge)
+            problem = self._atlas.problem(trial.hour, None)
+            best = best_configuration(self._atlas.study, problem, trial.plain, judge)
         else:
             best, _ = trial.configuration, judge(trial.plain)
-        if best not in found:
-            return ease and self._ease(trial)
-        trial.aimed, trial.least = found[best], found[best][2].dispatch.cost
-        return True
+        if best in found:
+            trial.aimed, trial.least = found[best], found[best][2].dispatch.cost
+        return best in found
 
-    def _descend(
-        self, trial: _Trial, start: PeriodDispatch, shape: int
-    ) -> tuple[int, EnvelopeDescent, PeriodIterate] | None:
-        (angles, depth), configuration = SHAPES[shape], start.point.configuration
-        models = self._models(trial.hour.settings.load_scale, angles, configuration)
-        problem = self.study.problem(Period(trial.hour, configuration=configuration))
-        descent = EnvelopeDescent(problem, models, depth, self._level, self.study.progress)
-        try:
-            point = descent.settled(here := descent.start(start))
-            # Where the wind had to be eased, it is a want of power that stops the descent.
-            if not (point or trial.easings) and (fresh := descent.restart(here, min(RESTARTS_PU))):
-                point = descent.settled(fresh)
-        except NotCertifiedError:  # A setpoint is beyond what its model covers.
-            return None
-        return None if point is None else (shape, descent, point)
-
-    def _models(
-        self, load: float, angles: str, configuration: Configuration
-    ) -> list[SmallSignalModel]:
-        """For an hour's load, and then for the heaviest."""
-        whole, models = self._whole, []
-        if angles == "all":
-            whole = replace(whole, stability=whole.stability.model_copy(update={"angles": angles}))
-        for scale in dict.fromkeys([load, self._heaviest]):
-            if (scale, angles) not in self._studies:
-                self._studies[scale, angles] = Study(whole.with_settings(load_scale=scale))
-            models += self._studies[scale, angles].models(configuration)
-        return models
+    def _descend(self, trial: _Trial, start: PeriodDispatch, shape: int) -> Aim | None:
+        level = PLAN_BACKOFF if SHAPES[shape] == NARROWEST else self._level
+        found = self._atlas.descend(trial.hour, start, SHAPES[shape], level)
+        return found and (shape, *found)
 
     def _add(self, trial: _Trial) -> bool:
         """Add an envelope for this hour, of the first shape that can be certified."""
@@ -232,30 +178,37 @@ class AtlasSearch:
         for shape in range(min(trial.aimed[0], 1), len(SHAPES)):
             aimed, start = trial.aimed, trial.aimed[2].dispatch
             if shape != aimed[0]:
-                plain = solve(
-                    self._problem(replace(trial, configuration=start.point.configuration))
-                )
-                if not (other := self._descend(trial, (*plain.periods, start)[0], shape)):
+                plain = self._atlas.plain(trial.hour, start.point.configuration)
+                if not (other := self._descend(trial, plain or start, shape)):
                     continue
                 aimed = other
             _, descent, point = aimed
-            descent.level = max(descent.level, self._level)
+            if SHAPES[shape] != NARROWEST:
+                descent.level = max(descent.level, self._level)
             try:
                 certificate, dispatch = descent.envelope(point)
             except NotCertifiedError:
                 continue
-            self.envelopes.append((certificate, trial.hour.settings.load_scale))
+            self._atlas.envelopes.append((certificate, trial.hour.settings.load_scale))
             trial.cost = dispatch.cost
             if shape == 0:
                 self._level = max(BACKOFF_KEPT * descent.level, FIRST_BACKOFF)
             return True
+        if trial.cost == inf and (own := self._atlas.add_plan(trial.hour, trial.aimed[2].dispatch)):
+            trial.cost = own.cost
+            return True
         return False
 
-    def _add_plan(self) -> None:
-        """Add the regions of the first hour's own plan, or raise NotCertifiedError."""
-        study = Study(self._first, progress=self.study.progress)
-        problem = study.problem(Period(self._first))
+    def _add_plan(self) -> PeriodDispatch:
+        """Add the regions of the heaviest hour's own plan, or raise NotCertifiedError.
+
+        Gives that hour's optimum with no regard to stability.
+        """
+        hour = self._atlas.heaviest
+        study = Study(hour, progress=self._atlas.progress)
+        problem = study.problem(Period(hour))
         if not (plain := solve(problem)).periods:
             raise NotCertifiedError(f"even with no regard to stability, {plain.message}")
         best = fill_pool(study, problem, plain.periods[0])[0]
-        self.envelopes.append((best.certificate, self._heaviest))
+        self._atlas.envelopes.append((best.certificate, hour.settings.load_scale))
+        return plain.periods[0]

@@ -16,7 +16,7 @@ from srgopt.search.descent import Descent
 from srgopt.search.iterate import FIRST_RADIUS, PRICED, PeriodIterate
 from srgopt.search.sensitivities import ModeCut, mode_cuts, worst
 from srgopt.system.arrays import Floats
-from srgopt.system.point import I_D, I_Q, VM
+from srgopt.system.point import I_D, I_Q, VA, VM
 from srgopt.system.progress import Progress
 
 DIRECTIONS = np.vstack([np.eye(4), -np.eye(4)])
@@ -55,6 +55,11 @@ class EnvelopeDescent(Descent):
         self.depth, self.level = depth, level
         self._widths = np.zeros((len(models[0].names), len(DIRECTIONS)))
         self._idle_i_q_pu = depth * IDLE_I_Q_PU
+        self._held: list[tuple[Floats, Margins]] = []
+
+    def hold(self, others: Sequence[PeriodIterate], origin: PeriodIterate) -> None:
+        """Let the envelope hold these dispatches too, each moved as its own moves from `origin`."""
+        self._held = [(shifts_between(x.states, origin.states), x.margins) for x in others]
 
     def cuts_at(self, point: PeriodIterate) -> list[ModeCut]:
         copies, gains, margins = self._reach(point)
@@ -71,12 +76,16 @@ class EnvelopeDescent(Descent):
 
     def settled(self, here: PeriodIterate, radius: float = FIRST_RADIUS) -> PeriodIterate | None:
         """The best dispatch near an assessed one whose envelope keeps the backoff."""
-        free = not _price(here) and all(cut.excess < -cut.backoff(self.level) for cut in here.cuts)
+        free = not price_of(here) and all(
+            cut.excess < -cut.backoff(self.level) for cut in here.cuts
+        )
         return here if free else self.search(here, lambda cut: cut.backoff(self.level), radius)
 
-    def envelope(self, narrow: PeriodIterate) -> tuple[Certificate, PeriodDispatch]:
+    def envelope(
+        self, narrow: PeriodIterate, *, widen: bool = True
+    ) -> tuple[Certificate, PeriodDispatch]:
         """Widen the envelope of a `settled` dispatch, and certify it. Raises NotCertifiedError."""
-        widths, share = self._affordable(narrow), 1.0
+        widths, share = self._affordable(narrow), float(widen)
         bar = narrow.dispatch.cost + MOST_COST * abs(narrow.dispatch.cost)
         failure = NotCertifiedError("no stable dispatch leaves the plants any width")
         for attempt in range(1, ATTEMPTS + 1):
@@ -106,16 +115,18 @@ class EnvelopeDescent(Descent):
         shifts = self._widths.T[:, :, None] * DIRECTIONS[:, None]
         moves = [(idle if j == ABSORBING else np.ones(4), shift) for j, shift in enumerate(shifts)]
         moves += [(idle, sign * self._idle_i_q_pu * reactive) for sign in (1, -1)]
+        margins = [point.margins] * len(moves) + [own for _, own in self._held]
+        moves += [(np.ones(4), shift) for shift, _ in self._held]
         copies = np.array([point.states * gain + shift for gain, shift in moves])
         gains = np.array([gain for gain, _ in moves])[:, None, None]
-        return copies, gains, Margins.joined([point.margins] * len(moves))
+        return copies, gains, Margins.joined(margins)
 
     def _affordable(self, point: PeriodIterate) -> Floats:
         """[port, direction]: the widths at which all ports take equal shares of each mode's margin.
 
         A plant that hardly moves any mode so gets its whole range, which serves other prices.
         """
-        ports, price = self.models[0].ports, _price(point)
+        ports, price = self.models[0].ports, price_of(point)
         bought = WIDTH_COST * abs(point.dispatch.cost) / price if price else 0.0
         widths = np.tile(WIDEST, (len(ports), 1))
         widths[:, I_D] = np.maximum(1 - point.states[0, :, I_D], 0.0)
@@ -132,6 +143,13 @@ class EnvelopeDescent(Descent):
         return widths
 
 
-def _price(point: PeriodIterate) -> float:
+def shifts_between(states: Floats, origin: Floats) -> Floats:
+    """From `origin` [state, port, 4] to states of that shape, less the common turn of each."""
+    shifts = states - origin
+    shifts[..., VA] -= shifts[..., VA].mean(axis=-1, keepdims=True)
+    return shifts
+
+
+def price_of(point: PeriodIterate) -> float:
     """That of its cuts, or 0 where none binds."""
     return point.price if point.price > PRICED * point.penalty else 0.0

@@ -1,11 +1,12 @@
 """The hours that an atlas is made for: its scenario at other prices, winds and loads."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from srgopt.search.periods import limited
+from srgopt.system.arrays import Floats
 from srgopt.system.network import Cost, PiecewiseCost, PolynomialCost
 from srgopt.system.scenario import Scenario
 
@@ -18,27 +19,30 @@ LIGHT_LOAD, LIGHT_EVERY = 0.7, 12
 SEED = 0
 
 
-def trial_hours(scenario: Scenario, variable: Sequence[bool]) -> Iterator[Scenario]:
-    """The scenario's heaviest period as it is, and then ever more drawn ones, always the same.
+def with_winds(hour: Scenario, whole: Scenario, variable: Sequence[int], winds: Floats) -> Scenario:
+    """The hour, in which each variable converter has its share of the power it has in `whole`."""
+    plants = whole.converters
+    most = {k: float(winds[k]) * plants[k].p_max_mw for k in variable}
+    return limited(hour, {k: (min(plants[k].p_min_mw, mw), mw) for k, mw in most.items()})
 
-    `variable` marks the converters whose available power is drawn.
-    """
+
+def trial_hours(
+    scenario: Scenario, variable: Sequence[int], winds: Iterable[Floats]
+) -> Iterator[Scenario]:
+    """Drawn hours, always the same. With a horizon, every other one has a period's own winds."""
     rng, horizon = np.random.default_rng(SEED), scenario.horizon
-    yield scenario.period(int(horizon.load_scale.argmax()) if horizon else 0)
-    for count in itertools.count(1):
-        hour, offered = scenario, scenario.converters
+    for count, shares in enumerate(winds, 1):
+        hour, least = scenario, LEAST_WINDS[count % len(LEAST_WINDS)]
         if horizon:
             hour = scenario.period(int(rng.integers(len(horizon.times))))
-            offered = hour.converters if count % 2 else offered
         elif count % LIGHT_EVERY == 0:
             hour = hour.with_settings(load_scale=LIGHT_LOAD * hour.settings.load_scale)
-        least = 1.0 if horizon and count % 2 else LEAST_WINDS[count % len(LEAST_WINDS)]
-        plants = []
-        for plant, whole, drawn in zip(hour.converters, offered, variable, strict=True):
-            p_max = whole.p_max_mw * (rng.uniform(least, 1.0) if drawn else 1.0)
-            limits = {"p_max_mw": p_max, "p_min_mw": min(whole.p_min_mw, p_max)}
-            price = plant.cost_per_mwh * rng.uniform(*PRICE_FACTORS)
-            plants.append(plant.model_copy(update=limits | {"cost_per_mwh": price}))
+        if not (horizon and count % 2):
+            hour = with_winds(hour, scenario, variable, least + (1 - least) * shares)
+        plants = [
+            x.model_copy(update={"cost_per_mwh": x.cost_per_mwh * rng.uniform(*PRICE_FACTORS)})
+            for x in hour.converters
+        ]
         costs = tuple(_scaled(x, rng.uniform(*PRICE_FACTORS)) for x in hour.network.generators.cost)
         yield replace(
             hour,

@@ -108,6 +108,6 @@ def certify_atlas(scenario: object, size: int = 16, *, progress: Progress = quie
     except NotCertifiedError as error:
         message = f"No envelope was found: {study.explain(error).rstrip('.')}."
         return Atlas(loaded, message=message, notes=study.notes())
-    found = tuple(certificate for certificate, _ in search.envelopes)
+    found = search.envelopes
     assumptions = study.assumptions(each.configuration for each in found)
     return Atlas(loaded, found, coverage, "", study.notes(), assumptions)

@@ -172,14 +172,30 @@ def test_an_atlas_holds_after_an_outage_and_a_forecast_error():
     assert (found.periods[0].tolerance.load, len(found.periods[0].outages)) == (0.02, 1)
 
 
-def test_spare_envelopes_go_to_hours_nearer_to_the_least_wind_that_meets_the_load():
+def test_the_least_wind_that_meets_the_load_has_a_dispatch():
     def short(wind_mw):
         return weak_grid(WIND | {"p_max_mw": wind_mw}, generator=[{"bus": 1, "p_max_mw": 108}])
 
     atlas = srgopt.certify_atlas(short(70), 2)
-    assert atlas.coverage.served == atlas.coverage.trials > 6
-    assert plan(short(41), "none").cause == "demand"
-    assert_certified(plan(short(47), certificate=atlas))
+    assert atlas.coverage.served == atlas.coverage.trials
+    assert plan(short(43), "none").cause == "demand"
+    assert_certified(plan(short(44.5), certificate=atlas))
+
+
+def test_a_calm_has_a_dispatch_where_it_has_a_plan(atlas):
+    assert_certified(plan(hour(0, 0), certificate=atlas))
+
+
+def test_envelopes_are_spread_over_the_hours_with_barely_enough_wind(monkeypatch):
+    """The load needs all but 2 MW of the power that the two plants can give together."""
+    monkeypatch.setattr("srgopt.search.atlas.STEPS_PER_ENVELOPE", 4)
+    best = plan(hour()).periods[0].point
+    tables = {"generator": [{"bus": 1, "p_max_mw": float(best.generator_p_mw[0]) + 2}]}
+    atlas, enough = srgopt.certify_atlas(hour(**tables), 4), best.converter_p_mw.sum() + 12
+    hours = [hour(share * enough, (1 - share) * enough, **tables) for share in (0.35, 0.5, 0.65)]
+    for each in hours:
+        assert_certified(plan(each, certificate=atlas))
+    assert not plan(hours[-1], certificate=atlas.certificates[0]).certified
 
 
 def test_the_commands(tmp_path, capsys):
