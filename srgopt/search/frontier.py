@@ -24,8 +24,14 @@ from srgopt.system.arrays import Floats, Ints
 from srgopt.system.point import I_D, VM, Configuration
 from srgopt.system.scenario import Scenario
 
-DEARER = 100
-"""Wind at this many times the dearest price is only taken where nothing else will do."""
+DEARER, SPARING = 100, 3
+"""At so many times the dearest price, the marginal plants' wind is only taken where nothing else
+will do, and the others' only where no generator will."""
+PROBES, RARE = 12, 0.3
+"""If fewer than this share of so many steps need their plant's wind at all, drawn winds are seldom
+near the frontier. Among many plants it is then too large to cover, and wide envelopes serve more."""
+FEW_PLANTS = 6
+"""The frontier of so few is covered, however seldom it is met."""
 NO_WIND = 1e-4
 """Of a plant's most power: the solver's noise."""
 LEAST_ROOM = 0.05
@@ -124,25 +130,28 @@ class Frontier:
         least = self._least(winds, variable) if variable else None
         if least is None or least.max() < NO_WIND:
             return
-        winds[variable] = rng.uniform(least, 1.0)
+        winds[variable], needed = rng.uniform(least, 1.0), 0
         for count, k in enumerate(islice(cycle(variable), steps), 1):
             self._atlas.progress(f"Finding hours with barely enough wind, {count} of {steps}")
             if len(variable) > 1:
                 least = self._least(winds, [k])
             if least is not None:
-                winds[k] = rng.uniform(least[0], 1.0)
+                winds[k], needed = rng.uniform(least[0], 1.0), needed + (least[0] > NO_WIND)
+            if count == PROBES and needed < RARE * PROBES and len(variable) > FEW_PLANTS:
+                self._winds = []
+                return
             self._winds.append(winds.copy())
         self._left, self._seen = list(self._neighbourhoods()), len(self._atlas.envelopes)
 
     def _least(self, winds: Floats, marginal: list[int]) -> Floats | None:
         """The least shares that these plants must give, if the hour has a plan at all."""
-        atlas, chosen = self._atlas, np.isin(np.arange(len(winds)), marginal)
+        atlas = self._atlas
         hour = with_winds(atlas.heaviest, atlas.study.scenario, atlas.variable, winds)
         dear = {"cost_per_mwh": self._price, "p_min_mw": 0.0}
-        plants = (
-            plant.model_copy(update=dear | {"p_max_mw": float(most)}) if is_marginal else plant
-            for plant, most, is_marginal in zip(hour.converters, self._most_mw, chosen, strict=True)
-        )
+        plants, sparing = list(hour.converters), {"cost_per_mwh": SPARING / DEARER * self._price}
+        for k in atlas.variable:
+            own = dear | {"p_max_mw": float(self._most_mw[k])} if k in marginal else sparing
+            plants[k] = plants[k].model_copy(update=own)
         hour = replace(hour, converters=tuple(plants))
 
         def shares(dispatch: PeriodDispatch) -> Floats:
@@ -161,7 +170,7 @@ class Frontier:
         return shares(found[1].dispatch)
 
     def cover(self, size: int, worth: float = NEGLIGIBLE) -> None:
-        """Bring the atlas up to this size, while some neighbourhood promises `worth` of all hours."""
+        """Bring the atlas up to this size, while an envelope promises `worth` of all hours."""
         atlas, hours, left = self._atlas, self._hours, self._left
         rooms = np.array([hour.room_mw for hour in hours])
         while left and len(atlas.envelopes) < size and self._refusals < size:
