@@ -29,7 +29,7 @@ DEARER, SPARING = 100, 3
 will do, and the others' only where no generator will."""
 PROBES, RARE = 12, 0.3
 """If fewer than this share of so many steps need their plant's wind at all, drawn winds are seldom
-near the frontier. Among many plants it is then too large to cover, and wide envelopes serve more."""
+near the frontier. Among many plants it is then too large to cover, and wide envelopes do more."""
 FEW_PLANTS = 6
 """The frontier of so few is covered, however seldom it is met."""
 NO_WIND = 1e-4

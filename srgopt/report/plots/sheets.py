@@ -7,7 +7,6 @@ from itertools import groupby
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from srgopt.report.bands import span
 from srgopt.report.document import Row
 from srgopt.report.plots.canvas import GREEN, GREY, PANEL_INCHES, label
 
@@ -49,7 +48,7 @@ def _draw(axes: Axes, number: int, rows: Sequence[Row]) -> None:
     if low is None or math.isnan(low):
         axes.set_title(f"{number}: off", size=7, weight="normal", pad=2)
         return
-    axes.set_title(f"{number}: {span(low, high, 3)} pu", size=7, weight="normal", pad=2)
+    axes.set_title(f"{number}: {low:.3f}\N{EN DASH}{high:.3f} pu", size=7, weight="normal", pad=2)
     for (_, vm_pu), own in groupby(rows, key=lambda row: (row["polygon"], row["vm_pu"])):
         p_mw, q_mvar = zip(*((row["p_mw"], row["q_mvar"]) for row in own), strict=True)
         if vm_pu == high:
