@@ -146,7 +146,7 @@ def certify_around(
     large = _large(
         seed_regions(model, states, windows=windows) if margins.offsets.size else regions
     )
-    separation, models = None, over_loads(models, regions, margins, anchor)
+    separation, models = None, over_loads(models, regions, margins, anchor, bounded=True)
     if windows and models[0].load_vm_pu and len(regions) >= LARGE_FLEET:
         cores = seed_regions(model, states, windows=True, margins=margins, reach_pu=REACHES_PU[-1])
         tried = [Stretch(models, regions, anchor)(REACHES_PU[-1], cores)] if grow else []
@@ -157,8 +157,8 @@ def certify_around(
             if models[0].load_vm_pu:
                 cores = seed_regions(model, states, windows=True, margins=margins, reach_pu=reach)
             stretched = stretch(reach, cores)
-            wider = over_loads(models, stretched, margins, anchor)
             try:
+                wider = over_loads(models, stretched, margins, anchor, bounded=True)
                 separation = separate(wider, centre, stretched, anchor, None, hints, False)
                 models, regions = wider, cores
                 break
@@ -194,7 +194,8 @@ def _first_accepted(
     regions, *others = proposals
     named = dict(zip(models[0].names, regions, strict=True))
     try:
-        return establish(over_loads(models, regions, margins, anchor), named, anchor, hints=hints)
+        own = over_loads(models, regions, margins, anchor, bounded=True)
+        return establish(own, named, anchor, hints=hints)
     except NotCertifiedError as error:
         if not others:
             raise
@@ -273,7 +274,7 @@ def grown(
         return for_each(grow, range(len(regions)))
 
     def accepted(proposed: Sequence[Region]) -> Certificate:
-        own = over_loads(models, proposed, margins, anchor)
+        own = over_loads(models, proposed, margins, anchor, bounded=True)
         return establish(
             own,
             dict(zip(model.names, proposed, strict=True)),
