@@ -145,6 +145,13 @@ class SmallSignalModel:
             model.boundary = replace(self.boundary, min_decay_per_s=LEAST_DECAY_PER_S)
         return model
 
+    def unturned(self) -> "SmallSignalModel":
+        """A model `over` its loads in the fixed frame, as plain discs see it. Its slowest modes
+        mean nothing, since setpoints that are no power flow move the free angle's zero."""
+        model = copy.copy(self)
+        model._near, model._loops, model.verdicts = None, {}, {}
+        return model
+
     @property
     def free_ports(self) -> Bools:
         """[port, island], for the islands whose angle is free in a model `over` its loads."""

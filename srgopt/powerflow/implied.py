@@ -4,11 +4,13 @@ The ports' voltage phasors fix a power flow, and their powers then follow. So th
 are more than are needed, like the readings of a state estimator. Each voltage is written as the
 weighted least-squares sum of them, and its range follows from theirs.
 
-With V = V0·exp(a + jθ), the Jacobian gives each bus's ΔS but for a remainder: ΔS·(exp(−2a) − 1), and
-S0·r(−2a), and F·r(d) for each branch. Here r(x) = exp(x) − 1 − x, F is the branch's term in S0, and
-d is the difference of a + jθ across it. If bounds on a and d imply smaller ones, no power flow that
-is connected to this one can reach them.
+With V = V0·exp(a + jθ), the Jacobian gives each bus's ΔS but for a remainder. Its terms are
+ΔS·(exp(−2a) − 1), S0·r(−2a), and F·r(d) for each branch. Here r(x) = exp(x) − 1 − x, F is the
+branch's term in S0, and d is the difference of a + jθ across it. If bounds on a and d imply
+smaller ones, no power flow that is connected to this one can reach them.
 """
+
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -53,6 +55,19 @@ def implied_voltages(
     return point.vm_pu * np.exp(first[:, : len(point.vm_pu)]), False
 
 
+def voltage_slopes(scenario: Scenario, point: OperatingPoint) -> Floats:
+    """[bus, port, coordinate]: how each ln(vm) follows the voltages and angles of the ports."""
+    slopes, size = np.zeros((len(point.vm_pu), len(scenario.ports), 4)), len(point.vm_pu)
+    ends = np.array([point.at_ports(scenario.ports)] * 2)
+    estimator, on = _Estimator(scenario, point, ends), ports_on(scenario, point.configuration)
+    rows, first = np.unique([port.bus_row for port in compress(scenario.ports, on)], True)
+    angles, levels = (estimator.given.searchsorted(rows + x) for x in (0, size))
+    places = np.flatnonzero(on)[first]
+    slopes[:, places, VA] = np.radians(estimator.wanted[:size, angles])
+    slopes[:, places, VM] = estimator.wanted[:size, levels] / point.vm_pu[rows]
+    return slopes
+
+
 class _Estimator:
     """It estimates each bus's a, the difference of a and then of θ across each branch, and the
     change of each power that is supplied. Its variables are each bus's θ and then its a."""
@@ -86,7 +101,7 @@ class _Estimator:
         self._readings, (angles, levels) = read @ moves, np.split(moves, 2)
         across = levels[near] - levels[far], angles[near] - angles[far]
         self.wanted = np.vstack([levels, *across, jacobian[np.flatnonzero(self._supplied)] @ moves])
-        self.powers_from, self._given, self.exact = size + 2 * len(near), len(given), False
+        self.powers_from, self.given, self.exact = size + 2 * len(near), given, False
 
     def changes(self, bounds: Floats, *, weigh: bool) -> Floats:
         """[2, estimate]: the least and the most, if none is larger than its bound."""
@@ -94,13 +109,13 @@ class _Estimator:
         wider = np.outer([-1, 1], np.append(np.zeros(len(doubt)), doubt))
         low, high = (self._ranges + wider)[:, self._known]
         if weigh:
-            half, given = np.maximum((high - low) / 2, NARROWEST), slice(self._given)
+            half, given = np.maximum((high - low) / 2, NARROWEST), slice(len(self.given))
             inverse = np.linalg.pinv(self._readings[:, given] / half[:, None], 1e-12) / half
             self._weights = self.wanted[:, given] @ inverse
             self._missed = np.abs(self.wanted - self._weights @ self._readings)
             self.exact = bool(self._missed[:, given].max() < EXACT * np.abs(self.wanted).max())
         reach = np.abs(self._weights) @ (high - low) / 2
-        reach += self._missed[:, self._given :] @ doubt[self._inner]
+        reach += self._missed[:, len(self.given) :] @ doubt[self._inner]
         reach[self.powers_from :] += doubt[self._supplied]
         return np.asarray(self._weights @ (high + low) / 2 + np.outer([-1, 1], reach))
 

@@ -11,9 +11,10 @@ import numpy as np
 from srgopt.certification.load_ranges import over_loads
 from srgopt.certification.region import Margins, Region
 from srgopt.certification.sited.regions import centre_of, seed_regions
-from srgopt.dynamics.modal.load_shift import load_shifts
+from srgopt.dynamics.modal.load_shift import load_shifts, load_slopes
 from srgopt.dynamics.modal.modes import estimate_modes, find_modes, sensitivities
 from srgopt.dynamics.model import SmallSignalModel
+from srgopt.powerflow.implied import voltage_slopes
 from srgopt.system.arrays import Complexes, Floats
 from srgopt.system.point import VA, VM
 
@@ -21,6 +22,8 @@ WATCHED_PER_S = 2.5
 """Modes this near the stability boundary get a cut, as one step could take them across."""
 SWING_RAD_PER_S = 10.0
 """With machines, a mode slower than this is expected to move in proportion to its size."""
+TURNING_RAD_PER_S = 1.5
+"""Up to about here, discs are for a frame that turns with a free island."""
 FEWEST_CUTS, MOST_CUTS = 3, 40
 """For each network. Some modes are always followed, and each costs a factorisation."""
 FOLLOWED = 4
@@ -104,35 +107,60 @@ def mode_cuts(
     found = []
     for network, model in enumerate(over_loads(models, regions, margins, middle)):
         for centre in centres:
-            for omega, excess, slopes, by_loads in _at_corners(
-                model, regions, centre, exact, tracked
+            watched = _watched(model, centre, exact, tracked)
+            for omega, excess, slopes, by_loads, via_loads in _in_frames(
+                model, regions, centre, watched, margins
             ):
                 sizes = np.column_stack([np.hypot(*slopes[:, :VM].T), np.abs(slopes[:, VM:])])
                 unit = float(
                     np.sum(sizes * TYPICAL_CLEARANCE) + ERROR_WEIGHT * np.sum(abs(slopes) * errors)
                 )
                 spread = _on_worst_states(slopes if windows else slopes * WITHOUT_ANGLE, states)
+                spread[0] += via_loads
                 found.append(ModeCut(network, omega, excess, unit + by_loads, spread, states))
     return found
 
 
-def _at_corners(
-    model: SmallSignalModel,
-    regions: Sequence[Region],
-    centre: Floats,
-    exact: bool,
-    tracked: Sequence[float],
-) -> Iterator[tuple[float, float, Floats, float]]:
-    """The frequency, excess and slopes of each watched mode, at its own worst corner, and the part
-    of that excess that the ranges of the loads' voltages make."""
-    boundary = model.boundary
+def _watched(
+    model: SmallSignalModel, centre: Floats, exact: bool, tracked: Sequence[float]
+) -> Complexes:
+    """Guesses at the modes that get a cut."""
     if exact:
         guesses = find_modes(model, centre).values
     else:
         guesses = estimate_modes(model, model.linearise(centre), rough=True, near=tracked)
     excess = _urgency(model, guesses)
     count = np.clip(np.sum(excess > -WATCHED_PER_S), FEWEST_CUTS, MOST_CUTS)
-    watched = guesses[np.argsort(-excess, kind="stable")[:count]]
+    return guesses[np.argsort(-excess, kind="stable")[:count]]
+
+
+def _in_frames(
+    model: SmallSignalModel,
+    regions: Sequence[Region],
+    centre: Floats,
+    watched: Complexes,
+    margins: Margins | None,
+) -> Iterator[tuple[float, float, Floats, float, Floats | float]]:
+    """As `_at_corners`, in the frame in which discs see each mode, and then what the loads'
+    voltages add to its slopes as they follow the ports."""
+    fast = (np.abs(watched.imag) > TURNING_RAD_PER_S) & (model.load_vm_pu is not None)
+    if not fast.all():
+        yield from ((*each, 0.0) for each in _at_corners(model, regions, centre, watched[~fast]))
+    if fast.any() and margins:
+        model, modes = model.unturned(), watched[fast]
+        following = voltage_slopes(*margins.states[0][:2])[:, model.places]
+        slopes = np.tensordot(load_slopes(model, centre, modes), following, 1)
+        rises = model.boundary.excess_slopes(modes, slopes)
+        for each, rise in zip(_at_corners(model, regions, centre, modes), rises, strict=True):
+            yield *each, rise
+
+
+def _at_corners(
+    model: SmallSignalModel, regions: Sequence[Region], centre: Floats, watched: Complexes
+) -> Iterator[tuple[float, float, Floats, float]]:
+    """The frequency, excess and slopes of each watched mode, at its own worst corner, and the part
+    of that excess that the ranges of the loads' voltages make."""
+    boundary = model.boundary
     values, slopes = sensitivities(model, centre, watched)
     rises = boundary.excess_slopes(values, slopes)
     corners = np.array([worst_corner(regions, centre, own) for own in rises])

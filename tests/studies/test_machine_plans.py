@@ -14,10 +14,12 @@ from srgopt.certification.sited.regions import certify_around
 from srgopt.certification.storage import from_json, to_json
 from srgopt.dispatch.problem import Period, Problem
 from srgopt.dispatch.solve import solve
-from srgopt.dynamics.modal.modes import find_modes
+from srgopt.dynamics.modal.load_shift import load_slopes
+from srgopt.dynamics.modal.modes import find_modes, sensitivities
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
 from srgopt.geometry.polygon import Polygon
 from srgopt.powerflow.cases import OperatingCase, settle
+from srgopt.powerflow.implied import voltage_slopes
 from srgopt.powerflow.newton import power_flow
 from srgopt.powerflow.reach import reach
 from srgopt.search.angles import margins_of
@@ -172,3 +174,20 @@ def test_the_reach_holds_the_machines_and_the_loads_at_every_corner_of_the_box()
         assert np.all(abs(np.clip(state.vm_pu, *found.bus_vm_pu[1:]) - state.vm_pu) < 1e-9)
     assert found.bounded and np.all(np.max(moved, axis=0) <= spans + 1e-9)
     assert np.max(moved, axis=0)[2, 0] > 0.8 * spans[2, 0] > 0
+
+
+@pytest.mark.parametrize("name", ["island", "two_area"])
+def test_the_slopes_of_a_mode_follow_the_loads_voltages(name, request):
+    plan = request.getfixturevalue(name)
+    scenario, point, (certificate,) = plan.scenario, plan.periods[0].point, plan.certificates
+    model = SmallSignalModel(scenario)
+    lower = replace(point, vm_pu=point.vm_pu - 5e-4, generator_p_mw=point.generator_p_mw - 0.2)
+    state = settle(OperatingCase(scenario), lower, {}).point
+    here, there = (find_modes(model.at(x), model.coordinates(x)) for x in (point, state))
+    ranges = {bus: (point.vm_pu[bus - 1],) * 2 for bus in certificate.load_vm_pu}
+    at, mode = model.coordinates(point), np.array([here.least_damped.value])
+    fixed, step = model.over(ranges, at).unturned(), model.coordinates(state) - at
+    by_ports = np.sum(sensitivities(fixed, at, mode)[1] * step)
+    by_loads = load_slopes(fixed, at, mode)[0] @ np.tensordot(voltage_slopes(scenario, point), step)
+    true = there.least_damped.value - mode[0]
+    assert abs(by_ports + by_loads - true) < 0.1 * abs(by_ports - true)
