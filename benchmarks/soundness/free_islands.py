@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import block_diag
-from scipy.optimize import root
+from scipy.optimize import least_squares, root
 
 import srgopt
 from benchmarks.soundness import flow, judge, studies
@@ -29,6 +29,8 @@ HALVINGS = 7
 """Of the way to an edge of the regions."""
 POINTS_PER_WALK = 8
 """A point at an edge takes as long as these many of the other kinds' do."""
+STARTS, WELL_INSIDE_PU = 4, 5e-4
+"""Of the search for a first power flow in regions that come with no dispatch."""
 
 
 def _lossy(system: System, rng: Generator) -> System:
@@ -65,7 +67,12 @@ def island(rng: Generator) -> System:
     system = _loaded(system, cheap_mw * rng.uniform(0.7, 1.1), rng)
     mva = BASE_MVA * sum(bus.load.real for bus in system.buses) * rng.uniform(1.2, 2)
     control = {"inertia_s": rng.uniform(1, 5), "damping": log_uniform(rng, 20, 120)}
-    return replace(system, plants=(Plant("former", 1, "gfm", mva, 80.0, control), *system.plants))
+    former = Plant("former", 1, "gfm", mva, 80.0, control)
+    if rng.random() < 0.5:
+        # The judge gives lossless lines a plain resistor, which srgopt washes out near 0 Hz.
+        lines = (replace(x, z=1j * x.z.imag) if k % 2 else x for k, x in enumerate(system.lines))
+        system = replace(system, lines=tuple(lines))
+    return replace(system, plants=(former, *system.plants))
 
 
 def machines(rng: Generator) -> System:
@@ -236,12 +243,30 @@ def _walk(
 def _drawn_start(
     grid: _Grid, regions: list[Region], rng: Generator
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """A power flow in an envelope, if drawing finds one."""
-    for _ in range(200):
+    """A power flow in the regions, from a drawn point by least squares on how far it is out."""
+    flat = np.ones(len(grid.loads), dtype=complex)
+
+    def flow_at(x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        return grid.solved(np.append(x[0], x[1:].view(complex) * grid.ratings[1:]), flat)
+
+    def outside(x: np.ndarray) -> np.ndarray:
+        found = flow_at(x[:-1])
+        point = grid.coordinates(*found) if found else np.full((len(regions), 4), 100.0)
+        misses = []
+        for region, (*current, vm, va) in zip(regions, point, strict=True):
+            corners = region.polygons[0]
+            edges, offsets = np.roll(corners, -1, axis=0) - corners, current - corners
+            right = edges[:, 1] * offsets[:, 0] - edges[:, 0] * offsets[:, 1]
+            bands = [region.vm_pu, np.radians(region.va_degree or (-360, 360))]
+            beyond = (np.array([[vm], [np.radians(va) + x[-1]]]) - bands) * [-1, 1]
+            misses += [*(right / np.hypot(*edges.T)), *beyond.ravel()]
+        return np.maximum(np.array(misses) + WELL_INSIDE_PU, 0)
+
+    for _ in range(STARTS):
         rows = np.vstack([region.draw(rng, 1, corners=False) for region in regions])
-        given = (rows[:, 0] - 1j * rows[:, 1] * rng.random()) * grid.ratings
-        given[0] = rows[0, 2]
-        found = grid.solved(given, np.ones(len(grid.loads), dtype=complex))
+        powers = rows[1:, :2] * rows[1:, 2:3] * [1, -1]
+        start = np.concatenate([rows[0, 2:3], powers.ravel(), np.radians(rows[0, 3:])])
+        found = flow_at(least_squares(outside, start, diff_step=1e-5, max_nfev=30).x[:-1])
         if found and holds_state(regions, grid.coordinates(*found)):
             return found
     return None

@@ -313,7 +313,7 @@ def _any_size(rng: Generator) -> System:
     return rng.choice([fleet, fleet, wild_gains, outages, forecast_error, damping, notch])(rng)
 
 
-_FREE_STUDIES = plan, free_islands.plain, plan, correct, certify
+_FREE_STUDIES = plan, free_islands.plain, plan, correct, certify, *[plan] * 3, correct, certify
 
 
 def _with_pockets(draw: Callable[[Generator], System]) -> Kind:
@@ -350,12 +350,13 @@ KINDS = {
     "stored": Kind(
         small_fleet, (studies.check_stored, studies.plan_stored, studies.check_stored), systems=42
     ),
-    "island": Kind(free_islands.island, _FREE_STUDIES, 20, free_islands.judge_flows),
+    "island": Kind(free_islands.island, _FREE_STUDIES, 20, free_islands.judge_flows, 30.0),
     "machines": Kind(
         free_islands.machines,
         tuple(map(free_islands.with_records, _FREE_STUDIES)),
         20,
         free_islands.judge_flows,
+        30.0,
     ),
     "atlas": Kind(small_fleet, (studies.atlas, studies.plan_in_atlas), systems=10),
     "combined": Kind(combined, (plan, check, correct, certify, studies.check_stored), systems=15),

@@ -145,7 +145,11 @@ class CertificateAssignment(TrustRegionSearch):
             order = np.argsort(currents[:, np.ptp(currents, axis=0).argmax()])
         halves = np.array_split(np.array(list(group.members))[order], 2)
         parts = [self._group(self.periods.by_load(half.tolist())) for half in halves]
-        return [replace(part, hints=[*group.hints]) for part in parts]
+        # A half may have one load, and so fewer networks than the whole.
+        return [
+            replace(part, hints=[x for x in group.hints if x[0] < len(part.models)])
+            for part in parts
+        ]
 
     def _assessed(self, group: PeriodGroup) -> Iterator[PeriodGroup]:
         """The group with the cuts of its hull, or its parts if it cannot stay whole.

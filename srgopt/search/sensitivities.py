@@ -129,7 +129,7 @@ def _watched(
         guesses = find_modes(model, centre).values
     else:
         guesses = estimate_modes(model, model.linearise(centre), rough=True, near=tracked)
-    excess = _urgency(model, guesses)
+    excess = urgency(model, guesses)
     count = np.clip(np.sum(excess > -WATCHED_PER_S), FEWEST_CUTS, MOST_CUTS)
     return guesses[np.argsort(-excess, kind="stable")[:count]]
 
@@ -169,7 +169,7 @@ def _at_corners(
     # Loads at their actual voltages move every mode, often by as much as the ports do.
     everywhere = model.load_vm_pu is not None
     by_loads = load_shifts(model, centre, values - moves) if everywhere else np.zeros(len(values))
-    for j in np.argsort(-_urgency(model, values + by_loads))[:FOLLOWED]:
+    for j in np.argsort(-urgency(model, values + by_loads))[:FOLLOWED]:
         # On a steep control curve a mode moves much further than its slopes say.
         if (
             boundary.excess(values[j]) + STEEP * max(moves[j].real - WATCHED_PER_S, 0)
@@ -184,7 +184,7 @@ def _at_corners(
     return zip(np.abs(values.imag), excess, rises, by_loads * everywhere, strict=True)
 
 
-def _urgency(model: SmallSignalModel, modes: Complexes) -> Floats:
+def urgency(model: SmallSignalModel, modes: Complexes) -> Floats:
     """Each mode's excess. Machines have many slow modes near the boundary that hardly move."""
     excess = model.boundary.excess(modes)
     if not model.machines:

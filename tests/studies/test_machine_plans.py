@@ -17,6 +17,7 @@ from srgopt.dispatch.solve import solve
 from srgopt.dynamics.modal.load_shift import load_slopes
 from srgopt.dynamics.modal.modes import find_modes, sensitivities
 from srgopt.dynamics.model import SmallSignalModel, hold_forms
+from srgopt.dynamics.network.circuit import build_circuit
 from srgopt.geometry.polygon import Polygon
 from srgopt.powerflow.cases import OperatingCase, settle
 from srgopt.powerflow.implied import voltage_slopes
@@ -191,3 +192,33 @@ def test_the_slopes_of_a_mode_follow_the_loads_voltages(name, request):
     by_loads = load_slopes(fixed, at, mode)[0] @ np.tensordot(voltage_slopes(scenario, point), step)
     true = there.least_damped.value - mode[0]
     assert abs(by_ports + by_loads - true) < 0.1 * abs(by_ports - true)
+
+
+@pytest.mark.parametrize(("name", "plant"), [("island", "gfl3"), ("two_area", "machine 1")])
+def test_check_gives_the_room_of_each_plant(name, plant, request):
+    plan = request.getfixturevalue(name)
+    scenario, point = plan.scenario, plan.periods[0].point
+    (finding,) = srgopt.check(scenario, plan).findings
+    row = next(x for x in finding.rooms if (x.name, x.unit) == (plant, "MW"))
+    assert row.alone[0] < 0 <= row.alone[1] and row.estimate[0] <= row.alone[0]
+    key, place = ("converter_p_mw", 2) if name == "island" else ("generator_p_mw", 0)
+    less = getattr(point, key) - 0.1 * (np.arange(len(getattr(point, key))) == place)
+    state = settle(OperatingCase(scenario), replace(point, **{key: less}), {}).point
+    model = SmallSignalModel(scenario)
+    here, there = (find_modes(model.at(x), model.coordinates(x)) for x in (point, state))
+    true = (here.least_damped.excess_per_s - there.least_damped.excess_per_s) / 0.1
+    assert row.slope_per_s == pytest.approx(true, rel=0.02)
+
+
+def test_the_added_resistance_acts_in_full_on_an_islands_fast_modes(island, monkeypatch):
+    """A plain resistor would leave the power flow no steady state, but is otherwise the model."""
+    model, point = SmallSignalModel(island.scenario), island.periods[0].point
+
+    def plain(*arguments):
+        circuit = build_circuit(*arguments)
+        return replace(circuit, washed_out=0 * circuit.washed_out)
+
+    monkeypatch.setattr("srgopt.dynamics.model.build_circuit", plain)
+    own, mode = model.at(point), island.periods[0].modes.rightmost.value
+    matrices = own.linearise(model.coordinates(point))
+    assert abs(own.loop(matrices).whole(matrices).eigenvalues() - mode).min() < 0.01

@@ -28,14 +28,15 @@ def load_shifts(model: SmallSignalModel, coordinates: Floats, modes: Complexes) 
 
 def load_slopes(model: SmallSignalModel, coordinates: Floats, modes: Complexes) -> Complexes:
     """[mode, bus]: the slope of each mode in the logarithm of a load's voltage."""
-    loads, slopes = model.grid.circuit.loads, np.zeros((len(modes), len(model.grid.circuit.nodes)))
-    slopes, converters = slopes + 0j, model.linearise(coordinates)
-    pencil = model.loop(converters).pencil(converters)
-    dynamic = model.scenario.dynamics.network_model == "dynamic"
+    loads, converters = model.grid.circuit.loads, model.linearise(coordinates)
+    slopes = np.zeros((len(modes), len(model.grid.circuit.nodes)), dtype=complex)
+    loop, dynamic = model.loop(converters), model.scenario.dynamics.network_model == "dynamic"
+    pencil, rows = loop.pencil(converters), 2 * loads.nodes + np.arange(2)[:, None]
     for own, mode in zip(slopes, modes, strict=True):
-        value, *vectors = pencil.refine(mode)
-        x, w = (SEQUENCE @ each[2 * loads.nodes + np.arange(2)[:, None]] for each in vectors)
+        value, right, left = pencil.refine(mode)
+        right = loop.restored(np.array([value]), right[:, None])[:, 0]
+        x, w = SEQUENCE @ right[rows], SEQUENCE @ left[rows]
         y = loads.admittance(dynamic * np.array([value, value.conjugate()]) + 1j * loads.omega0)
         # A load is drawn at its actual voltage, so its admittance falls with the square of that.
         own[loads.rows] = 2 * np.sum(w.conj() * [y[0], y[1].conj()] * x, axis=0)
-    return slopes * np.isin(np.arange(slopes.shape[1]), model.load_rows)
+    return np.asarray(slopes * np.isin(np.arange(slopes.shape[1]), model.load_rows))

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from srgopt.dynamics.network.islands import free_buses, ideal_sources
-from srgopt.dynamics.network.loads import ADDED_RESISTANCE_S, FOLLOWING_LAGS_S, Loads
+from srgopt.dynamics.network.loads import ADDED_RESISTANCE_S, FOLLOWING_LAGS_S, Loads, lagged
 from srgopt.dynamics.network.stars import Star, find_stars, inductors
 from srgopt.powerflow.units import mvar_per_mw, running
 from srgopt.system.arrays import Bools, Complexes, Floats, Ints
@@ -65,12 +65,12 @@ class Circuit:
         inductive = s[:, None]
         capacitive = inductive if capacitive_s is None else capacitive_s[:, None]
         own = np.where(self.elastance > 0, capacitive, inductive)
-        series = self.resistance + own * self.inductance
-        shunt = self.conductance + capacitive * self.capacitance
+        series: np.ndarray = self.resistance + own * self.inductance
+        shunt: np.ndarray = self.conductance + capacitive * self.capacitance
         if not self.is_plain:
-            dq, (first_s, second_s) = inductive - 1j * self.omega0, FOLLOWING_LAGS_S
-            series = series - self.washed_out / (1 + dq * ADDED_RESISTANCE_S)
-            shunt = shunt + self.following / ((1 + dq * first_s) * (1 + dq * second_s))
+            dq = inductive - 1j * self.omega0
+            series = series - self.washed_out * lagged(dq, ADDED_RESISTANCE_S)
+            shunt = shunt + self.following * lagged(dq, FOLLOWING_LAGS_S)
         lift = np.where(self.elastance > 0, own, 1)
         return lift / (lift * series + self.elastance), shunt
 
@@ -277,10 +277,13 @@ def circuit_assumptions(scenario: Scenario, configuration: Configuration) -> Ite
         where = "A load" if scenario.dynamic_data else "In an island with a free angle, a load"
         yield f"{where} is the impedance that draws it at its actual voltage."
     if actual.any() and dynamic:
-        lags = " and ".join(f"{1000 * time_s:g}" for time_s in FOLLOWING_LAGS_S)
+        lags, slower = (
+            " and ".join(f"{1000 * time_s:g}" for time_s in times)
+            for times in (FOLLOWING_LAGS_S, ADDED_RESISTANCE_S)
+        )
         yield (
             f"There a negative load follows its bus through lags of {lags} ms, and what is added "
-            f"to an inductor's r acts through a washout of {ADDED_RESISTANCE_S:g} s."
+            f"to an inductor's r is washed out through lags of {slower} ms."
         )
     if free_buses(scenario, configuration).any():
         yield "An island has no infinite bus and no ideal source. Its free angle is not a mode."

@@ -54,14 +54,16 @@ class DynamicNetwork(NetworkDynamics):
         per_element, per_node = sparse.eye_array(len(elements)), sparse.eye_array(len(nodes))
         whole = sparse.block_array(
             [
-                [a, drop, None, -drawn],
-                [currents, -per_element, None, None],
-                [voltages, None, -per_node, None],
-                [None, None, per_node, -per_node],
+                [a, None, drop, None, -drawn],
+                [currents, -per_element, None, None, None],
+                [None, per_element, -per_element, None, None],
+                [voltages, None, None, -per_node, None],
+                [None, None, None, per_node, -per_node],
             ]
         )
-        times = ADDED_RESISTANCE_S, *FOLLOWING_LAGS_S
-        return whole, np.append(storage, np.repeat(times, [len(elements), len(nodes), len(nodes)]))
+        times = *ADDED_RESISTANCE_S, *FOLLOWING_LAGS_S
+        counts = np.repeat([len(elements), len(nodes)], 2)
+        return whole, np.append(storage, np.repeat(times, counts))
 
     @cached_property
     def reduced(self) -> Descriptor:
@@ -93,7 +95,7 @@ class DynamicNetwork(NetworkDynamics):
         c = self.circuit
         if c.is_plain:
             return self.ringing_decay
-        left = c.resistance - c.washed_out / (ADDED_RESISTANCE_S * c.omega0)
+        left = c.resistance - c.washed_out / (ADDED_RESISTANCE_S[0] * c.omega0)
         if c.following.any() or np.any(left < 0) or np.any(c.conductance < 0):
             return -np.inf
         coils = c.inductance > 0

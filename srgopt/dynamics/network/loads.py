@@ -13,9 +13,10 @@ import numpy as np
 
 from srgopt.system.arrays import Bools, Complexes, Floats, Ints
 
-ADDED_RESISTANCE_S = 0.1
-"""At actual voltages, the resistance that `min_r_over_x` adds acts through a washout of this time
-in the dq frame. It then damps the network's own modes, and leaves the power flow a steady state."""
+ADDED_RESISTANCE_S = (0.1, 0.08)
+"""At actual voltages, the drop across the resistance that `min_r_over_x` adds is taken back through
+these lags in the dq frame. The power flow is then a steady state, and from 10 Hz up the resistance
+is whole to 3%."""
 FOLLOWING_LAGS_S = (0.02, 0.03)
 """At actual voltages, a current that no passive element draws follows its bus through these lags.
 As a plain negative resistance it would make the network's fastest modes grow."""
@@ -25,6 +26,11 @@ MOST_FEEDBACK = 0.9
 """Where ‖K‖ reaches this, the loads could all but cancel the network, and no bound is given."""
 BATCH_ENTRIES = 1_000_000
 """Of the impedances among ports and loads that are computed at once."""
+
+
+def lagged(dq: Complexes, times_s: tuple[float, float]) -> Complexes:
+    """Two lags in series, at frequencies of the dq frame."""
+    return np.asarray(1 / ((1 + dq * times_s[0]) * (1 + dq * times_s[1])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,20 +75,20 @@ class Loads:
 
     def admittance(self, s: Complexes) -> Complexes:
         """[frequency, load], at frequencies of the stationary frame."""
-        coil, s, (first_s, second_s) = self.inductance > 0, s[:, None], FOLLOWING_LAGS_S
+        coil, s = self.inductance > 0, s[:, None]
         dq = s - 1j * self.omega0
         z = self.resistance + s * self.inductance
         shunt = self.conductance + s * self.capacitance
         if self.washed_out.any() or self.following.any():
-            z = z - self.washed_out / (1 + dq * ADDED_RESISTANCE_S)
-            shunt = shunt + self.following / ((1 + dq * first_s) * (1 + dq * second_s))
+            z = z - self.washed_out * lagged(dq, ADDED_RESISTANCE_S)
+            shunt = shunt + self.following * lagged(dq, FOLLOWING_LAGS_S)
         return np.asarray(coil / np.where(coil, z, 1.0) + shunt)
 
     @property
     def poles(self) -> Complexes:
         """In the dq frame. A washout moves a load's own pole by little of its decay rate."""
         coil = self.inductance > 0
-        times = [ADDED_RESISTANCE_S] * int(self.washed_out.any())
+        times = [*ADDED_RESISTANCE_S] * int(self.washed_out.any())
         times += FOLLOWING_LAGS_S * int(self.following.any())
         own = -self.resistance[coil] / self.inductance[coil] + 1j * self.omega0
         return np.append(own, -1 / np.array(times))
