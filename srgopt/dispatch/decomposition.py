@@ -123,7 +123,7 @@ class Search:
     def _near_bound(self) -> bool:
         """Whether a long schedule is too near the bound for another round to pay."""
         periods = self.problem.periods
-        if self.best is None or len(periods) < _LONG or any(each.pool for each in periods):
+        if self.best is None or len(periods) < _LONG or any(len(x.pool or ()) > 1 for x in periods):
             return False
         return self.target - self.bound < _LINEAR_ERROR * abs(self.target)
 
