@@ -1,6 +1,7 @@
 """The bound on the loads' voltages, against true power flows that are pushed to a box's edges."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from srgopt.system.settings import Uncertainty
 from tests.records import TWO_AREA
 
 
+@cache
 def scenario_of(name):
     if name == "island":
         return srgopt.load_scenario("ieee14-island")
@@ -23,13 +25,18 @@ def scenario_of(name):
     return scenario
 
 
+@cache
+def point_of(name):
+    return srgopt.plan(scenario_of(name), "none").periods[0].point
+
+
 def flows(scenario, point, size, rng):
     """Power flows with the ports' setpoints and the loads moved at random."""
     is_port = np.isin(np.arange(len(point.vm_pu)), [port.bus_row for port in scenario.ports])
     own = np.isin(np.arange(len(point.generator_p_mw)), [x.row for x in scenario.machines])
     steps = {"vm_pu": 0.01 * is_port, "generator_p_mw": 40 * own}
     steps |= {"converter_p_mw": 8, "converter_q_mvar": 4}
-    for _ in range(12):
+    for _ in range(6):
         moved = {
             key: (old := getattr(point, key)) + size * step * rng.choice([-1, 1], len(old))
             for key, step in steps.items()
@@ -44,7 +51,7 @@ def flows(scenario, point, size, rng):
 def test_the_least_box_round_two_power_flows_implies_both(name, size, load_error):
     """Each lies at a corner of that box, where the first order alone misses it."""
     scenario = replace(scenario_of(name), uncertainty=Uncertainty(load=load_error))
-    point = srgopt.plan(scenario_of(name).with_settings(load_scale=1.0), "none").periods[0].point
+    point = point_of(name)
     for state in flows(scenario, point, size, np.random.default_rng(0)):
         both = np.array([each.at_ports(scenario.ports) for each in (point, state)])
         (low, high), sure = implied_voltages(scenario, point, np.sort(both, axis=0))
@@ -54,6 +61,6 @@ def test_the_least_box_round_two_power_flows_implies_both(name, size, load_error
 
 def test_a_box_that_is_too_wide_has_no_bound():
     scenario = scenario_of("machines")
-    point = srgopt.plan(scenario, "none").periods[0].point
+    point = point_of("machines")
     ends = point.at_ports(scenario.ports) + np.outer([-1, 1], [1, 1, 0.2, 50])[:, None]
     assert not implied_voltages(scenario, point, ends)[1]

@@ -8,7 +8,7 @@ import pytest
 
 import srgopt
 from srgopt.certification.certificate import recheck
-from srgopt.certification.limiters import check_limiters
+from srgopt.certification.limiters import check_limiters, crossing
 from srgopt.certification.region import Region, RegionSet
 from srgopt.certification.sited.regions import certify_around
 from srgopt.certification.storage import from_json, to_json
@@ -222,3 +222,55 @@ def test_the_added_resistance_acts_in_full_on_an_islands_fast_modes(island, monk
     own, mode = model.at(point), island.periods[0].modes.rightmost.value
     matrices = own.linearise(model.coordinates(point))
     assert abs(own.loop(matrices).whole(matrices).eigenvalues() - mode).min() < 0.01
+
+
+def test_a_large_fleet_is_certified_without_growth(two_area, monkeypatch):
+    monkeypatch.setattr("srgopt.certification.sited.regions.LARGE_FLEET", 4)
+    monkeypatch.setattr("srgopt.certification.sited.regions.grown", None)
+    model, point = SmallSignalModel(two_area.scenario), two_area.periods[0].point
+    margins = margins_of([model], [point], None)
+    found = certify_around([model], model.coordinates(point)[None], windows=True, margins=margins)
+    assert inside(found, model, point) and found.separation.bordered_to > 0
+    assert found.separation.boundary.decay(0.0) > 3 * model.decay
+
+
+def test_the_loads_ranges_are_written_as_a_table(two_area, tmp_path):
+    srgopt.save(two_area, tmp_path, html=False)
+    rows = np.loadtxt(tmp_path / "load_ranges.csv", delimiter=",", skiprows=1)
+    assert {row[1]: tuple(row[2:]) for row in rows} == two_area.certificates[0].load_vm_pu
+
+
+def test_the_equivalent_of_an_area_may_carry_many_times_its_mbase(tmp_path):
+    scenario = one_machine(tmp_path, "")
+    (tmp_path / "one.dyr").write_text(line(1, "GENCLS", H=60, D=100))
+    raw = (
+        (TWO_AREA / "two_area.raw").read_text().replace("900.0, 0.0025, 0.25", "100.0, 0, 0.03", 1)
+    )
+    (tmp_path / "area.raw").write_text(raw)
+    text = (tmp_path / "one.toml").read_text().replace(str(TWO_AREA / "two_area.raw"), "area.raw")
+    (tmp_path / "one.toml").write_text(text)
+    plan = srgopt.plan(scenario.source)
+    assert plan.certified and plan.periods[0].point.at_ports(plan.scenario.ports)[0, 0] > 7
+
+
+def test_the_plane_of_a_knee_is_where_saturation_starts(tmp_path):
+    (device,) = SmallSignalModel(one_machine(tmp_path, "")).devices
+    rest, reach = np.array([[0.0, 0.0, 0.9]]), np.array([0.02, 0.02, 0.005])
+    knee = 0.9 - device.past_knee(rest)[0]
+    *normal, offset = crossing(device.past_knee, rest + np.array([0, 0, knee - 0.898]), reach)
+    assert normal @ np.array([0, 0, knee]) == pytest.approx(offset, abs=5e-4)
+    assert normal[1] / normal[2] == pytest.approx(-device.equations.stator.imag, rel=0.02)
+    assert crossing(device.past_knee, rest + np.array([0, 0, knee - 0.8]), reach) is None
+    a = device.state_space(np.array([[0.0, 0.0, knee - 0.01], [0.0, 0.0, knee - 0.001]])).a
+    b = device.state_space(np.array([[0.0, 0.0, knee + 0.01]])).a
+    assert abs(a[1, 2, 2] - a[0, 2, 2]) < 1e-6 < abs(b[0, 2, 2] - a[1, 2, 2])
+
+
+@pytest.mark.parametrize("chosen", ["", "clearance_degree = 0.3\n"])
+def test_only_the_default_clearances_give_way(chosen, tmp_path):
+    """The governor's range is narrower than the clearance."""
+    scenario = one_machine(tmp_path, line(1, "TGOV1", VMIN=0.6, VMAX=0.61))
+    text = (tmp_path / "one.toml").read_text()
+    (tmp_path / "one.toml").write_text(text.replace("[stability]\n", f"[stability]\n{chosen}"))
+    plan = srgopt.plan(scenario.source)
+    assert plan.certified == (not chosen) == any("a tenth" in note for note in plan.notes)

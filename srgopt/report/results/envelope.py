@@ -22,7 +22,7 @@ from srgopt.report.document import (
     paragraphs,
 )
 from srgopt.report.results import basis, evidence
-from srgopt.report.results.records import vertex_rows
+from srgopt.report.results.records import load_rows, vertex_rows
 from srgopt.report.results.strength import add_strength
 from srgopt.studies.certify import Envelope
 from srgopt.system.scenario import Scenario
@@ -49,6 +49,7 @@ def describe(envelope: Envelope) -> Report:
     else:
         data |= to_json(regions)
         report.tables["envelope.csv"] = vertex_rows(scenario, [regions])
+        report.tables["load_ranges.csv"] = load_rows([regions])
         drawn = evidence.regions(scenario, [regions], (), "envelope.png")
         sections["regions"] = Section("Regions", [*_reach(scenario, regions), *drawn])
         sections["margin"] = Section("Margin over frequency", evidence.margin([regions]))

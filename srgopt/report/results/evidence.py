@@ -52,8 +52,8 @@ def regions(
     if loads := [band for own in sets for band in own.load_vm_pu.values()]:
         narrowest = min(high - low for low, high in loads)
         text += (
-            " Each load's voltage must also keep to a range, which the JSON file gives as "
-            f"load_vm_pu. The narrowest is {narrowest:.3f} pu wide."
+            " Each load's voltage must also keep to a range, which is in load_ranges.csv, and in "
+            f"the JSON file as load_vm_pu. The narrowest is {narrowest:.3f} pu wide."
         )
     if len(sets) > 1:
         text += f" There are {len(sets)} sets of regions, and each period keeps to one of them."

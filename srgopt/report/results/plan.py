@@ -9,7 +9,7 @@ from typing import Any
 from srgopt.powerflow.outages import outage_statements, outages_of
 from srgopt.report.document import Block, Bullets, Report, Section, Text, drawn_by
 from srgopt.report.results import evidence, spans, tables
-from srgopt.report.results.records import plan_json, plan_tables, vertex_rows
+from srgopt.report.results.records import load_rows, plan_json, plan_tables, vertex_rows
 from srgopt.report.results.strength import add_strength
 from srgopt.report.results.tolerance import tolerance
 from srgopt.report.results.verdict import verdict, worst
@@ -56,7 +56,11 @@ def describe(
         },
         "plan.json",
         data,
-        {**plan_tables(data), "regions.csv": vertex_rows(scenario, plan.certificates)},
+        {
+            **plan_tables(data),
+            "regions.csv": vertex_rows(scenario, plan.certificates),
+            "load_ranges.csv": load_rows(plan.certificates),
+        },
         problem="" if plan.periods else plan.message,
         inputs=(scenario.case.source,),
     )

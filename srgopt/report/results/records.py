@@ -172,3 +172,12 @@ def vertex_rows(scenario: Scenario, sets: Sequence[RegionSet]) -> frames.Rows:
             "certified": isinstance(own, Certificate),
         }
     return rows
+
+
+def load_rows(sets: Sequence[RegionSet]) -> frames.Rows:
+    """The range of each load's voltage that the regions hold for."""
+    return [
+        {"certificate": index, "bus": bus, "vm_min_pu": low, "vm_max_pu": high}
+        for index, regions in enumerate(sets)
+        for bus, (low, high) in regions.load_vm_pu.items()
+    ]
