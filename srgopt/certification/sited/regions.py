@@ -192,6 +192,8 @@ def _first_accepted(
 ) -> Certificate:
     """With no growth: it would widen the loads' ranges, and so cost a second set of discs."""
     regions, *others = proposals
+    # No mode foretells a failure near 0 Hz, so the least regions are tried there first.
+    hints = hints if others else [(0, 0.0), *hints]
     named = dict(zip(models[0].names, regions, strict=True))
     try:
         own = over_loads(models, regions, margins, anchor, bounded=True)
