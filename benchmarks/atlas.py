@@ -2,7 +2,7 @@
 
     python -m benchmarks.atlas ieee14-gfl --out out/atlas
 
-An atlas that is already in the folder is used again.
+The scenario is named as in benchmarks.forecast. An atlas that is already in the folder is used again.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 import srgopt
+from benchmarks.forecast import named
 from srgopt.dispatch.problem import Period
 from srgopt.dispatch.solve import solve
 from srgopt.search.study import Study
@@ -65,7 +66,7 @@ def main() -> None:
     parser.add_argument("--enumerated", type=int, default=5, help="for so many of the draws")
     parser.add_argument("--out", type=Path, default=Path("out/atlas"))
     given = parser.parse_args()
-    scenario = srgopt.load_scenario(given.scenario)
+    scenario = named(given.scenario)
     file = given.out / f"{scenario.name}-{given.size}" / "atlas.json"
     if not file.exists():
         made, seconds = timed(srgopt.certify_atlas, scenario, given.size)
