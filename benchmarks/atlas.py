@@ -2,7 +2,8 @@
 
     python -m benchmarks.atlas ieee14-gfl --out out/atlas
 
-The scenario is named as in benchmarks.forecast. An atlas that is already in the folder is used again.
+The scenario is named as in benchmarks.forecast.
+An atlas that is already in the folder is used again.
 """
 
 import argparse

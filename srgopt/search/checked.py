@@ -5,18 +5,22 @@ in the scenario, known to matter or not, is in its key.
 """
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 from srgopt.certification.certificate import Certificate
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.search.periods import Periods, Rechecked
 from srgopt.search.study import Study
 from srgopt.system.digest import digest
+from srgopt.system.point import Configuration
 
 MOST_CERTIFICATES, MOST_SYSTEMS = 128, 48
 """Some atlases, each at the loads of a day's half hours. The oldest entries go first."""
 _PRICES = frozenset({"source", "whatifs", "cost", "reactive_cost", "cost_per_mwh"})
 Verdict = Rechecked[Certificate] | NotCertifiedError
 _verdicts: dict[str, dict[str, Verdict]] = {}
+_disc_keys: WeakKeyDictionary[Certificate, str] = WeakKeyDictionary()
+_system_keys: WeakKeyDictionary[Study, dict[Configuration, str]] = WeakKeyDictionary()
 
 
 class Claim:
@@ -24,7 +28,7 @@ class Claim:
 
     def __init__(self, certificate: Certificate) -> None:
         self.certificate = certificate
-        key = digest(certificate.outline, certificate.anchor, certificate.separation)
+        key = digest(certificate.outline, certificate.anchor, _discs(certificate))
         self._known = _verdicts[key] = _verdicts.pop(key, {})
         _forget(_verdicts, MOST_CERTIFICATES)
 
@@ -50,11 +54,21 @@ class Claim:
         return Rechecked(study.labelled(verdict.own), verdict.stored)
 
     def _system(self, study: Study) -> str:
-        scenario, unlimited = study.scenario, {"p_min_mw": 0.0, "p_max_mw": 0.0}
-        plants = tuple(plant.model_copy(update=unlimited) for plant in scenario.converters)
-        devices = study.models(self.certificate.configuration)[0].devices
-        bare = replace(scenario, name="", converters=plants)
-        return digest(bare, [device.identity for device in devices], ignore=_PRICES)
+        keys, configuration = _system_keys.setdefault(study, {}), self.certificate.configuration
+        if configuration not in keys:
+            scenario, unlimited = study.scenario, {"p_min_mw": 0.0, "p_max_mw": 0.0}
+            plants = tuple(plant.model_copy(update=unlimited) for plant in scenario.converters)
+            devices = [device.identity for device in study.models(configuration)[0].devices]
+            bare = replace(scenario, name="", converters=plants)
+            keys[configuration] = digest(bare, devices, ignore=_PRICES)
+        return keys[configuration]
+
+
+def _discs(certificate: Certificate) -> str:
+    """Their digest, which in a large fleet takes a good part of a dispatch's time."""
+    if certificate not in _disc_keys:
+        _disc_keys[certificate] = digest(certificate.separation)
+    return _disc_keys[certificate]
 
 
 def _forget(entries: dict, most: int) -> None:
