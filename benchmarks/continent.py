@@ -25,11 +25,11 @@ BAND = 2.0
 
 def main() -> int:
     scenario = generated(BUSES, CONVERTERS)
-    start = time.perf_counter()
+    start = time.process_time()
     plan = srgopt.plan(scenario, progress=lambda text: print(text, file=sys.stderr))
-    minutes = (time.perf_counter() - start) / 60
+    minutes = (time.process_time() - start) / 60
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"{minutes:.1f} minutes, {gigabytes:.2f} GB.", flush=True)
+    print(f"{minutes:.1f} minutes of CPU, {gigabytes:.2f} GB.", flush=True)
     if not plan.certified:
         print(plan.message)
         return 1

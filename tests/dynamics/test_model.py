@@ -227,7 +227,7 @@ def test_a_cells_controls_bound_a_rational_function_on_it(seed):
 def test_a_quick_verdict_on_118_buses_counts_what_dense_eigenvalues_do():
     model = SmallSignalModel(load_scenario("ieee118-mixed"))
     coordinates = random_coordinates(np.random.default_rng(5), 20) * [0, 1, 1, 0.3] + [0.9, 0, 0, 0]
-    dense, quick = (find_modes(model, coordinates, quick=each) for each in (False, True))
+    quick, dense = (find_modes(model, coordinates, quick=each) for each in (True, False))
     assert (dense.method, quick.method, quick.stable) == ("eigenvalues", "one mode", False)
     assert quick.values[0] == pytest.approx(dense.values[0], abs=1e-6)
     beyond = dense.values[dense.values.real > -0.5]
