@@ -63,10 +63,9 @@ def main(folder: str) -> int:
     (period,) = plan.periods
     assert period.before is not None
     for name, own in (("Plain", period.before), ("Certified", period)):
-        assert own.modes is not None
-        assert own.modes.least_damped is not None
-        mode = own.modes.least_damped
-        print(f"{name}: {own.cost:,.0f} an hour, {mode.damping_ratio:.2%} at {mode.hz:.2f} Hz.")
+        mode = own.modes and own.modes.least_damped
+        damped = f"{mode.damping_ratio:.2%} at {mode.hz:.2f} Hz" if mode else "past a limiter"
+        print(f"{name}: {own.cost:,.0f} an hour, {damped}.")
     return 0 if seconds < MOST_SECONDS and gigabytes < MOST_GB else 1
 
 
