@@ -49,7 +49,7 @@ def warning(periods: Sequence[PeriodResult]) -> list[Block]:
 def _least_damped(periods: Sequence[PeriodResult]) -> tuple[Mode | None, str]:
     found = []
     for number, period in enumerate(periods, 1):
-        when = f" in period {number}" if len(periods) > 1 else ""
+        when = f" in period {period.number or number}" if len(periods) > 1 else ""
         after = [(each.modes, f'{when} after "{each.outage.name}"') for each in period.outages]
         for modes, where in ((period.modes, when), *after):
             if modes and modes.least_damped:

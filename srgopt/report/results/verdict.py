@@ -171,7 +171,7 @@ def _envelopes(plan: Plan) -> list[Fact]:
 
 def _money(value: float) -> str:
     """A year's sums leave no room for the cents."""
-    return f"{value:z,.2f}" if abs(value) < 1e7 else f"{value:,.0f}"
+    return f"{value:z,.2f}" if abs(value) < 1e6 else f"{value:,.0f}"
 
 
 def _costs(plan: Plan) -> list[Fact]:
