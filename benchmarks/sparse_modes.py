@@ -4,6 +4,7 @@ It is the model of `tests/reference.py` as a sparse matrix. ARPACK finds the eig
 shift, which leaves a disc with none in it. Such discs cover a strip right of the boundary.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from tests.reference import Reference, converter
 
 SHIFT_PER_S = 20.0
 """The discs' centres. The strip reaches as far right of them as the boundary lies left."""
+PLACEHOLDER_MVAR = 99_999
 TOLERANCE = 1e-4
 """ARPACK's, by which share each disc is shrunk."""
 
@@ -31,6 +33,13 @@ class Strip(NamedTuple):
 
 class SparseReference(Reference):
     """The reference with a sparse matrix."""
+
+    def _collect(self, network: Any, stopped: Any) -> None:
+        """A limit of Q that only stands for "none" says nothing of a generator's size."""
+        units = network.generators
+        limits = {key: getattr(units, key) for key in ("q_min_mvar", "q_max_mvar")}
+        stated = {key: np.where(abs(x) < PLACEHOLDER_MVAR, x, 0.0) for key, x in limits.items()}
+        super()._collect(replace(network, generators=replace(units, **stated)), stopped)
 
     def _assemble(self) -> Any:
         start, end, tap, z = map(np.array, zip(*self.series, strict=True))
