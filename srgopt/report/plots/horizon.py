@@ -100,7 +100,7 @@ def horizon(plan: Plan, periods: Periods, before: str, after: str) -> Iterator[t
 
 
 def _timed(title: str, ylabel: str, hours: Floats) -> tuple[Figure, Axes]:
-    figure, axes = panel(title, "Hours from the start", ylabel)
+    figure, axes = panel(title, "Hours planned", ylabel)
     axes.locator_params("x", nbins=8, steps=[1, 2, 2.4, 3, 6, 10])
     axes.set_xlim(0, hours[-1])
     return figure, axes
