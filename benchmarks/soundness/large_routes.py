@@ -18,7 +18,6 @@ THRESHOLDS = {
     "srgopt.certification.sited.regions": ("LARGE_FLEET",),
     "srgopt.dynamics.pencil": ("WORTH_ORDERING",),
     "srgopt.dynamics.modal.modes": (
-        "DENSE_STATES",
         "COUNTED_STATES",
         "QUICK_STATES",
         "FEW_PORTS",

@@ -34,6 +34,8 @@ class Panel:
 
 Drawn = tuple[list[list[Panel]], dict[str, bytes]]
 """Each picture's panels, and by name the pictures that are also saved on their own."""
+MOST_PERIODS_SENT = 500
+"""Pictures take their result along, and copies of a longer one would double the peak memory."""
 _waiting: list["Connection"] = []
 
 
@@ -58,11 +60,11 @@ def prepare() -> None:
             _waiting.extend(ours)
 
 
-def draw(pictures: Sequence[Picture]) -> Drawn:
+def draw(pictures: Sequence[Picture], periods: int = 1) -> Drawn:
     """What the second process cannot draw is drawn here, where any error then shows."""
     if not pictures:
         return [], {}
-    if _waiting:
+    if _waiting and periods <= MOST_PERIODS_SENT:
         with _waiting.pop() as first, _waiting.pop() as second, suppress(Exception):
             # The first picture, of the regions, takes about as long as all the others.
             first.send(pictures[:1])

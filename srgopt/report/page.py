@@ -23,7 +23,7 @@ def template(name: str) -> Template:
 def render(report: Report) -> tuple[str, dict[str, bytes]]:
     """The page, and the content of each picture that is also saved on its own."""
     pictures = report.blocks(Picture)
-    panels, files = draw(pictures)
+    panels, files = draw(pictures, len(report.json.get("periods", ())))
     page = template("page.html").render(
         report=report,
         sections={key: section for key, section in report.sections.items() if section.blocks},

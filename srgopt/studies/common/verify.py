@@ -32,7 +32,16 @@ def modes_at(
     coordinates = model.coordinates(point)
     if not model.scenario.has_modes or model.uncovered(coordinates):
         return None
-    return find_modes(model.at(point), coordinates, quick=quick)
+    model = model.at(point)
+    modes = find_modes(model, coordinates, quick=quick)
+    if (
+        quick
+        and modes.method == "winding count"
+        and modes.values[0].real < -model.grid.ringing_decay
+    ):
+        # A fast resonance of the network may then be the rightmost mode.
+        return find_modes(model, coordinates)
+    return modes
 
 
 def inside(regions: RegionSet, model: SmallSignalModel, point: OperatingPoint) -> bool:
