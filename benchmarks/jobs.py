@@ -31,7 +31,14 @@ def timed(key: str = "seconds") -> Iterator[None]:
     start = time.perf_counter()
     yield
     measured[key] = time.perf_counter() - start
-    measured["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    measured["megabytes"] = _peak_kilobytes() / 1024
+
+
+def _peak_kilobytes() -> float:
+    """On Linux, `getrusage` counts the peak of the process that started this one too."""
+    if (status := Path("/proc/self/status")).exists():
+        return float(status.read_text(encoding="utf-8").split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _judged(scenario: Scenario, cost: float, coordinates: Floats) -> Found:
