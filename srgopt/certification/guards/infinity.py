@@ -17,7 +17,7 @@ from srgopt.certification.guards.fleet import Centre
 from srgopt.certification.guards.sample import Sample
 from srgopt.certification.refusal import NotCertifiedError
 from srgopt.certification.sited.discs import PASS, Discs, converter_side
-from srgopt.certification.sited.fit import fit_discs
+from srgopt.certification.sited.fit import DiscFit
 from srgopt.certification.sited.forms import grid_side
 from srgopt.dynamics.network.loads import LoadEffect
 from srgopt.dynamics.network.ports import NetworkDynamics
@@ -96,7 +96,7 @@ class FarCircle:
         """The `FarTest` by discs: those that served the last network, or else new ones."""
         if self._separates(impedance):
             return True
-        self._discs = fit_discs(
+        self._discs = DiscFit(
             self.samples,
             [points[ON_AXIS] for points in self._points],
             self.errors[ON_AXIS],
@@ -105,7 +105,7 @@ class FarCircle:
             diagonal=self._diagonal,
             loads=self._loads
             and LoadEffect(self._loads.root[[ON_AXIS]], self._loads.gram[[ON_AXIS]]),
-        )
+        ).best()
         return self._separates(impedance)
 
     def _separates(self, impedance: Complexes) -> bool:

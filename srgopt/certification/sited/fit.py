@@ -25,26 +25,12 @@ AMPLE = 0.8
 """Balanced discs whose two norms have a smaller product than this are not worth improving."""
 
 
-def fit_discs(
-    samples: Sequence[Sample],
-    points: Sequence[Complexes],
-    errors: Floats,
-    impedance: Complexes,
-    centre: Complexes,
-    *,
-    diagonal: bool,
-    loads: LoadEffect | None = None,
-) -> Discs | None:
-    """Discs first for the corners, then with the points that they miss. None if none pass.
+@dataclass(frozen=True, eq=False)
+class DiscFit:
+    """The search for discs at one frequency.
 
     Each converter has `points` [entry, control], an error, and a row of `centre`.
     """
-    return DiscFit(samples, points, errors, impedance, centre, diagonal, loads).best()
-
-
-@dataclass(frozen=True, eq=False)
-class DiscFit:
-    """The search for discs at one frequency. Its fields are the arguments of `fit_discs`."""
 
     samples: Sequence[Sample]
     points: Sequence[Complexes]
@@ -84,7 +70,10 @@ class DiscFit:
         return self.best(near) or (near if product < PASS else None)
 
     def best(self, near: Discs | None = None) -> Discs | None:
-        """By the barrier, in the coordinates of any balanced discs that are `near`."""
+        """By the barrier, in the coordinates of any balanced discs that are `near`.
+
+        First for the corners, then with the points that they miss. None if none pass.
+        """
         find = find_discs if near is None else partial(improved_discs, near)
 
         def holding(wanted: list[Complexes]) -> Discs | None:
